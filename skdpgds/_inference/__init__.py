@@ -1,0 +1,1 @@
+"""How the model is learned: the sweep, the two solvers, the filter and the smoother."""

@@ -1,0 +1,132 @@
+"""Infer the states of rows under fixed matrices: the filter and the smoother."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .. import _kernels
+from .._input.series import Rows, Series
+from .._kernels import pad
+from .._model.likelihoods import Likelihood
+from .._model.priors import Priors
+from .._model.state import Layer, Moment, Path, over_rows
+from .sweep import Sums, Sweeper
+
+if TYPE_CHECKING:
+    from .._kernels._portable import Team
+
+FILTER_ROUNDS = 8
+SMOOTHER_SWEEPS = 100
+# The smoother reads a long series in pieces, each with this many later rows.
+_LOOKAHEAD = 32
+# The filter has forgotten its start after this many rows.
+_MEMORY = 100
+
+
+@dataclass(frozen=True)
+class States:
+    """The expected states of consecutive rows."""
+
+    theta: list[np.ndarray]  # per layer, (n_steps, K)
+    delta: np.ndarray  # each row's scale
+    next_delta: np.ndarray  # the scale expected after each row
+
+    def at(self, row: int) -> Moment:
+        """Return the state that the following row starts from."""
+        theta = [layer[row].astype(np.float64) for layer in self.theta]
+        return Moment(theta, float(self.next_delta[row]))
+
+
+@dataclass(frozen=True)
+class LocalModel:
+    """Fixed matrices in the kernels' layout, and the state a new sequence starts from."""
+
+    priors: Priors
+    likelihood: Likelihood
+    layers: list[Layer]
+    average: Moment
+    team: Team
+
+    def filter_rows(
+        self,
+        rows: Rows,
+        before: Moment,
+        n_rounds: int = FILTER_ROUNDS,
+        columns: np.ndarray | None = None,
+    ) -> tuple[Path, States]:
+        """Filter rows that follow `before`; on some columns only, if given a mask.
+
+        Returns the states, and a path that a sampler can start from.
+        """
+        n_sequences = len(rows.bounds) - 1
+        anchors = [pad(np.tile(each, (n_sequences, 1))) for each in self.average.theta]
+        for anchor, theta in zip(anchors, before.theta, strict=True):
+            anchor[0] = theta
+        scales = np.full(n_sequences, self.average.delta)
+        scales[0] = before.delta
+        layers = over_rows(self.layers, len(rows))
+        path = Path(self.priors, self.likelihood, layers, scales[:1], rows.bounds, anchors)
+        coverage = np.ones(self.priors.widths[0])
+        if columns is not None:
+            rows = rows.keep_cells(columns[rows.indices])
+            coverage = layers[0].loadings[columns].sum(axis=0, dtype=np.float64)
+        delta, next_delta = _kernels.core.filter_rows(
+            path, rows, self.likelihood, pad(coverage[None]), scales, n_rounds, self.team
+        )
+        if self.priors.per_step:
+            path.delta = delta
+        return path, States([layer.theta for layer in layers], delta, next_delta)
+
+    def filter(
+        self, series: Series, before: Moment, columns: np.ndarray | None = None
+    ) -> Iterator[tuple[Rows, States]]:
+        """Yield each piece of a series, with its states given the rows up to each."""
+        for start, stop in series.pieces():
+            if start and series.starts_sequence(start):
+                before = self.average
+            rows = series.rows(start, stop)
+            states = self.filter_rows(rows, before, columns=columns)[1]
+            before = states.at(-1)
+            yield rows, states
+
+    def state_after(self, series: Series, before: Moment) -> Moment:
+        """Return the filter's state at the end of a series, reading only its tail."""
+        start = max(series.n_steps - _MEMORY, 0)
+        rows = series.rows(start, series.n_steps)
+        return self.filter_rows(rows, self.average if start else before)[1].at(-1)
+
+    def smooth(
+        self, series: Series, before: Moment, seed: int, n_sweeps: int = SMOOTHER_SWEEPS
+    ) -> States:
+        """Average local Gibbs sweeps that start from the filter's states."""
+        rng = np.random.default_rng(seed)
+        theta = [np.empty((series.n_steps, width)) for width in self.priors.widths]
+        delta = np.empty(series.n_steps)
+        for start, stop in series.pieces():
+            if start and series.starts_sequence(start):
+                before = self.average
+            rows = series.rows(start, min(stop + _LOOKAHEAD, series.n_steps))
+            path, filtered = self.filter_rows(rows, before)
+            before = filtered.at(stop - start - 1)
+            sweeper = Sweeper(path, rows, rng, self.team)
+            sums = Sums(path, matrices=False, theta=True)
+            for sweep in range(n_sweeps):
+                sweeper.sweep_locally(sums if sweep >= n_sweeps // 5 else None)
+            for out, mean in zip(theta, sums.means(sums.theta), strict=True):
+                out[start:stop] = mean[: stop - start]
+            scales = fill_scales(sums.delta / sums.n_draws, rows.observed)
+            delta[start:stop] = scales[: stop - start]
+        return States(theta, delta, delta)
+
+
+def fill_scales(delta: np.ndarray, observed: np.ndarray) -> np.ndarray:
+    """Return one scale per row. A missing row takes its neighbours', not the prior's."""
+    delta = np.broadcast_to(delta, observed.shape)
+    seen = np.flatnonzero(observed)
+    if not len(seen):
+        return delta.copy()
+    return np.interp(np.arange(len(observed)), seen, delta[seen])

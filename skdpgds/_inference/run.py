@@ -1,0 +1,71 @@
+"""What a solver is asked to do, and what it returns."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from tqdm import tqdm
+
+from .._model.state import Moment
+from .chain import Chain
+from .posterior import Posterior
+from .sweep import Sums
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """A solver and its settings."""
+
+    solver: str
+    n_iter: int
+    n_burn_in: int
+    window: int = 60
+    learning_decay: float = 0.4
+    learning_offset: float = 10.0
+    streaming: bool = False  # the rows follow those seen so far, and replace none
+    progress: str | None = None  # the label of a progress bar
+
+    def iterations(self) -> Iterable[int]:
+        """Count the iterations, behind a progress bar if there is a label."""
+        steps = range(self.n_iter)
+        return steps if self.progress is None else tqdm(steps, desc=self.progress)
+
+    def new_trace(self) -> dict[str, np.ndarray]:
+        """Return room for one value per iteration."""
+        return {name: np.empty(self.n_iter) for name in ("log_likelihood", "delta")}
+
+
+@dataclass(frozen=True)
+class Run:
+    """The outcome of one chain."""
+
+    chain: Chain
+    posterior: Posterior
+    trace: dict[str, np.ndarray]
+
+
+def summarise(
+    chain: Chain, sums: Sums, theta: list[np.ndarray], delta: np.ndarray, average: Moment
+) -> Posterior:
+    """Turn sums into a posterior in the chain's own order. `last` is yet to be set."""
+    loadings = [matrix.T for matrix in sums.means(sums.loadings)]
+    transitions = [matrix.T for matrix in sums.means(sums.transitions)]
+    return Posterior(
+        chain.priors,
+        replace(chain.likelihood, gamma_rate=sums.gamma_rate / sums.n_draws),
+        loadings[0],
+        loadings[1:],
+        transitions,
+        theta,
+        delta,
+        average,
+        average,
+    )
+
+
+def average_state(theta: list[np.ndarray], delta: np.ndarray) -> Moment:
+    """Return the mean state of some rows."""
+    means = [layer.mean(axis=0, dtype=np.float64) for layer in theta]
+    return Moment(means, float(delta.mean()))

@@ -1,0 +1,169 @@
+"""The stochastic-gradient solver: one window of rows at a time."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._input.series import Series
+from .._kernels import pad
+from .._model.state import Moment, Path, over_rows
+from .chain import Chain
+from .local import SMOOTHER_SWEEPS, LocalModel
+from .run import Run, Schedule, average_state, summarise
+from .sweep import DirichletUpdate, Sums, Sweeper
+from .thermostat import move_strengths, resting_momenta
+
+if TYPE_CHECKING:
+    from .._kernels._portable import Team
+
+_LEAD_IN = 8  # rows filtered before a window, which is not the start of time
+_FILTER_ROUNDS = 2
+_LOCAL_SWEEPS = 4
+_MIN_FINAL_SWEEPS = 20
+
+
+def run_sgmcmc(chain: Chain, series: Series, schedule: Schedule, team: Team) -> Run:
+    """Advance a chain in place, then infer the states of all rows under its means."""
+    rng = chain.generator()
+    chain.layers, chain.checksum = over_rows(chain.layers, 0), None
+    chain.n_rows_seen = series.n_steps + schedule.streaming * chain.n_rows_seen
+    before = chain.last if schedule.streaming else None
+    globals_only = Path(
+        chain.priors, chain.likelihood, chain.layers, np.zeros(1), series.bounds
+    )
+    sums = Sums(globals_only, matrices=True, theta=False)
+    trace = schedule.new_trace()
+    for iteration in schedule.iterations():
+        start, stop, weight = _choose_window(series.n_steps, schedule.window, rng)
+        sweeper = _settle_window(chain, series, start, stop, before, rng, team)
+        _learn(
+            chain,
+            sweeper,
+            weight * chain.n_rows_seen / series.n_steps,
+            (schedule.learning_offset + chain.n_steps_taken) ** -schedule.learning_decay,
+            (stop - start) / min(schedule.window, chain.n_rows_seen),
+            sums if iteration >= schedule.n_burn_in else None,
+        )
+        per_row = sweeper.log_likelihood / (stop - start)
+        trace["log_likelihood"][iteration] = per_row * series.n_steps
+        trace["delta"][iteration] = chain.average.delta
+
+    average = replace(chain.average, delta=float(sums.delta[0]) / sums.n_draws)
+    posterior = summarise(chain, sums, [], np.empty(0), average)
+    model = posterior.local_model(team)
+    # The final pass may cost about as much as the learning did.
+    affordable = _LOCAL_SWEEPS * schedule.n_iter * schedule.window // series.n_steps
+    n_sweeps = min(max(affordable, _MIN_FINAL_SWEEPS), SMOOTHER_SWEEPS)
+    states = model.smooth(series, before or average, int(rng.integers(2**32)), n_sweeps)
+    chain.last = model.state_after(series, before or average)
+    chain.delta = np.array([chain.average.delta])
+    chain.rng_state = dict(rng.bit_generator.state)
+    if not schedule.streaming:
+        average = average_state(states.theta, states.delta)
+    posterior = replace(
+        posterior, theta=states.theta, delta=states.delta, average=average, last=chain.last
+    )
+    return Run(chain, posterior, trace)
+
+
+def _choose_window(
+    n_steps: int, window: int, rng: np.random.Generator
+) -> tuple[int, int, float]:
+    """Return a window, and the inverse of any row's chance to be in it.
+
+    Windows may hang over either end, or the rows there would be seen less often.
+    """
+    if n_steps <= window:
+        return 0, n_steps, 1.0
+    start = int(rng.integers(1 - window, n_steps))
+    return max(start, 0), min(start + window, n_steps), (n_steps + window - 1) / window
+
+
+def _settle_window(
+    chain: Chain,
+    series: Series,
+    start: int,
+    stop: int,
+    before_series: Moment | None,
+    rng: np.random.Generator,
+    team: Team,
+) -> Sweeper:
+    """Sample a window's states and counts under the current matrices."""
+    model = LocalModel(chain.priors, chain.likelihood, chain.layers, chain.average, team)
+    before, lead = chain.average, max(start - _LEAD_IN, 0)
+    if lead == 0 and before_series is not None:
+        ratio = before_series.delta / before.delta
+        before = Moment([theta * ratio for theta in before_series.theta], before.delta)
+    if start and series.starts_sequence(start):
+        before = chain.average
+    elif start:
+        rows = series.rows(lead, start)
+        before = model.filter_rows(rows, before, _FILTER_ROUNDS)[1].at(-1)
+    rows = series.rows(start, stop)
+    sweeper = Sweeper(model.filter_rows(rows, before, _FILTER_ROUNDS)[0], rows, rng, team)
+    for _ in range(_LOCAL_SWEEPS - 1):
+        sweeper.sweep_locally()
+    sweeper.propagate_counts()
+    return sweeper
+
+
+def _learn(
+    chain: Chain,
+    sweeper: Sweeper,
+    weight: float,
+    step: float,
+    fullness: float,
+    sums: Sums | None,
+) -> None:
+    """Move the globals toward a window whose counts stand for `weight` times as many."""
+    path, rng = sweeper.path, sweeper.rng
+    updates = sweeper.matrix_updates(sums)
+    known = chain.information or [None] * len(updates)
+    chain.information = [
+        tlasgr_step(update, information, weight, step)
+        for update, information in zip(updates, known, strict=True)
+    ]
+    sweeper.draw_matrices(updates)
+    momenta = chain.momenta or [resting_momenta(layer) for layer in chain.layers]
+    chain.momenta = [
+        move_strengths(layer, tally.transition_counts, momentum, chain.priors, rng)
+        for layer, tally, momentum in zip(
+            chain.layers, sweeper.tallies, momenta, strict=True
+        )
+    ]
+    chain.n_steps_taken += 1
+
+    if sweeper.data_total > 0:
+        pull = step * min(fullness, 1.0)
+        sweeper.move_scale()
+        sweeper.draw_theta()
+        sweeper.draw_likelihood()
+        theta = [layer.theta for layer in path.layers]
+        found = average_state(theta, np.array([sweeper.mean_delta()]))
+        chain.average = chain.average.toward(found, pull)
+        rate = chain.likelihood.gamma_rate
+        rate += pull * (path.likelihood.gamma_rate - rate)
+        chain.likelihood = replace(chain.likelihood, gamma_rate=rate)
+    if sums is not None:
+        sums.add_scales(chain.average.delta, chain.likelihood.gamma_rate)
+
+
+def tlasgr_step(
+    update: DirichletUpdate, information: np.ndarray | None, weight: float, step: float
+) -> np.ndarray:
+    """Turn a Gibbs update into a TLASGR step, and return the new Fisher information.
+
+    The drift and the covariance are those of Cong and others (2017). The noise is
+    Dirichlet, not Gaussian, so the step needs no projection onto the simplex, which
+    would bias the many entries near zero. A step of one is the Gibbs update.
+    """
+    prior_total = update.prior.sum(axis=0) * (len(update.matrix) // len(update.prior))
+    total = weight * update.counts.sum(axis=0) + prior_total
+    kept = (1 - step) * (total if information is None else information)
+    update.memory = pad(kept[None] / (step * (2 - step)))
+    update.count_weight = weight / (2 - step)
+    update.prior /= 2 - step
+    return kept + step * total

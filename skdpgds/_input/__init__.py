@@ -1,0 +1,1 @@
+"""Whatever users bring becomes one checked Series, once."""

@@ -1,0 +1,101 @@
+"""The values and column labels of pandas and Polars frames. Neither is required."""
+
+import sys
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+_NUMBERS_AS_OBJECTS = ("integer", "floating", "mixed-integer-float", "boolean", "empty")
+
+
+def _is_from(library: str, X: Any) -> bool:
+    return library in sys.modules and isinstance(X, sys.modules[library].DataFrame)
+
+
+def is_pandas(X: Any) -> bool:
+    """Tell whether X is a pandas frame."""
+    return _is_from("pandas", X)
+
+
+def is_frame(X: Any) -> bool:
+    """Tell whether X is a pandas or Polars frame."""
+    return is_pandas(X) or _is_from("polars", X)
+
+
+def column_labels(X: Any) -> list[Any] | None:
+    """Return a frame's column labels as plain values, or None for other input."""
+    return [_plain(label) for label in X.columns] if is_frame(X) else None
+
+
+def _plain(label: Any) -> Any:
+    if isinstance(label, tuple):
+        return tuple(_plain(part) for part in label)
+    if isinstance(label, np.number):
+        label = label.item()
+    return label if isinstance(label, int | float) and label == label else str(label)
+
+
+def frame_values(frame: Any, name: str) -> Any:
+    """Return the values, with NaN for nulls. Boolean and sparse frames stay so."""
+    if 0 in frame.shape:
+        return np.empty(frame.shape)
+    return (_pandas_values if is_pandas(frame) else _polars_values)(frame, name)
+
+
+def _not_numeric(name: str, label: Any, dtype: Any) -> ValueError:
+    return ValueError(
+        f"Column {label!r} of {name} holds {dtype} values, not counts. Drop it. If it "
+        "holds the dates, make it a pandas index, or pass it as `times` to "
+        "skdpgds.preprocessing.aggregate_by_time."
+    )
+
+
+def _polars_values(frame: Any, name: str) -> np.ndarray:
+    polars = sys.modules["polars"]
+    for label, dtype in frame.schema.items():
+        if not (dtype.is_numeric() or dtype in (polars.Boolean, polars.Null)):
+            raise _not_numeric(name, label, dtype)
+    values = frame.cast(polars.Float64).to_numpy()
+    return _keep_boolean(values, all(dtype == polars.Boolean for dtype in frame.dtypes))
+
+
+def _pandas_values(frame: Any, name: str) -> Any:
+    pandas = sys.modules["pandas"]
+    dtypes = list(frame.dtypes)
+    for place, dtype in enumerate(dtypes):
+        if dtype.kind in "biuf":
+            continue
+        content = pandas.api.types.infer_dtype(frame.iloc[:, place])
+        if content not in _NUMBERS_AS_OBJECTS:
+            raise _not_numeric(name, frame.columns[place], content)
+    boolean = all(dtype.kind == "b" for dtype in dtypes)
+    if all(isinstance(dtype, pandas.SparseDtype) for dtype in dtypes):
+        return _sparse_values(frame, boolean)
+    if all(isinstance(dtype, np.dtype) and dtype.kind != "O" for dtype in dtypes):
+        return frame.to_numpy(dtype=None if len(set(dtypes)) == 1 else np.float64)
+    columns = [_dense_column(column) for _, column in frame.items()]
+    return _keep_boolean(np.column_stack(columns), boolean)
+
+
+def _dense_column(column: Any) -> np.ndarray:
+    values = np.full(len(column), np.nan)
+    known = np.asarray(column.notna())
+    values[known] = np.asarray(column[known], np.float64)
+    return values
+
+
+def _sparse_values(frame: Any, boolean: bool) -> sparse.csc_array:
+    # Column by column, because to_coo reads every fill value as zero, even NaN.
+    places, values = [], []
+    for _, column in frame.items():
+        dense = np.asarray(column, np.float64)
+        places.append(np.flatnonzero(dense))
+        values.append(dense[places[-1]])
+    indptr = np.cumsum([0] + [len(each) for each in places])
+    data = _keep_boolean(np.concatenate(values), boolean)
+    return sparse.csc_array((data, np.concatenate(places), indptr), shape=frame.shape)
+
+
+def _keep_boolean(values: np.ndarray, boolean: bool) -> np.ndarray:
+    return values.astype(bool) if boolean and not np.isnan(values).any() else values

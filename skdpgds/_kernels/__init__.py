@@ -1,0 +1,69 @@
+"""The compiled kernels, in the widest build that this machine runs."""
+
+import importlib
+import importlib.util
+import os
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+INSTRUCTION_SETS = ("portable", "avx2", "avx512")
+_PADDING = 16
+_CACHE_LINE = 64
+
+
+def supported() -> list[str]:
+    """List the instruction sets that were built and can run here, narrowest first."""
+    level = importlib.import_module("._portable", __name__).widest_supported()
+    return [
+        name
+        for name in INSTRUCTION_SETS[: level + 1]
+        if importlib.util.find_spec(f"._{name}", __name__)
+    ]
+
+
+def load(name: str) -> Any:
+    """Import one build, without ever running instructions the processor lacks."""
+    if name not in supported():
+        raise ImportError(
+            f"SKDPGDS_SIMD={name!r} is not available on this machine. "
+            f"Unset it, or choose from {supported()}."
+        )
+    return importlib.import_module(f"._{name}", __name__)
+
+
+if TYPE_CHECKING:
+    from . import _portable as core
+else:
+    core = load(os.environ.get("SKDPGDS_SIMD", "").lower() or supported()[-1])
+
+
+def instruction_set() -> str:
+    """Name the build in use."""
+    return core.__name__.rpartition("._")[2]
+
+
+def stride_of(width: int) -> int:
+    """Return the number of items that a padded row takes."""
+    return -(-width // _PADDING) * _PADDING
+
+
+def padded(n_rows: int, width: int, dtype: DTypeLike = np.float32) -> np.ndarray:
+    """Return zeros whose rows begin on a cache line and end in hidden zeros."""
+    stride, size = stride_of(width), np.dtype(dtype).itemsize
+    buffer = np.zeros(n_rows * stride + _CACHE_LINE // size, dtype)
+    start = -buffer.ctypes.data % _CACHE_LINE // size
+    return buffer[start : start + n_rows * stride].reshape(n_rows, stride)[:, :width]
+
+
+def pad(matrix: np.ndarray) -> np.ndarray:
+    """Return a padded copy in single precision."""
+    out = padded(*matrix.shape)
+    out[...] = matrix
+    return out
+
+
+def new_key(rng: np.random.Generator) -> int:
+    """Draw the key of a kernel's random streams."""
+    return int(rng.bit_generator.random_raw())

@@ -1,0 +1,59 @@
+# The interface of every build. src_cython/ documents shapes and what is written.
+
+from collections.abc import Sequence
+from typing import Any
+
+from numpy import ndarray
+
+class Team:
+    n_threads: int
+    def __init__(self, n_threads: int = 1) -> None: ...
+    def serve(self, worker: int) -> None: ...
+    def close(self) -> None: ...
+
+def widest_supported() -> int: ...
+def draw_log_gammas(shapes: ndarray, key: int) -> ndarray: ...
+def draw_table_counts(customers: int, shape: float, size: int, key: int) -> ndarray: ...
+def allocate(
+    cells: Any,
+    likelihood: Any,
+    exposure: ndarray,
+    layer: Any,
+    tally: Any,
+    key: int,
+    team: Team,
+) -> tuple[float, int]: ...
+def backward(
+    path: Any, tallies: Sequence[Any], end_zeta: Sequence[float], key: int, team: Team
+) -> None: ...
+def run_zeta(
+    exposure: ndarray,
+    bounds: ndarray,
+    priors: Any,
+    end_zeta: Sequence[float],
+    customers: Sequence[ndarray],
+    out: ndarray,
+) -> float: ...
+def draw_strengths(
+    layer: Any, tally: Any, priors: Any, initial_rate: float, key: int, team: Team
+) -> tuple[float, float]: ...
+def draw_dirichlets(updates: Sequence[Any], key: int, team: Team) -> None: ...
+def forward(
+    path: Any,
+    tallies: Sequence[Any],
+    zeta: ndarray,
+    end_zeta: Sequence[float],
+    mean_sums: Sequence[ndarray | None],
+    key: int,
+    team: Team,
+) -> None: ...
+def filter_rows(
+    path: Any,
+    rows: Any,
+    likelihood: Any,
+    coverage: ndarray,
+    start_scales: ndarray,
+    n_rounds: int,
+    team: Team,
+) -> tuple[ndarray, ndarray]: ...
+def project(rows: ndarray, matrix: ndarray) -> ndarray: ...

@@ -1,0 +1,66 @@
+"""How many threads a job may use, and the team that runs it."""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import TYPE_CHECKING
+
+import joblib
+from threadpoolctl import ThreadpoolController
+
+from .. import _kernels
+
+if TYPE_CHECKING:
+    from ._portable import Team
+
+# Work is counted in weights read or drawn per sweep. Below this much per thread,
+# handing work over costs about as much as it saves.
+_WORK_PER_THREAD = 400_000
+
+
+@cache
+def _openmp_libraries() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="openmp")
+
+
+def allowed_threads() -> int:
+    """Count the threads that this process may use.
+
+    The kernels use no OpenMP, but obey its limits: these are how joblib, Dask and
+    threadpoolctl tell a worker its share of the machine.
+    """
+    limits = [joblib.cpu_count()]
+    limits += [library["num_threads"] for library in _openmp_libraries().info()]
+    setting = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+    if setting.isdecimal():
+        limits.append(int(setting))
+    return max(min(limits), 1)
+
+
+def threads_for(requested: int | None, work: float) -> int:
+    """Return no more threads than were asked for, exist, and have work to do."""
+    useful = int(work // _WORK_PER_THREAD)
+    if useful < 2:
+        return 1
+    return min(requested or allowed_threads(), joblib.cpu_count(), useful)
+
+
+@contextmanager
+def team_of(n_threads: int) -> Iterator[Team]:
+    """Start helpers for the length of a block. None outlives it, so a fork is safe."""
+    team = _kernels.core.Team(n_threads)
+    helpers = []
+    try:
+        for worker in range(1, n_threads):
+            helper = threading.Thread(target=team.serve, args=(worker,), daemon=True)
+            helper.start()
+            helpers.append(helper)
+        yield team
+    finally:
+        team.close()
+        for helper in helpers:
+            helper.join()

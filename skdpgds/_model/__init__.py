@@ -1,0 +1,1 @@
+"""What the model is: its priors, state, likelihoods and forward simulation."""

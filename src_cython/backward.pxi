@@ -1,0 +1,180 @@
+# The backward-upward pass.
+#
+# A factor's customers at row t are its counts from below plus those carried back
+# from row t + 1. They open CRT tables, and each table goes to one source of the
+# factor's prior shape: a factor of the row before, or of the layer above. One urn
+# holds both kinds of source, and only factors with customers are visited.
+
+
+cdef struct Tally:
+    int64_t* counts  # (T, K)
+    int64_t* loading_counts  # of the layer above: (K, K above)
+    int64_t* transition_counts  # (K, K)
+    int64_t* initial_counts  # (K,)
+    double* customers  # (T,)
+    double* carried  # (T,)
+    double end_rate
+    int64_t* carry
+    int32_t* active
+    Urn* urn
+
+
+cdef struct BackwardJob:
+    Stack stack
+    Tally* tallies
+
+
+cdef struct Destinations:
+    int n_earlier  # categories below this one are factors of the row before
+    int64_t* earlier
+    int64_t* transitions
+    int64_t* above
+    int64_t* loadings
+
+
+cdef inline void send_tables(Destinations* to, int source, int64_t n) noexcept nogil:
+    cdef bint earlier = source < to.n_earlier
+    cdef int k = source if earlier else source - to.n_earlier
+    (to.earlier if earlier else to.above)[k] += n
+    (to.transitions if earlier else to.loadings)[k] += n
+
+
+cdef int seat_customers(
+    BackwardJob* job, int level, int64_t t, Stream* stream
+) noexcept nogil:
+    """Add the carried counts to row t, and list the factors that have customers."""
+    cdef Layer* layer = &job.stack.layers[level]
+    cdef Tally* tally = &job.tallies[level]
+    cdef int64_t* counts = tally.counts + t * layer.stride
+    cdef int64_t* carry = tally.carry
+    cdef int64_t customers = 0, carried = 0
+    cdef int k, n_active = 0, width = layer.width
+    if is_last(&job.stack, t):
+        for k in range(width):
+            carry[k] = draw_poisson(
+                stream, tally.end_rate * layer.theta[t * layer.stride + k]
+            )
+    for k in range(width):
+        counts[k] += carry[k]
+        customers += counts[k]
+        carried += carry[k]
+        carry[k] = 0
+    for k in range(width):
+        tally.active[n_active] = k
+        n_active += counts[k] > 0
+    tally.customers[t], tally.carried[t] = customers, carried
+    return n_active
+
+
+cdef void backward_row(
+    BackwardJob* job, int level, int64_t t, Stream* stream
+) noexcept nogil:
+    cdef Layer* layer = &job.stack.layers[level]
+    cdef Layer* above = layer + 1 if level + 1 < job.stack.n_layers else NULL
+    cdef Tally* tally = &job.tallies[level]
+    cdef Urn* urn = tally.urn
+    cdef float* before = state_before(&job.stack, layer, t)
+    cdef int64_t* counts = tally.counts + t * layer.stride
+    cdef Destinations to = Destinations(0, tally.carry, NULL, NULL, NULL)
+    cdef int64_t k, n
+    cdef int i, j, size
+
+    if before != NULL:
+        to.n_earlier = vectors_in(layer.width) * LANES
+    if above != NULL:
+        to.above = job.tallies[level + 1].counts + t * above.stride
+        memset(to.above, 0, above.stride * sizeof(int64_t))
+    for i in range(seat_customers(job, level, t, stream)):
+        k = tally.active[i]
+        if before == NULL and above == NULL:
+            tally.initial_counts[k] += draw_crt(
+                stream, counts[k], job.stack.tau0 * layer.strengths[k]
+            )
+            continue
+        empty_urn(urn)
+        if before != NULL:
+            add_to_urn(urn, layer.transitions + k * layer.stride, before, layer.width)
+            to.transitions = tally.transition_counts + k * layer.stride
+        if above != NULL:
+            add_to_urn(
+                urn, above.loadings + k * above.stride, above.theta + t * above.stride,
+                above.width,
+            )
+            to.loadings = tally.loading_counts + k * above.stride
+        n = draw_crt(stream, counts[k], job.stack.tau0 * close_urn(urn))
+        if needs_care(urn, n):
+            n = split_heavy(urn, stream, n)
+            for j in range(urn.n_heavy):
+                send_tables(&to, urn.heavy[j], urn.heavy_counts[j])
+        while n > 0:
+            size = draw_tokens(urn, stream, n, 0)
+            for j in range(size):
+                send_tables(&to, urn.tokens[j], 1)
+            n -= size
+
+
+cdef void backward_task(void* context, int64_t task, int worker) noexcept nogil:
+    cdef BackwardJob* job = <BackwardJob*> context
+    cdef Stack* stack = &job.stack
+    cdef bint bottom = task == 0
+    cdef int level, first = 0 if bottom else 1, stop = 1 if bottom else stack.n_layers
+    cdef int64_t n_done, n_bytes
+    cdef Stream stream
+    for level in range(first, stop):
+        n_bytes = stack.layers[level].width * sizeof(int64_t)
+        memset(job.tallies[level].initial_counts, 0, n_bytes)
+        memset(
+            job.tallies[level].transition_counts, 0,
+            n_bytes * stack.layers[level].stride,
+        )
+        if level + 1 < stack.n_layers:
+            memset(
+                job.tallies[level].loading_counts, 0,
+                n_bytes * stack.layers[level + 1].stride,
+            )
+    open_stream(&stream, stack.key, task)
+    for n_done in range(stack.n_steps):
+        if not keep_pace(stack, bottom, n_done, worker):
+            return
+        for level in range(first, stop):
+            backward_row(job, level, stack.n_steps - 1 - n_done, &stream)
+    keep_pace(stack, bottom, stack.n_steps, worker)
+
+
+def backward(path, tallies, end_zeta, uint64_t key, Team team):
+    """Send the bottom layer's counts back in time and up through the layers.
+
+    `end_zeta` (layers,) is zeta after a sequence's last row: zero, except in the
+    steady state. On entry `tallies[0].counts` holds the allocated data. Writes,
+    in each layer's tally: `counts` (T, K), now the customers; their row sums
+    `customers` (T,), and the part of these that came from the next row, `carried`
+    (T,); `transition_counts` (K, K); `initial_counts` (K,); and above the bottom,
+    `loading_counts` (K below, K).
+    """
+    cdef BackwardJob job
+    cdef Layer* layer
+    cdef Tally* tally
+    cdef int level, capacity
+    job.stack = stack_of(path, key, team)
+    cdef int64_t n_steps = job.stack.n_steps
+    job.tallies = <Tally*> team.arena.zeroed(job.stack.n_layers * sizeof(Tally))
+    for level in range(job.stack.n_layers):
+        layer, tally, out = &job.stack.layers[level], &job.tallies[level], tallies[level]
+        tally.counts = integers(out.counts, n_steps, layer.width)
+        tally.transition_counts = integers(
+            out.transition_counts, layer.width, layer.width
+        )
+        tally.initial_counts = integer_vector(out.initial_counts, layer.width)
+        tally.customers = double_vector(out.customers, n_steps)
+        tally.carried = double_vector(out.carried, n_steps)
+        tally.end_rate = job.stack.tau0 * end_zeta[level]
+        tally.carry = <int64_t*> team.arena.take(layer.stride * sizeof(int64_t))
+        tally.active = team.arena.indices(layer.width)
+        capacity = layer.stride
+        if level + 1 < job.stack.n_layers:
+            capacity += layer[1].stride
+            tally.loading_counts = integers(
+                tallies[level + 1].loading_counts, layer.width, layer[1].width
+            )
+        tally.urn = new_urn(team.arena, capacity)
+    team.run(backward_task, &job, min(job.stack.n_layers, 2))

@@ -1,0 +1,254 @@
+# The causal filter: the sampler's passes on one row, with means in place of draws.
+#
+# EM steps share the row's counts among the bottom factors. Every few steps, the
+# expected tables go up the layers and the new means come down. Summing expected
+# tables factor by factor would overstate them, since EM spreads counts that the
+# posterior concentrates. Their total is therefore taken from the layer's total
+# count and total shape, which the model ties together exactly.
+
+cdef enum:
+    STEPS_PER_ROUND = 4
+
+# Under a scale per step: the newest row's weight in the scale carried forward.
+cdef double SCALE_GAIN = 0.3
+
+
+cdef struct Belief:
+    float* inherited  # transitions @ state before
+    float* shapes
+    float* counts
+    float* tables
+    double zeta_below
+
+
+cdef struct RowWork:
+    Belief* beliefs
+    int32_t* all_rows  # 0, 1, 2, ...
+    int32_t* columns
+    double* values
+    float* ratios
+    float* coverage
+
+
+cdef struct FilterJob:
+    Stack stack
+    Sparse cells
+    Link link
+    float* coverage
+    double* observed
+    double* start_scales
+    double* row_scales
+    double* next_scales
+    bint per_step
+    int n_rounds
+    RowWork* workers
+
+
+cdef inline double total_of(const float* x, int n) noexcept nogil:
+    cdef double total = 0
+    cdef int k
+    for k in range(n):
+        total += x[k]
+    return total
+
+
+cdef void update_shapes(
+    Stack* stack, RowWork* work, int level, int64_t t
+) noexcept nogil:
+    cdef Layer* layer = &stack.layers[level]
+    cdef Belief* belief = &work.beliefs[level]
+    cdef float tau0 = stack.tau0
+    cdef int k
+    if level + 1 < stack.n_layers:
+        dot_rows(
+            layer[1].loadings, layer[1].stride, work.all_rows, layer.width,
+            layer[1].theta + t * layer[1].stride, layer[1].width, belief.shapes,
+        )
+    else:
+        memset(belief.shapes, 0, layer.width * sizeof(float))
+    for k in range(layer.width):
+        belief.shapes[k] = max(tau0 * (belief.shapes[k] + belief.inherited[k]), FLOOR)
+
+
+cdef void update_mean(Stack* stack, RowWork* work, int level, int64_t t) noexcept nogil:
+    cdef Layer* layer = &stack.layers[level]
+    cdef Belief* belief = &work.beliefs[level]
+    cdef float* theta = layer.theta + t * layer.stride
+    cdef float scale = 1 / (stack.tau0 * (layer.rate + belief.zeta_below))
+    cdef int k
+    for k in range(layer.width):
+        theta[k] = max((belief.shapes[k] + belief.counts[k]) * scale, FLOOR)
+
+
+cdef void share_counts(
+    Layer* layer, int64_t t, const int32_t* rows, int64_t n, const float* ratios,
+    float* counts,
+) noexcept nogil:
+    """Write the expected counts, given each source row's count over its rate."""
+    cdef float* theta = layer.theta + t * layer.stride
+    cdef int k
+    memset(counts, 0, layer.stride * sizeof(float))
+    add_rows(layer.loadings, layer.stride, rows, n, ratios, layer.width, counts)
+    for k in range(layer.width):
+        counts[k] *= theta[k]
+
+
+cdef void send_up(Stack* stack, RowWork* work, int level, int64_t t) noexcept nogil:
+    cdef Layer* layer = &stack.layers[level]
+    cdef Belief* belief = &work.beliefs[level]
+    cdef double n = total_of(belief.counts, layer.width)
+    cdef double shape = total_of(belief.shapes, layer.width)
+    cdef double total = min(n, 1.0) + shape * log1p(max(n - 1, 0.0) / (shape + 0.5))
+    cdef int k
+    expect_tables(belief.counts, belief.shapes, layer.width, belief.tables)
+    total *= stack.tau0 / max(total_of(belief.tables, layer.width), FLOOR)
+    for k in range(layer.width):
+        belief.tables[k] = total * belief.tables[k] / belief.shapes[k]
+    share_counts(
+        layer + 1, t, work.all_rows, layer.width, belief.tables, belief[1].counts
+    )
+    belief[1].zeta_below = log1p(belief.zeta_below / layer.rate)
+
+
+cdef int64_t read_row(FilterJob* job, RowWork* work, int64_t t) noexcept nogil:
+    """Copy the observed cells, and find how much of each factor they could show."""
+    cdef Layer* layer = job.stack.layers
+    cdef int64_t cell, column, n = 0
+    cdef int k
+    for k in range(layer.width):
+        work.coverage[k] = job.coverage[k] * job.observed[t]
+    for cell in range(job.cells.starts[t], job.cells.starts[t + 1]):
+        column = job.cells.indices[cell]
+        if isnan(job.cells.values[cell]):
+            for k in range(layer.width):
+                work.coverage[k] = max(
+                    work.coverage[k] - layer.loadings[column * layer.stride + k], 0
+                )
+        else:
+            work.columns[n], work.values[n] = column, job.cells.values[cell]
+            n += 1
+    return n
+
+
+cdef double filter_row(
+    FilterJob* job, RowWork* work, int64_t t, double usual_scale
+) noexcept nogil:
+    """Write every layer's mean at row t, and return the row's scale."""
+    cdef Stack* stack = &job.stack
+    cdef Layer* layer
+    cdef Belief* belief
+    cdef int64_t i, n_cells = read_row(job, work, t)
+    cdef int level, k, step
+    for level in range(stack.n_layers - 1, -1, -1):
+        layer, belief = &stack.layers[level], &work.beliefs[level]
+        dot_rows(
+            layer.transitions, layer.stride, work.all_rows, layer.width,
+            state_before(stack, layer, t), layer.width, belief.inherited,
+        )
+        memset(belief.counts, 0, layer.stride * sizeof(float))
+        belief.zeta_below = 0
+        update_shapes(stack, work, level, t)
+        update_mean(stack, work, level, t)
+
+    layer, belief = stack.layers, work.beliefs
+    cdef float* theta = layer.theta + t * layer.stride
+    cdef double scale = usual_scale, mass = total_of(theta, layer.width), visible = 0
+    cdef float prior_rate = stack.tau0 * layer.rate
+    for k in range(layer.width):
+        visible += theta[k] * work.coverage[k]
+        # EM multiplies, so a factor that starts near zero would stay there.
+        theta[k] = 0.5 * (theta[k] + mass / layer.width)
+
+    for step in range(1, STEPS_PER_ROUND * job.n_rounds + 1):
+        dot_rows(
+            layer.loadings, layer.stride, work.columns, n_cells, theta, layer.width,
+            work.ratios,
+        )
+        for i in range(n_cells):
+            work.ratios[i] = expected_count(
+                job.link, work.values[i], scale * work.ratios[i]
+            ) / max(work.ratios[i], 1e-24)
+        share_counts(layer, t, work.columns, n_cells, work.ratios, belief.counts)
+        if job.per_step:
+            scale = (1 + total_of(belief.counts, layer.width)) / (
+                1 / usual_scale + visible
+            )
+        if step % STEPS_PER_ROUND == 0:
+            belief.zeta_below = scale * visible / mass / stack.tau0
+            for level in range(stack.n_layers - 1):
+                send_up(stack, work, level, t)
+            for level in range(stack.n_layers - 1, 0, -1):
+                update_mean(stack, work, level, t)
+                update_shapes(stack, work, level - 1, t)
+        for k in range(layer.width):
+            theta[k] = max(
+                (belief.shapes[k] + belief.counts[k])
+                / (prior_rate + <float> scale * work.coverage[k]),
+                FLOOR,
+            )
+    return scale
+
+
+cdef void filter_sequence(void* context, int64_t sequence, int worker) noexcept nogil:
+    cdef FilterJob* job = <FilterJob*> context
+    cdef double scale = job.start_scales[sequence]
+    cdef int64_t t
+    for t in range(job.stack.bounds[sequence], job.stack.bounds[sequence + 1]):
+        if interrupted(job.stack.board, worker):
+            return
+        job.row_scales[t] = filter_row(job, &job.workers[worker], t, scale)
+        scale += SCALE_GAIN * (job.row_scales[t] - scale)
+        job.next_scales[t] = scale
+
+
+cdef RowWork new_row_work(Arena arena, Stack* stack, int64_t n_cells) except *:
+    cdef RowWork work
+    cdef int level, k, stride, widest = 0
+    work.beliefs = <Belief*> arena.take(stack.n_layers * sizeof(Belief))
+    for level in range(stack.n_layers):
+        stride = stack.layers[level].stride
+        widest = max(widest, stride)
+        work.beliefs[level] = Belief(
+            arena.floats(stride), arena.floats(stride), arena.floats(stride),
+            arena.floats(stride), 0,
+        )
+    work.all_rows = arena.indices(widest)
+    for k in range(widest):
+        work.all_rows[k] = k
+    work.columns, work.ratios = arena.indices(n_cells), arena.floats(n_cells)
+    work.values = <double*> arena.take(n_cells * sizeof(double))
+    work.coverage = arena.floats(widest)
+    return work
+
+
+def filter_rows(path, rows, likelihood, coverage, start_scales, int n_rounds, Team team):
+    """Write each layer's `theta` (T, K) as its mean given the rows up to its own.
+
+    The path must have anchors. `rows` holds the cells row by row, and `observed`
+    (T,), which is 0 for a missing row. `coverage` (1, K) is each bottom factor's
+    weight on the columns in use. `start_scales` has one scale per sequence.
+
+    Returns the scale of each row, and the scale expected after it: (T,) each.
+    """
+    cdef FilterJob job
+    cdef int worker
+    cdef int64_t t, longest = 0
+    if path.anchors is None:
+        raise ValueError("The filter needs a state before each sequence.")
+    job.stack = stack_of(path, 0, team)
+    cdef int64_t n_steps = job.stack.n_steps
+    job.cells, job.link = sparse_of(rows, n_steps), link_of(likelihood)
+    job.coverage = floats(coverage, 1, job.stack.layers[0].width)
+    job.observed = double_vector(rows.observed, n_steps)
+    job.start_scales = double_vector(start_scales, job.stack.n_sequences)
+    row_scales, next_scales = np.empty(n_steps), np.empty(n_steps)
+    job.row_scales = double_vector(row_scales, n_steps)
+    job.next_scales = double_vector(next_scales, n_steps)
+    job.per_step, job.n_rounds = path.priors.per_step, n_rounds
+    for t in range(n_steps):
+        longest = max(longest, job.cells.starts[t + 1] - job.cells.starts[t])
+    job.workers = <RowWork*> team.arena.take(team.n_threads * sizeof(RowWork))
+    for worker in range(team.n_threads):
+        job.workers[worker] = new_row_work(team.arena, &job.stack, longest)
+    team.run(filter_sequence, &job, job.stack.n_sequences)
+    return row_scales, next_scales

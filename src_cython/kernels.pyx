@@ -1,0 +1,39 @@
+"""The compiled core. setup.py builds this module once for each instruction set.
+
+Kernels write to arrays that the caller owns, check every shape and stride on
+entry, and then run without the GIL. Matrices are in the paper's orientation
+(a factor is a column) and padded: see arrays.pxi. Shapes are written with
+T steps, V features and K factors.
+"""
+
+cimport numpy as cnp
+from libc.math cimport exp, expm1, floor, isnan, lgamma, log, log1p, sqrt
+from libc.stdint cimport int32_t, int64_t, uint64_t
+from libc.string cimport memcpy, memset
+
+from primitives cimport *
+
+import numpy as np
+
+cnp.import_array()
+
+include "arrays.pxi"
+include "team.pxi"
+include "gamma.pxi"
+include "crt.pxi"
+include "urn.pxi"
+include "links.pxi"
+include "allocate.pxi"
+include "layers.pxi"
+include "backward.pxi"
+include "zeta.pxi"
+include "strengths.pxi"
+include "dirichlet.pxi"
+include "forward.pxi"
+include "filter.pxi"
+include "project.pxi"
+
+
+def widest_supported():
+    """Return 2 if this machine runs AVX-512, 1 if it runs AVX2, and otherwise 0."""
+    return processor_level()

@@ -1,0 +1,112 @@
+# The stack of layers as the passes over time see it, and their common schedule.
+#
+# A pass is serial in time, but the bottom layer and the layers above it only need
+# each other's work on the same row. So they run as two tasks, one a few rows
+# behind the other.
+
+cdef enum:
+    ROWS_PER_HANDOVER = 8
+
+
+cdef struct Layer:
+    int width
+    int stride
+    double rate  # c_l
+    float* theta  # (T, K)
+    float* loadings  # (K of the layer below, or V; K)
+    float* transitions  # (K, K), [to, from]
+    double* strengths  # (K,), nu
+    float* anchors  # (sequences, K): the state before each sequence; or NULL
+
+
+cdef struct Stack:
+    int n_layers
+    Layer* layers
+    int64_t n_steps
+    int64_t n_sequences
+    int64_t* bounds
+    int64_t* sequence_of_row
+    double tau0
+    uint64_t key
+    Board* board
+    int64_t* n_rows_handed_over
+
+
+cdef Stack stack_of(path, uint64_t key, Team team) except *:
+    """Read `layers`, `bounds`, `anchors` and `priors` of a path; reset the arena."""
+    cdef Arena arena = team.arena.reset()
+    cdef Stack stack
+    cdef Layer* layer
+    cdef int level
+    cdef int64_t sequence, t
+    layers, anchors, rates = path.layers, path.anchors, path.priors.rates
+    cdef int64_t n_below = len(layers[0].loadings)
+
+    stack.n_layers, stack.n_steps = len(layers), len(layers[0].theta)
+    stack.tau0, stack.key, stack.board = path.priors.tau0, key, &team.board
+    stack.n_sequences = len(path.bounds) - 1
+    stack.bounds = integer_vector(path.bounds, stack.n_sequences + 1)
+    stack.sequence_of_row = <int64_t*> arena.take(stack.n_steps * sizeof(int64_t))
+    check_bounds(stack.bounds, stack.n_sequences, stack.n_steps)
+    for sequence in range(stack.n_sequences):
+        for t in range(stack.bounds[sequence], stack.bounds[sequence + 1]):
+            stack.sequence_of_row[t] = sequence
+    stack.n_rows_handed_over = <int64_t*> arena.zeroed(sizeof(int64_t))
+    stack.layers = <Layer*> arena.zeroed(stack.n_layers * sizeof(Layer))
+    for level in range(stack.n_layers):
+        layer, source = &stack.layers[level], layers[level]
+        layer.width, layer.rate = source.theta.shape[1], rates[level]
+        layer.stride = stride_of(layer.width)
+        layer.theta = floats(source.theta, stack.n_steps, layer.width)
+        layer.loadings = floats(source.loadings, n_below, layer.width)
+        layer.transitions = floats(source.transitions, layer.width, layer.width)
+        layer.strengths = double_vector(source.strengths, layer.width)
+        if anchors is not None:
+            layer.anchors = floats(anchors[level], stack.n_sequences, layer.width)
+        n_below = layer.width
+    return stack
+
+
+cdef int check_bounds(int64_t* bounds, int64_t n_sequences, int64_t n_steps) except -1:
+    cdef int64_t sequence
+    cdef bint fits = bounds[0] == 0 and bounds[n_sequences] == n_steps
+    for sequence in range(n_sequences):
+        fits = fits and bounds[sequence] < bounds[sequence + 1]
+    if not fits:
+        raise ValueError("A kernel was given sequences that do not cover its rows.")
+    return 0
+
+
+cdef inline bint is_first(Stack* stack, int64_t t) noexcept nogil:
+    return t == stack.bounds[stack.sequence_of_row[t]]
+
+
+cdef inline bint is_last(Stack* stack, int64_t t) noexcept nogil:
+    return t + 1 == stack.bounds[stack.sequence_of_row[t] + 1]
+
+
+cdef inline float* state_before(Stack* stack, Layer* layer, int64_t t) noexcept nogil:
+    """Return the layer's state before row t, or NULL at the model's own start."""
+    if not is_first(stack, t):
+        return layer.theta + (t - 1) * layer.stride
+    if layer.anchors == NULL:
+        return NULL
+    return layer.anchors + stack.sequence_of_row[t] * layer.stride
+
+
+cdef bint keep_pace(
+    Stack* stack, bint leads, int64_t n_done, int worker
+) noexcept nogil:
+    """Call before each row and after the last. Returns False to abandon the pass."""
+    cdef int64_t n_waits = 0
+    cdef int64_t n_needed = min(n_done + ROWS_PER_HANDOVER, stack.n_steps)
+    if n_done % ROWS_PER_HANDOVER and n_done < stack.n_steps:
+        return True
+    if leads:
+        atomic_set(stack.n_rows_handed_over, n_done)
+    while not interrupted(stack.board, worker):
+        if leads or atomic_get(stack.n_rows_handed_over) >= n_needed:
+            return True
+        n_waits += 1
+        back_off(n_waits)
+    return False

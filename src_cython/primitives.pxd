@@ -1,0 +1,72 @@
+# What the kernels use from the headers beside this file, and from NumPy.
+
+from libc.stdint cimport int32_t, int64_t, uint64_t
+
+
+cdef extern from "numpy/random/distributions.h" nogil:
+    ctypedef struct bitgen_t:
+        pass
+    ctypedef struct binomial_t:
+        int has_binomial
+    int64_t random_binomial(bitgen_t*, double p, int64_t n, binomial_t*)
+    int64_t random_poisson(bitgen_t*, double rate)
+    double random_standard_gamma(bitgen_t*, double shape)
+
+cdef extern from "vmath.h" nogil:
+    enum: LANES
+    int processor_level()
+    double weighted_log_sum(float* weights, float* x, int n)
+
+cdef extern from "stream.h" nogil:
+    ctypedef struct Stream:
+        bitgen_t bitgen
+    void open_stream(Stream*, uint64_t key, uint64_t position)
+    double uniform(Stream*)
+    int flip_tables(Stream*, int n, float shape)
+
+cdef extern from "gamma.h" nogil:
+    const float FLOOR
+    const float MIN_SHAPE
+    int propose_bodies(Stream*, const float* shapes, float* out, int n, int32_t* redo)
+    void draw_tilts(Stream*, const float* shapes, float* out, int64_t n)
+    void finish_gammas(
+        const float* bodies, const float* tilts, float rate, float* out, int n
+    )
+    void finish_dirichlets(
+        float* bodies, const float* tilts, int64_t n, int width, float* out,
+        int64_t stride,
+    )
+
+cdef extern from "search.h" nogil:
+    void run_products(const float* a, const float* b, int n, float* running, int done)
+    float close_running(const float* running, int n, float* bounds)
+    void search_tokens(
+        Stream*, const float* running, int n, const float* bounds, int last,
+        int n_tokens, int32_t* out,
+    )
+    void repeat_index(int32_t* out, int32_t value, int n)
+    int list_above(const float* x, int n, float threshold, int32_t* out)
+
+cdef extern from "products.h" nogil:
+    void dot_rows(
+        const float* matrix, int64_t stride, const int32_t* rows, int64_t n,
+        const float* x, int width, float* out,
+    )
+    void add_rows(
+        const float* matrix, int64_t stride, const int32_t* rows, int64_t n,
+        const float* weights, int width, float* out,
+    )
+    void expect_tables(const float* customers, const float* shapes, int n, float* out)
+    double count_as_double(int64_t count)
+
+cdef extern from "sync.h" nogil:
+    int64_t atomic_get(int64_t*)
+    void atomic_set(int64_t*, int64_t value)
+    void atomic_increment(int64_t*)
+    int64_t atomic_take(int64_t*)
+    void back_off(int64_t n_waits)
+    double seconds_now()
+
+cdef extern from "Python.h":
+    # Declared without an exception value: the caller passes the error on later.
+    int PyErr_CheckSignals()

@@ -1,0 +1,64 @@
+/* Products of a vector with chosen rows of a padded matrix. */
+#ifndef SK_PRODUCTS_H
+#define SK_PRODUCTS_H
+
+#include "vmath.h"
+
+/* out[i] = matrix[rows[i]] . x, four rows at a time to hide the adds' latency. */
+static inline void dot_rows(const float *matrix, int64_t stride, const int32_t *rows, int64_t n,
+                            const float *x, int width, float *out) {
+    for (int64_t i = 0; i < n; i += 4) {
+        const float *row[4];
+        vfloat total[4] = {{0}};
+        for (int r = 0; r < 4; r++) row[r] = matrix + rows[i + r < n ? i + r : i] * stride;
+        for (int j = 0; j < width; j += LANES)
+            for (int r = 0; r < 4; r++) total[r] += v_load(row[r] + j) * v_load(x + j);
+        for (int r = 0; r < 4; r++)
+            if (i + r < n) out[i + r] = v_sum(total[r]);
+    }
+}
+
+SK_INLINE void add_rows_block(const float *matrix, int64_t stride, const int32_t *rows, int64_t n,
+                              const float *weights, float *out, const int n_vectors) {
+    vfloat total[8];
+    for (int j = 0; j < n_vectors; j++) total[j] = v_load(out + j * LANES);
+    for (int64_t i = 0; i < n; i++) {
+        const float *row = matrix + rows[i] * stride;
+        for (int j = 0; j < n_vectors; j++) total[j] += weights[i] * v_load(row + j * LANES);
+    }
+    for (int j = 0; j < n_vectors; j++) v_store(out + j * LANES, total[j]);
+}
+
+/* out += sum of weights[i] * matrix[rows[i]], in even blocks that stay in registers. */
+static void add_rows(const float *matrix, int64_t stride, const int32_t *rows, int64_t n,
+                     const float *weights, int width, float *out) {
+    int left = (width + LANES - 1) / LANES;
+    for (int blocks = (left + 7) / 8; blocks; blocks--) {
+        int size = left / blocks;
+#define SK_BLOCK(s) case s: add_rows_block(matrix, stride, rows, n, weights, out, s); break;
+        switch (size) {
+            SK_BLOCK(1) SK_BLOCK(2) SK_BLOCK(3) SK_BLOCK(4)
+            SK_BLOCK(5) SK_BLOCK(6) SK_BLOCK(7) SK_BLOCK(8)
+        }
+        matrix += size * LANES, out += size * LANES, left -= size;
+    }
+}
+
+/* The tables that `customers` are expected to open: the sum of a / (a + i) by the
+ * midpoint rule, and linear below one customer, who is then present or absent. */
+static inline void expect_tables(const float *customers, const float *shapes, int width, float *out) {
+    for (int i = 0; i < width; i += LANES) {
+        vfloat n = v_load(customers + i), a = v_load(shapes + i);
+        vfloat x = v_max(n - 1.0f, v_splat(0.0f)) / (a + 0.5f);
+        vfloat growth = v_select(x < 0.01f, x * (1.0f - 0.5f * x), v_log(1.0f + x));
+        v_store(out + i, v_min(n, v_splat(1.0f)) + a * growth);
+    }
+}
+
+/* Exact below 2^52, and vectorisable where no instruction converts 64-bit integers. */
+SK_INLINE double count_as_double(int64_t count) {
+    union { int64_t bits; double value; } pun = {count | 0x4330000000000000LL};
+    return pun.value - 0x1p52;
+}
+
+#endif

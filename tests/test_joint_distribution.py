@@ -1,0 +1,197 @@
+"""Geweke's test: a sweep must leave the joint distribution of everything unchanged.
+
+Each replicate draws parameters and data from the prior, in plain NumPy, and then
+sweeps. Any statistic has the same mean before and after. Replicates are
+independent, so the standard errors are exact.
+"""
+
+import os
+from itertools import pairwise
+
+import numpy as np
+import pytest
+
+from skdpgds import _kernels
+from skdpgds._inference.sweep import Sweeper
+from skdpgds._input.series import Series
+from skdpgds._kernels import pad
+from skdpgds._model.likelihoods import LIKELIHOODS
+from skdpgds._model.priors import Priors
+from skdpgds._model.state import Layer, Path
+
+N_REPLICATES = int(os.environ.get("SKDPGDS_REPLICATES", "1200"))
+N_STEPS, N_FEATURES = 5, 4
+# Exceeded by chance once in 150,000 statistics; a run has about 700.
+Z_LIMIT = 4.5
+
+
+def dirichlet_columns(shapes, rng):
+    logs = np.log(rng.gamma(shapes + 1)) + np.log(rng.random(shapes.shape)) / shapes
+    weights = np.exp(logs - logs.max(axis=0))
+    return weights / weights.sum(axis=0)
+
+
+def draw_path(priors, likelihood, bounds, rng, anchored):
+    eps, tau0 = priors.epsilon0, priors.tau0
+    sizes = (N_FEATURES, *priors.widths)
+    layers, anchors, from_above = [], [], None
+    for level in reversed(range(len(priors.widths))):
+        width = priors.widths[level]
+        beta, xi = rng.gamma(eps, 1 / eps, 2)
+        nu = rng.gamma(priors.gamma0 / width, 1 / beta, width)
+        alpha = np.outer(nu, nu)
+        alpha[np.diag_indices(width)] = xi * nu
+        pi = dirichlet_columns(alpha, rng)
+        phi = dirichlet_columns(np.full((sizes[level], width), priors.eta0), rng)
+        is_top = from_above is None
+        rate = 1 if is_top or priors.dynamics == "paper" else 2
+        anchor = rng.gamma(2.0, size=(len(bounds) - 1, width))
+        theta = np.empty((N_STEPS, width))
+        for sequence, (start, stop) in enumerate(pairwise(bounds)):
+            shape = pi @ anchor[sequence] if anchored else nu * is_top
+            for t in range(start, stop):
+                shape = shape + (0 if is_top else from_above[t])
+                theta[t] = rng.gamma(tau0 * shape) / (tau0 * rate)
+                shape = pi @ theta[t]
+        from_above = theta @ phi.T
+        floored = (pad(np.maximum(each, 1e-18)) for each in (theta, phi, pi))
+        layers.insert(0, Layer(*floored, nu, xi, beta))
+        anchors.insert(0, pad(anchor))
+    delta = rng.gamma(eps, 1 / eps, N_STEPS if priors.per_step else 1)
+    gamma_rate = rng.gamma(eps, 1 / eps) if likelihood == "gamma" else 1.0
+    X = rng.poisson(delta[:, None] * from_above).astype(float)
+    if likelihood == "bernoulli":
+        X = np.minimum(X, 1)
+    if likelihood == "gamma":
+        X = rng.gamma(X) / gamma_rate
+    link = LIKELIHOODS[likelihood](gamma_rate)
+    return Path(priors, link, layers, delta, bounds, anchors if anchored else None), X
+
+
+def statistics(path, X):
+    """Light-tailed summaries of each variable, and of how pairs of them agree."""
+    rates = path.delta[:, None] * (path.layers[0].theta @ path.layers[0].loadings.T)
+    means = rates / path.likelihood.gamma_rate
+    values = [
+        np.log(path.delta).mean(),
+        np.log(path.delta[0]) ** 2,
+        np.log(path.likelihood.gamma_rate),
+        np.log1p(rates.sum()),
+        np.log1p(rates[2].sum()),
+        np.log1p(means[1, 0]),
+        np.log1p(np.nansum((np.sqrt(X) - np.sqrt(means)) ** 2)),
+    ]
+    for level, layer in enumerate(path.layers):
+        theta, root = layer.theta, np.sqrt(layer.theta)
+        shape = theta[:-1] @ layer.transitions.T
+        if level + 1 < len(path.layers):
+            above = path.layers[level + 1]
+            shape = shape + above.theta[1:] @ above.loadings.T
+        values += [
+            np.log1p(theta[0].sum()),
+            np.log1p(theta[-1].sum()),
+            np.log1p(theta.sum()) * np.log(path.delta[0]),
+            np.log1p(((root[1:] - np.sqrt(shape / path.priors.rates[level])) ** 2).sum()),
+            np.log1p(((root[0] - np.sqrt(layer.strengths)) ** 2).sum()),
+            np.trace(layer.transitions),
+            np.trace(layer.transitions) * np.log(layer.stickiness),
+            (layer.transitions**2).sum(),
+            (layer.transitions.sum(axis=1) * layer.strengths).sum() / layer.strengths.sum(),
+            (layer.loadings**2).sum(),
+            np.log(layer.strengths).mean(),
+            np.log(layer.stickiness),
+            np.log(layer.strength_rate * layer.strengths.sum()),
+        ]
+    return values
+
+
+def largest_z(
+    widths,
+    *,
+    likelihood="poisson",
+    bounds=(0, N_STEPS),
+    missing=False,
+    anchored=False,
+    sweep=Sweeper.sweep,
+    **choices,
+):
+    priors = Priors(widths, tau0=1.7, gamma0=7.0, eta0=0.6, epsilon0=4.0, **choices)
+    rng, team = np.random.default_rng(0), _kernels.core.Team()
+    bounds, changes = np.array(bounds), []
+    for _ in range(N_REPLICATES):
+        path, X = draw_path(priors, likelihood, bounds, rng, anchored)
+        if missing:
+            X[2] = X[1, :2] = X[4, 3] = np.nan
+        before = statistics(path, X)
+        sweeper = Sweeper(path, Series(X, bounds).all_rows(), rng, team)
+        sweep(sweeper)
+        sweep(sweeper)
+        changes.append(np.subtract(statistics(path, X), before))
+    errors = np.std(changes, axis=0) / np.sqrt(N_REPLICATES)
+    moving = errors > 1e-9
+    assert moving.sum() >= 5 * len(widths), "the sweep hardly changes anything"
+    return np.abs(np.mean(changes, axis=0)[moving] / errors[moving]).max()
+
+
+def test_three_layers_on_every_instruction_set(core):
+    assert largest_z((3, 2, 2)) < Z_LIMIT
+
+
+CASES = {
+    "one layer": dict(widths=(3,)),
+    "two layers": dict(widths=(3, 2)),
+    "two layers, paper": dict(widths=(3, 2), dynamics="paper"),
+    "three layers, paper": dict(widths=(2, 3, 2), dynamics="paper"),
+    "bernoulli": dict(widths=(3, 2), likelihood="bernoulli"),
+    "gamma": dict(widths=(3, 2), likelihood="gamma"),
+    "per step": dict(widths=(3, 2), per_step=True),
+    "steady state": dict(widths=(3, 2), steady_state=True),
+    "sequences": dict(widths=(3, 2), bounds=(0, 1, 3, 5)),
+    "missing": dict(widths=(3, 2), missing=True),
+    "all at once, per step": dict(
+        widths=(2, 2), likelihood="gamma", per_step=True, bounds=(0, 2, 5), missing=True
+    ),
+    "all at once, steady": dict(
+        widths=(2, 2),
+        likelihood="bernoulli",
+        dynamics="paper",
+        steady_state=True,
+        bounds=(0, 3, 4, 5),
+        missing=True,
+    ),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_sweep_is_exact(case):
+    assert largest_z(**CASES[case]) < Z_LIMIT
+
+
+def test_local_pass_and_scale_move_are_exact_after_a_known_state():
+    def as_in_a_window(sweeper):
+        sweeper.sweep_locally()
+        sweeper.propagate_counts()
+        sweeper.move_scale()
+        sweeper.draw_theta()
+
+    z = largest_z((3, 2), bounds=(0, 2, 5), anchored=True, sweep=as_in_a_window)
+    assert z < Z_LIMIT
+
+
+def test_the_papers_order_is_caught():
+    def theta_before_globals(sweeper):
+        sweeper.propagate_counts()
+        sweeper.draw_theta()
+        sweeper.draw_delta()
+        sweeper.draw_strengths()
+        sweeper.draw_matrices(sweeper.matrix_updates(None))
+
+    assert largest_z((3, 2), sweep=theta_before_globals) > 2 * Z_LIMIT
+
+
+def test_a_scale_move_that_theta_does_not_follow_is_caught():
+    def scale_after_theta(sweeper):
+        sweeper.sweep_locally()
+        sweeper.move_scale()
+
+    assert largest_z((3, 2), sweep=scale_after_theta) > Z_LIMIT
