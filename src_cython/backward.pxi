@@ -13,7 +13,6 @@ cdef struct Tally:
     int64_t* initial_counts  # (K,)
     double* customers  # (T,)
     double* carried  # (T,)
-    double end_rate
     int64_t* carry
     int32_t* active
     Urn* urn
@@ -48,22 +47,21 @@ cdef int seat_customers(
     cdef int64_t* counts = tally.counts + t * layer.stride
     cdef int64_t* carry = tally.carry
     cdef int64_t customers = 0, carried = 0
-    cdef int k, n_active = 0, width = layer.width
+    cdef int k, width = layer.width
     if is_last(&job.stack, t):
+        # Zero, except in the steady state, where the future sends counts too.
         for k in range(width):
             carry[k] = draw_poisson(
-                stream, tally.end_rate * layer.theta[t * layer.stride + k]
+                stream,
+                job.stack.tau0 * layer.end_zeta * layer.theta[t * layer.stride + k],
             )
     for k in range(width):
         counts[k] += carry[k]
         customers += counts[k]
         carried += carry[k]
         carry[k] = 0
-    for k in range(width):
-        tally.active[n_active] = k
-        n_active += counts[k] > 0
     tally.customers[t], tally.carried[t] = customers, carried
-    return n_active
+    return list_positive(counts, width, tally.active)
 
 
 cdef void backward_row(
@@ -141,14 +139,13 @@ cdef void backward_task(void* context, int64_t task, int worker) noexcept nogil:
     keep_pace(stack, bottom, stack.n_steps, worker)
 
 
-def backward(path, tallies, end_zeta, uint64_t key, Team team):
+def backward(path, tallies, uint64_t key, Team team):
     """Send the bottom layer's counts back in time and up through the layers.
 
-    `end_zeta` (layers,) is zeta after a sequence's last row: zero, except in the
-    steady state. On entry `tallies[0].counts` holds the allocated data. Writes,
-    in each layer's tally: `counts` (T, K), now the customers; their row sums
-    `customers` (T,), and the part of these that came from the next row, `carried`
-    (T,); `transition_counts` (K, K); `initial_counts` (K,); and above the bottom,
+    On entry `tallies[0].counts` holds the allocated data. Writes, in each layer's
+    tally: `counts` (T, K), now the customers; their row sums `customers` (T,), and
+    the part of these that came from the next row, `carried` (T,);
+    `transition_counts` (K, K); `initial_counts` (K,); and above the bottom,
     `loading_counts` (K below, K).
     """
     cdef BackwardJob job
@@ -167,7 +164,6 @@ def backward(path, tallies, end_zeta, uint64_t key, Team team):
         tally.initial_counts = integer_vector(out.initial_counts, layer.width)
         tally.customers = double_vector(out.customers, n_steps)
         tally.carried = double_vector(out.carried, n_steps)
-        tally.end_rate = job.stack.tau0 * end_zeta[level]
         tally.carry = <int64_t*> team.arena.take(layer.stride * sizeof(int64_t))
         tally.active = team.arena.indices(layer.width)
         capacity = layer.stride

@@ -1,5 +1,8 @@
 # Dirichlet draws for the columns of matrices, a cache line of columns per task.
 
+cdef enum:
+    ROWS_AHEAD = 16  # The processor's own prefetching does not follow long strides.
+
 
 cdef struct Simplex:
     int64_t n_rows
@@ -39,6 +42,10 @@ cdef void draw_columns(
     cdef double* mean_sum
     for row in range(n_rows):
         at = row * stride + first
+        if row + ROWS_AHEAD < n_rows:
+            prefetch(simplex.counts + at + ROWS_AHEAD * stride)
+            prefetch(simplex.counts + at + ROWS_AHEAD * stride + LANES - 1)
+            prefetch(simplex.matrix + at + ROWS_AHEAD * stride)
         for lane in range(LANES):
             line[lane] = (
                 <float> (simplex.count_weight * count_as_double(simplex.counts[at + lane]))

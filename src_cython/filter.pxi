@@ -3,8 +3,8 @@
 # EM steps share the row's counts among the bottom factors. Every few steps, the
 # expected tables go up the layers and the new means come down. Summing expected
 # tables factor by factor would overstate them, since EM spreads counts that the
-# posterior concentrates. Their total is therefore taken from the layer's total
-# count and total shape, which the model ties together exactly.
+# posterior concentrates. So they only set proportions. The total that goes up
+# comes from the layers' total masses, which follow the same model with one factor.
 
 cdef enum:
     STEPS_PER_ROUND = 4
@@ -41,6 +41,7 @@ cdef struct FilterJob:
     double* next_scales
     bint per_step
     int n_rounds
+    float sparsity
     RowWork* workers
 
 
@@ -95,18 +96,21 @@ cdef void share_counts(
 
 cdef void send_up(Stack* stack, RowWork* work, int level, int64_t t) noexcept nogil:
     cdef Layer* layer = &stack.layers[level]
+    cdef Layer* above = layer + 1
     cdef Belief* belief = &work.beliefs[level]
+    cdef float* sent = belief[1].counts
     cdef double n = total_of(belief.counts, layer.width)
     cdef double shape = total_of(belief.shapes, layer.width)
     cdef double total = min(n, 1.0) + shape * log1p(max(n - 1, 0.0) / (shape + 0.5))
     cdef int k
     expect_tables(belief.counts, belief.shapes, layer.width, belief.tables)
-    total *= stack.tau0 / max(total_of(belief.tables, layer.width), FLOOR)
     for k in range(layer.width):
-        belief.tables[k] = total * belief.tables[k] / belief.shapes[k]
-    share_counts(
-        layer + 1, t, work.all_rows, layer.width, belief.tables, belief[1].counts
-    )
+        belief.tables[k] /= belief.shapes[k]
+    share_counts(above, t, work.all_rows, layer.width, belief.tables, sent)
+    total *= stack.tau0 * total_of(above.theta + t * above.stride, above.width) / shape
+    total /= max(total_of(sent, above.width), 1e-30)
+    for k in range(above.width):
+        sent[k] *= total
     belief[1].zeta_below = log1p(belief.zeta_below / layer.rate)
 
 
@@ -153,7 +157,7 @@ cdef double filter_row(
     layer, belief = stack.layers, work.beliefs
     cdef float* theta = layer.theta + t * layer.stride
     cdef double scale = usual_scale, mass = total_of(theta, layer.width), visible = 0
-    cdef float prior_rate = stack.tau0 * layer.rate
+    cdef float weight, prior_rate = stack.tau0 * layer.rate
     for k in range(layer.width):
         visible += theta[k] * work.coverage[k]
         # EM multiplies, so a factor that starts near zero would stay there.
@@ -181,8 +185,9 @@ cdef double filter_row(
                 update_mean(stack, work, level, t)
                 update_shapes(stack, work, level - 1, t)
         for k in range(layer.width):
+            weight = belief.shapes[k] + belief.counts[k]
             theta[k] = max(
-                (belief.shapes[k] + belief.counts[k])
+                weight * (weight / (weight + job.sparsity))
                 / (prior_rate + <float> scale * work.coverage[k]),
                 FLOOR,
             )
@@ -221,7 +226,7 @@ cdef RowWork new_row_work(Arena arena, Stack* stack, int64_t n_cells) except *:
     return work
 
 
-def filter_rows(path, rows, likelihood, coverage, start_scales, int n_rounds, Team team):
+def filter_rows(path, rows, likelihood, coverage, start_scales, int n_rounds, float sparsity, Team team):
     """Write each layer's `theta` (T, K) as its mean given the rows up to its own.
 
     The path must have anchors. `rows` holds the cells row by row, and `observed`
@@ -244,6 +249,7 @@ def filter_rows(path, rows, likelihood, coverage, start_scales, int n_rounds, Te
     row_scales, next_scales = np.empty(n_steps), np.empty(n_steps)
     job.row_scales = double_vector(row_scales, n_steps)
     job.next_scales = double_vector(next_scales, n_steps)
+    job.sparsity = sparsity
     job.per_step, job.n_rounds = path.priors.per_step, n_rounds
     for t in range(n_steps):
         longest = max(longest, job.cells.starts[t + 1] - job.cells.starts[t])

@@ -11,7 +11,6 @@ cdef double NEGLIGIBLE_SHAPE = 1e-10
 cdef struct Drawer:
     int64_t* counts
     double* zeta_below  # (T,), followed by this layer's zeta
-    double end_zeta
     double* mean_sum
     float* from_earlier  # (K, K), [from, to]
     float* from_above  # (K above, K)
@@ -64,7 +63,7 @@ cdef void forward_row(
     cdef int64_t* counts = drawer.counts + t * layer.stride
     cdef int k, width = layer.width
     cdef double after = (
-        drawer.end_zeta if is_last(stack, t)
+        layer.end_zeta if is_last(stack, t)
         else drawer.zeta_below[stack.n_steps + t + 1]
     )
     cdef double rate = stack.tau0 * (layer.rate + drawer.zeta_below[t] + after)
@@ -119,10 +118,10 @@ cdef void forward_task(void* context, int64_t task, int worker) noexcept nogil:
     keep_pace(stack, leads, stack.n_steps, worker)
 
 
-def forward(path, tallies, zeta, end_zeta, mean_sums, uint64_t key, Team team):
+def forward(path, tallies, exposure, mean_sums, uint64_t key, Team team):
     """Redraw every layer's `theta` (T, K), oldest row and top layer first.
 
-    Reads each tally's `counts` (T, K), and `zeta` (layers + 1, T) from run_zeta.
+    Reads each tally's `counts` (T, K), and `exposure` (T,), the scale of each row.
     The mean of each draw is added to `mean_sums`, a list of (T, K) or of None.
     """
     cdef ForwardJob job
@@ -133,14 +132,17 @@ def forward(path, tallies, zeta, end_zeta, mean_sums, uint64_t key, Team team):
     job.stack = stack_of(path, key, team)
     cdef Arena arena = team.arena
     cdef int64_t n_steps = job.stack.n_steps
-    cdef double* zetas = double_table(zeta, job.stack.n_layers + 1, n_steps)
+    cdef double* zeta = <double*> arena.take(
+        (job.stack.n_layers + 1) * n_steps * sizeof(double)
+    )
+    run_zeta(&job.stack, double_vector(exposure, n_steps), 1, zeta, NULL)
     job.drawers = <Drawer*> arena.take(job.stack.n_layers * sizeof(Drawer))
     for level in range(job.stack.n_layers):
         layer, drawer = &job.stack.layers[level], &job.drawers[level]
         n_above = layer[1].width if level + 1 < job.stack.n_layers else 0
         row_bytes = layer.stride * sizeof(float)
         drawer.counts = integers(tallies[level].counts, n_steps, layer.width)
-        drawer.zeta_below, drawer.end_zeta = zetas + level * n_steps, end_zeta[level]
+        drawer.zeta_below = zeta + level * n_steps
         drawer.mean_sum = sums_or_null(mean_sums[level], n_steps, layer.width)
         drawer.from_earlier = <float*> arena.take(layer.width * row_bytes)
         drawer.from_above = <float*> arena.take(n_above * row_bytes)

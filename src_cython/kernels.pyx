@@ -7,7 +7,7 @@ T steps, V features and K factors.
 """
 
 cimport numpy as cnp
-from libc.math cimport exp, expm1, floor, isnan, lgamma, log, log1p, sqrt
+from libc.math cimport INFINITY, exp, expm1, floor, isnan, lgamma, log, log1p, sqrt
 from libc.stdint cimport int32_t, int64_t, uint64_t
 from libc.string cimport memcpy, memset
 
@@ -26,7 +26,7 @@ include "links.pxi"
 include "allocate.pxi"
 include "layers.pxi"
 include "backward.pxi"
-include "zeta.pxi"
+include "scale.pxi"
 include "strengths.pxi"
 include "dirichlet.pxi"
 include "forward.pxi"

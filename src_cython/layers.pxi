@@ -12,6 +12,7 @@ cdef struct Layer:
     int width
     int stride
     double rate  # c_l
+    double end_zeta  # zeta after a sequence's last row
     float* theta  # (T, K)
     float* loadings  # (K of the layer below, or V; K)
     float* transitions  # (K, K), [to, from]
@@ -27,13 +28,14 @@ cdef struct Stack:
     int64_t* bounds
     int64_t* sequence_of_row
     double tau0
+    double steady_delta  # delta in the steady state, and otherwise zero
     uint64_t key
     Board* board
     int64_t* n_rows_handed_over
 
 
 cdef Stack stack_of(path, uint64_t key, Team team) except *:
-    """Read `layers`, `bounds`, `anchors` and `priors` of a path; reset the arena."""
+    """Read `layers`, `delta`, `bounds`, `anchors` and `priors`; reset the arena."""
     cdef Arena arena = team.arena.reset()
     cdef Stack stack
     cdef Layer* layer
@@ -64,7 +66,32 @@ cdef Stack stack_of(path, uint64_t key, Team team) except *:
         if anchors is not None:
             layer.anchors = floats(anchors[level], stack.n_sequences, layer.width)
         n_below = layer.width
+    stack.steady_delta = path.delta[0] if path.priors.steady_state else 0
+    set_end_zeta(&stack, 1)
     return stack
+
+
+cdef double steady_zeta(double below, double rate) noexcept nogil:
+    """Solve zeta = log(1 + (below + zeta) / rate) by Newton's method, from above.
+
+    The closed form, a Lambert W of exp(-below), underflows at real scales.
+    """
+    cdef double step, zeta = min(sqrt(2 * below), 1 + log1p(2 * below))
+    for _ in range(50):
+        step = (rate * expm1(zeta) - zeta - below) / (rate * expm1(zeta) + (rate - 1))
+        zeta -= step
+        if not step > 1e-14 * zeta:
+            break
+    return zeta
+
+
+cdef void set_end_zeta(Stack* stack, double factor) noexcept nogil:
+    cdef double below = factor * stack.steady_delta / stack.tau0
+    cdef int level
+    if below > 0:
+        for level in range(stack.n_layers):
+            below = steady_zeta(below, stack.layers[level].rate)
+            stack.layers[level].end_zeta = below
 
 
 cdef int check_bounds(int64_t* bounds, int64_t n_sequences, int64_t n_steps) except -1:

@@ -15,6 +15,7 @@ cdef extern from "numpy/random/distributions.h" nogil:
 cdef extern from "vmath.h" nogil:
     enum: LANES
     int processor_level()
+    void prefetch(const void* address)
     double weighted_log_sum(float* weights, float* x, int n)
 
 cdef extern from "stream.h" nogil:
@@ -45,6 +46,7 @@ cdef extern from "search.h" nogil:
         int n_tokens, int32_t* out,
     )
     void repeat_index(int32_t* out, int32_t value, int n)
+    int list_positive(const int64_t* counts, int n, int32_t* out)
     int list_above(const float* x, int n, float threshold, int32_t* out)
 
 cdef extern from "products.h" nogil:

@@ -34,6 +34,8 @@ SK_INLINE void v_store(float *p, vfloat x) { *(vfloat *)p = x; }
 SK_INLINE vfloat v_splat(float x) { return x - (vfloat){0}; }
 SK_INLINE vfloat v_float(vint x) { return __builtin_convertvector(x, vfloat); }
 
+SK_INLINE void prefetch(const void *p) { __builtin_prefetch(p); }
+
 SK_INLINE vint v_iota(void) {
     static const int32_t iota[16] = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};
     return *(const vint *)iota;
@@ -107,6 +109,14 @@ SK_INLINE vfloat v_lookup(vfloat table, vint index) {
     return _mm512_permutexvar_ps((__m512i)index, table);
 #else
     return _mm256_permutevar8x32_ps(table, (__m256i)index);
+#endif
+}
+
+SK_INLINE vint v_min_int(vint a, int b) {
+#if defined(SK_AVX512)
+    return (vint)_mm512_min_epi32((__m512i)a, _mm512_set1_epi32(b));
+#else
+    return (vint)_mm256_min_epi32((__m256i)a, _mm256_set1_epi32(b));
 #endif
 }
 

@@ -40,16 +40,12 @@ def draw_strengths(layer, tally, priors, double initial_rate, uint64_t key, Team
     cdef double xi = layer.stickiness, beta = layer.strength_rate
     cdef double gamma0 = priors.gamma0, epsilon0 = priors.epsilon0
     cdef double opened, staying = 0, nu_before = 0, weighted_before = 0, rate
-    cdef int i, n_sources
+    cdef int i
     cdef Stream stream
     with nogil:
         open_stream(&stream, key, 0)
         for j in range(width):
-            n_sources = 0
-            for k in range(width):
-                sources[n_sources] = k
-                n_sources += counts[k] > 0
-            for i in range(n_sources):
+            for i in range(list_positive(counts, width, sources)):
                 k = sources[i]
                 opened = draw_crt(&stream, counts[k], nu[k] * (xi if j == k else nu[j]))
                 spread[k] += counts[k]

@@ -183,7 +183,7 @@ def test_the_papers_order_is_caught():
         sweeper.propagate_counts()
         sweeper.draw_theta()
         sweeper.draw_delta()
-        sweeper.draw_strengths()
+        sweeper.draw_strengths(sweeper.move_scale(moving=False))
         sweeper.draw_matrices(sweeper.matrix_updates(None))
 
     assert largest_z((3, 2), sweep=theta_before_globals) > 2 * Z_LIMIT

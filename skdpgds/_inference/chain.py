@@ -36,9 +36,14 @@ class Chain:
     information: list[np.ndarray] | None = None  # per matrix, one per column
     momenta: list[np.ndarray] | None = None  # per layer; the thermostat comes last
 
-    def copy(self) -> Chain:
+    def resumed(self, priors: Priors) -> Chain:
         """Return a chain that shares nothing that a solver writes to."""
-        return replace(self, layers=[layer.copy() for layer in self.layers])
+        return replace(
+            self,
+            priors=priors,
+            layers=[layer.copy() for layer in self.layers],
+            checksum=self.checksum if priors.per_step == self.priors.per_step else None,
+        )
 
     def generator(self) -> np.random.Generator:
         """Return the random generator where it was left."""

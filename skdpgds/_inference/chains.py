@@ -1,11 +1,12 @@
 """Run chains side by side, within the machine's threads and memory."""
 
 import os
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from joblib import Parallel, delayed, effective_n_jobs
 
+from .._input.labels import Labels
 from .._input.series import Series
 from .._kernels import stride_of
 from .._kernels.threads import allowed_threads, team_of, threads_for
@@ -20,51 +21,50 @@ SOLVERS = {"gibbs": run_gibbs, "sgmcmc": run_sgmcmc}
 _CONTAINER_LIMITS = ("memory.max", "memory/memory.limit_in_bytes")
 
 
-def run_chains(
-    series: Series,
-    priors: Priors,
-    likelihood: Likelihood,
-    starts: list[Chain] | list[tuple[int, int]],
-    schedule: Schedule,
-    n_jobs: int | None,
-    n_threads: int | None,
-) -> list[Run]:
-    """Run one chain from each start: a saved chain, or a seed and a number."""
-    n_at_once = min(effective_n_jobs(n_jobs), len(starts))
+@dataclass(frozen=True)
+class Job:
+    """One fit: the data, the model, where its chains start and how they run."""
+
+    series: Series
+    priors: Priors
+    likelihood: Likelihood
+    schedule: Schedule
+    chains: list[Chain] | None  # to continue; None starts new ones from the seed
+    n_chains: int
+    n_jobs: int | None
+    n_threads: int | None
+    seed: int
+    labels: Labels
+
+
+def run_chains(job: Job) -> list[Run]:
+    """Run every chain. The job's own chains are left as they were."""
+    n_at_once = min(effective_n_jobs(job.n_jobs), job.n_chains)
     require_memory(
-        memory_needed(series, priors, schedule, len(starts), n_at_once),
+        memory_needed(job.series, job.priors, job.schedule, job.n_chains, n_at_once),
         "Use fewer factors, columns or chains"
-        + (", or solver='sgmcmc'." if schedule.solver == "gibbs" else "."),
+        + (", or solver='sgmcmc'." if job.schedule.solver == "gibbs" else "."),
     )
-    if n_at_once > 1 and n_threads is None:
-        n_threads = max(allowed_threads() // n_at_once, 1)
-    tasks = []
-    for number, start in enumerate(starts):
-        own = schedule
-        if schedule.progress is not None and len(starts) > 1:
-            own = replace(schedule, progress=f"{schedule.progress}, chain {number}")
-        tasks.append((series, priors, likelihood, start, own, n_threads))
-    if len(tasks) == 1:
-        return [_run_chain(*tasks[0])]
-    return Parallel(n_jobs)(delayed(_run_chain)(*task) for task in tasks)
+    if job.n_chains == 1:
+        return [_run_chain(job, 0)]
+    if n_at_once > 1 and job.n_threads is None:
+        job = replace(job, n_threads=max(allowed_threads() // n_at_once, 1))
+    tasks = (delayed(_run_chain)(job, number) for number in range(job.n_chains))
+    return Parallel(job.n_jobs)(tasks)
 
 
-def _run_chain(
-    series: Series,
-    priors: Priors,
-    likelihood: Likelihood,
-    start: Chain | tuple[int, int],
-    schedule: Schedule,
-    n_threads: int | None,
-) -> Run:
-    if isinstance(start, Chain):
-        chain = start.copy()
+def _run_chain(job: Job, number: int) -> Run:
+    series, priors, schedule = job.series, job.priors, job.schedule
+    if job.chains is None:
+        chain = start_chain(series, priors, job.likelihood, job.seed, number)
     else:
-        chain = start_chain(series, priors, likelihood, *start)
+        chain = job.chains[number].resumed(priors)
+    if schedule.progress is not None and job.n_chains > 1:
+        schedule = replace(schedule, progress=f"{schedule.progress}, chain {number}")
     n_rows = series.n_steps
     if schedule.solver == "sgmcmc":
         n_rows = min(n_rows, schedule.window)
-    with team_of(threads_for(n_threads, work_of(series, priors, n_rows))) as team:
+    with team_of(threads_for(job.n_threads, work_of(series, priors, n_rows))) as team:
         run = SOLVERS[schedule.solver](chain, series, schedule, team)
     return replace(run, posterior=run.posterior.by_weight())
 

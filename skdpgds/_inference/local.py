@@ -51,35 +51,40 @@ class LocalModel:
     average: Moment
     team: Team
 
+    def path_over(self, rows: Rows, before: Moment) -> Path:
+        """Return a path for rows that follow `before`, with its theta yet to be set."""
+        n_sequences = len(rows.bounds) - 1
+        anchors = [pad(np.tile(each, (n_sequences, 1))) for each in self.average.theta]
+        for anchor, theta in zip(anchors, before.theta, strict=True):
+            anchor[0] = theta
+        layers, delta = over_rows(self.layers, len(rows)), np.array([before.delta])
+        return Path(self.priors, self.likelihood, layers, delta, rows.bounds, anchors)
+
     def filter_rows(
         self,
         rows: Rows,
         before: Moment,
         n_rounds: int = FILTER_ROUNDS,
         columns: np.ndarray | None = None,
+        sparsity: float = 0.0,
     ) -> tuple[Path, States]:
         """Filter rows that follow `before`; on some columns only, if given a mask.
 
         Returns the states, and a path that a sampler can start from.
         """
-        n_sequences = len(rows.bounds) - 1
-        anchors = [pad(np.tile(each, (n_sequences, 1))) for each in self.average.theta]
-        for anchor, theta in zip(anchors, before.theta, strict=True):
-            anchor[0] = theta
-        scales = np.full(n_sequences, self.average.delta)
+        path = self.path_over(rows, before)
+        scales = np.full(len(rows.bounds) - 1, self.average.delta)
         scales[0] = before.delta
-        layers = over_rows(self.layers, len(rows))
-        path = Path(self.priors, self.likelihood, layers, scales[:1], rows.bounds, anchors)
         coverage = np.ones(self.priors.widths[0])
         if columns is not None:
             rows = rows.keep_cells(columns[rows.indices])
-            coverage = layers[0].loadings[columns].sum(axis=0, dtype=np.float64)
+            coverage = self.layers[0].loadings[columns].sum(axis=0, dtype=np.float64)
         delta, next_delta = _kernels.core.filter_rows(
-            path, rows, self.likelihood, pad(coverage[None]), scales, n_rounds, self.team
+            path, rows, self.likelihood, pad(coverage[None]), scales, n_rounds, sparsity, self.team
         )
         if self.priors.per_step:
             path.delta = delta
-        return path, States([layer.theta for layer in layers], delta, next_delta)
+        return path, States([layer.theta for layer in path.layers], delta, next_delta)
 
     def filter(
         self, series: Series, before: Moment, columns: np.ndarray | None = None

@@ -42,9 +42,14 @@ class Posterior:
         ]
         return LocalModel(self.priors, self.likelihood, layers, self.average, team)
 
-    def expected_rows(self, theta: np.ndarray, delta: np.ndarray) -> np.ndarray:
+    def expected_rows(
+        self,
+        theta: np.ndarray,
+        delta: np.ndarray,
+        columns: np.ndarray | slice = slice(None),
+    ) -> np.ndarray:
         """Return the data's mean at known bottom states and scales."""
-        rates = _kernels.core.project(theta * delta[:, None], self.components)
+        rates = _kernels.core.project(theta * delta[:, None], self.components[:, columns])
         return self.likelihood.mean_at(rates)
 
     def by_weight(self) -> Posterior:

@@ -24,7 +24,8 @@ class Schedule:
     window: int = 60
     learning_decay: float = 0.4
     learning_offset: float = 10.0
-    streaming: bool = False  # the rows follow those seen so far, and replace none
+    streaming: bool = False  # the rows add to those seen so far
+    continues: bool = False  # and the first of them follows the last of those
     progress: str | None = None  # the label of a progress bar
 
     def iterations(self) -> Iterable[int]:

@@ -9,19 +9,17 @@ import numpy as np
 
 from .._input.series import Series
 from .._kernels import pad
-from .._model.state import Moment, Path, over_rows
+from .._model.state import Path, over_rows
 from .chain import Chain
-from .local import SMOOTHER_SWEEPS, LocalModel
+from .local import SMOOTHER_SWEEPS
 from .run import Run, Schedule, average_state, summarise
 from .sweep import DirichletUpdate, Sums, Sweeper
 from .thermostat import move_strengths, resting_momenta
+from .windows import Windows, choose_window
 
 if TYPE_CHECKING:
     from .._kernels._portable import Team
 
-_LEAD_IN = 8  # rows filtered before a window, which is not the start of time
-_FILTER_ROUNDS = 2
-_LOCAL_SWEEPS = 4
 _MIN_FINAL_SWEEPS = 20
 
 
@@ -30,15 +28,15 @@ def run_sgmcmc(chain: Chain, series: Series, schedule: Schedule, team: Team) -> 
     rng = chain.generator()
     chain.layers, chain.checksum = over_rows(chain.layers, 0), None
     chain.n_rows_seen = series.n_steps + schedule.streaming * chain.n_rows_seen
-    before = chain.last if schedule.streaming else None
+    before = chain.last if schedule.continues else None
     globals_only = Path(
         chain.priors, chain.likelihood, chain.layers, np.zeros(1), series.bounds
     )
     sums = Sums(globals_only, matrices=True, theta=False)
-    trace = schedule.new_trace()
+    trace, windows = schedule.new_trace(), Windows(chain, series, before, team)
     for iteration in schedule.iterations():
-        start, stop, weight = _choose_window(series.n_steps, schedule.window, rng)
-        sweeper = _settle_window(chain, series, start, stop, before, rng, team)
+        start, stop, weight = choose_window(series.n_steps, schedule.window, rng)
+        sweeper = windows.settle(start, stop, rng)
         _learn(
             chain,
             sweeper,
@@ -47,15 +45,17 @@ def run_sgmcmc(chain: Chain, series: Series, schedule: Schedule, team: Team) -> 
             (stop - start) / min(schedule.window, chain.n_rows_seen),
             sums if iteration >= schedule.n_burn_in else None,
         )
+        windows.remember(start, stop, sweeper.path)
         per_row = sweeper.log_likelihood / (stop - start)
         trace["log_likelihood"][iteration] = per_row * series.n_steps
         trace["delta"][iteration] = chain.average.delta
+    del windows
 
     average = replace(chain.average, delta=float(sums.delta[0]) / sums.n_draws)
     posterior = summarise(chain, sums, [], np.empty(0), average)
     model = posterior.local_model(team)
     # The final pass may cost about as much as the learning did.
-    affordable = _LOCAL_SWEEPS * schedule.n_iter * schedule.window // series.n_steps
+    affordable = 4 * schedule.n_iter * schedule.window // series.n_steps
     n_sweeps = min(max(affordable, _MIN_FINAL_SWEEPS), SMOOTHER_SWEEPS)
     states = model.smooth(series, before or average, int(rng.integers(2**32)), n_sweeps)
     chain.last = model.state_after(series, before or average)
@@ -69,47 +69,6 @@ def run_sgmcmc(chain: Chain, series: Series, schedule: Schedule, team: Team) -> 
     return Run(chain, posterior, trace)
 
 
-def _choose_window(
-    n_steps: int, window: int, rng: np.random.Generator
-) -> tuple[int, int, float]:
-    """Return a window, and the inverse of any row's chance to be in it.
-
-    Windows may hang over either end, or the rows there would be seen less often.
-    """
-    if n_steps <= window:
-        return 0, n_steps, 1.0
-    start = int(rng.integers(1 - window, n_steps))
-    return max(start, 0), min(start + window, n_steps), (n_steps + window - 1) / window
-
-
-def _settle_window(
-    chain: Chain,
-    series: Series,
-    start: int,
-    stop: int,
-    before_series: Moment | None,
-    rng: np.random.Generator,
-    team: Team,
-) -> Sweeper:
-    """Sample a window's states and counts under the current matrices."""
-    model = LocalModel(chain.priors, chain.likelihood, chain.layers, chain.average, team)
-    before, lead = chain.average, max(start - _LEAD_IN, 0)
-    if lead == 0 and before_series is not None:
-        ratio = before_series.delta / before.delta
-        before = Moment([theta * ratio for theta in before_series.theta], before.delta)
-    if start and series.starts_sequence(start):
-        before = chain.average
-    elif start:
-        rows = series.rows(lead, start)
-        before = model.filter_rows(rows, before, _FILTER_ROUNDS)[1].at(-1)
-    rows = series.rows(start, stop)
-    sweeper = Sweeper(model.filter_rows(rows, before, _FILTER_ROUNDS)[0], rows, rng, team)
-    for _ in range(_LOCAL_SWEEPS - 1):
-        sweeper.sweep_locally()
-    sweeper.propagate_counts()
-    return sweeper
-
-
 def _learn(
     chain: Chain,
     sweeper: Sweeper,
@@ -120,6 +79,7 @@ def _learn(
 ) -> None:
     """Move the globals toward a window whose counts stand for `weight` times as many."""
     path, rng = sweeper.path, sweeper.rng
+    sweeper.move_scale()
     updates = sweeper.matrix_updates(sums)
     known = chain.information or [None] * len(updates)
     chain.information = [
@@ -135,11 +95,10 @@ def _learn(
         )
     ]
     chain.n_steps_taken += 1
+    sweeper.draw_theta()
 
-    if sweeper.data_total > 0:
+    if sweeper.observed.any():
         pull = step * min(fullness, 1.0)
-        sweeper.move_scale()
-        sweeper.draw_theta()
         sweeper.draw_likelihood()
         theta = [layer.theta for layer in path.layers]
         found = average_state(theta, np.array([sweeper.mean_delta()]))

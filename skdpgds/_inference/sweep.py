@@ -14,20 +14,18 @@ import numpy as np
 
 from .. import _kernels
 from .._input.series import Rows
-from .._kernels import new_key, pad, padded
+from .._kernels import new_key, padded
 from .._model.priors import transition_prior
 from .._model.state import Layer, Path
-from .slicing import slice_from_zero
 
 if TYPE_CHECKING:
     from .._kernels._portable import Team
 
-# Data without a single count say nothing about delta, and its prior is very wide.
-_MIN_DELTA, _MAX_DELTA = 1e-30, 1e15
+_MIN_DELTA, _MAX_DELTA = 1e-30, 1e15  # as in src_cython/scale.pxi
 
 
 class Tally:
-    """One layer's latent counts, as the backward pass leaves them."""
+    """One layer's latent counts, as the backward pass leaves them, and prior counts."""
 
     def __init__(self, layer: Layer) -> None:
         n_steps, width = layer.theta.shape
@@ -37,6 +35,8 @@ class Tally:
         self.initial_counts = np.zeros(width, np.int64)
         self.customers = np.zeros(n_steps)
         self.carried = np.zeros(n_steps)
+        self.loading_prior = padded(1, width)
+        self.transition_prior = padded(width, width)
 
 
 @dataclass
@@ -88,7 +88,6 @@ class Sweeper:
         self.data_total = float(np.nansum(rows.values))
         self.log_constant = path.likelihood.log_constant(rows.values)
         self.tallies = [Tally(layer) for layer in path.layers]
-        self.zeta = np.zeros((len(path.layers) + 1, len(rows)))
         self.no_sums = Sums(path, matrices=False, theta=False)
         self.log_likelihood = math.nan
         self.n_latent = 0
@@ -97,9 +96,10 @@ class Sweeper:
     def sweep(self, sums: Sums | None = None) -> None:
         """Redraw everything once."""
         self.propagate_counts()
-        self.move_scale()
-        # These condition on counts with theta integrated out, so theta must follow.
-        self.draw_strengths()
+        # The next three condition on counts with theta integrated out, so theta
+        # must be redrawn after them.
+        initial_rate = self.move_scale()
+        self.draw_strengths(initial_rate)
         self.draw_matrices(self.matrix_updates(sums))
         self.draw_theta(sums)
         self.draw_delta()
@@ -134,45 +134,28 @@ class Sweeper:
         )
         total_rate = float((exposure * self.masses).sum())
         self.log_likelihood = evidence + self.log_constant - total_rate
-        end_zeta = path.priors.end_zeta(path.delta[0])
-        core.backward(path, self.tallies, end_zeta, new_key(self.rng), self.team)
-        self._run_zeta(path.delta)
+        core.backward(path, self.tallies, new_key(self.rng), self.team)
 
-    def move_scale(self) -> None:
+    def move_scale(self, moving: bool = True) -> float:
         """Multiply delta by a factor drawn with theta integrated out.
 
         Given theta, delta is pinned to the ratio of two large totals and crawls.
         Given only the counts it is far freer, and the new theta then follows it.
+        Returns the rate at which the top layer's nu yields counts at first rows.
         """
-        path, priors, bottom = self.path, self.path.priors, self.tallies[0]
-        delta, tau0, epsilon0 = path.delta, priors.tau0, priors.epsilon0
-        firsts, lasts = path.bounds[:-1], path.bounds[1:] - 1
-        power = (bottom.customers - bottom.carried).sum() + epsilon0 * len(delta)
-        prior_rate, highest = epsilon0 * delta.sum(), delta.max()
-        end_counts = [tally.carried[lasts].sum() for tally in self.tallies]
-        start_masses = self._start_masses()
+        path = self.path
+        exposure = path.delta * self.observed
+        factor, initial_rate = _kernels.core.draw_scale_factor(
+            path, self.tallies, exposure, moving, new_key(self.rng), self.team
+        )
+        path.delta = factor * path.delta
+        return initial_rate
 
-        def log_density(log_factor: float) -> float:
-            factor = math.exp(min(log_factor, 200))
-            if not _MIN_DELTA <= factor * highest <= _MAX_DELTA:
-                return -math.inf
-            total = power * log_factor - prior_rate * factor
-            total -= self._run_zeta(factor * delta)
-            total -= tau0 * (start_masses * self.zeta[1:, firsts]).sum()
-            if priors.steady_state:
-                total += np.dot(end_counts, np.log(priors.end_zeta(factor * delta[0])))
-            return total
-
-        width = 10 / math.sqrt(1 + bottom.carried.sum())
-        path.delta = delta * math.exp(slice_from_zero(log_density, width, self.rng))
-        self._run_zeta(path.delta)
-
-    def draw_strengths(self) -> None:
+    def draw_strengths(self, initial_rate: float) -> None:
         """Redraw nu, xi and beta, with the transitions integrated out."""
         path = self.path
-        at_start = path.priors.tau0 * self.zeta[-1, path.bounds[:-1]].sum()
         for layer, tally in zip(path.layers, self.tallies, strict=True):
-            rate = at_start if layer is path.layers[-1] else 0.0
+            rate = initial_rate if layer is path.layers[-1] else 0.0
             layer.stickiness, layer.strength_rate = _kernels.core.draw_strengths(
                 layer, tally, path.priors, rate, new_key(self.rng), self.team
             )
@@ -183,8 +166,9 @@ class Sweeper:
         updates = []
         for level, layer in enumerate(self.path.layers):
             tally, strengths = self.tallies[level], layer.strengths.astype(np.float32)
-            eta = pad(np.full((1, len(strengths)), self.path.priors.eta0))
-            alpha = pad(transition_prior(strengths, layer.stickiness))
+            eta, alpha = tally.loading_prior, tally.transition_prior
+            eta.fill(self.path.priors.eta0)
+            transition_prior(strengths, layer.stickiness, out=alpha)
             updates += [
                 DirichletUpdate(
                     layer.loadings, tally.loading_counts, eta, sums.loadings[level]
@@ -207,8 +191,7 @@ class Sweeper:
         _kernels.core.forward(
             self.path,
             self.tallies,
-            self.zeta,
-            self.path.priors.end_zeta(self.path.delta[0]),
+            self.path.delta * self.observed,
             (sums or self.no_sums).theta,
             new_key(self.rng),
             self.team,
@@ -217,14 +200,12 @@ class Sweeper:
 
     def draw_delta(self) -> None:
         """Redraw delta given theta."""
-        priors, bottom = self.path.priors, self.tallies[0]
+        epsilon0, bottom = self.path.priors.epsilon0, self.tallies[0]
         counts, masses = bottom.customers - bottom.carried, self.masses * self.observed
-        if not priors.per_step:
-            counts, masses = counts.sum(keepdims=True), masses.sum(keepdims=True)
-        delta = self.rng.standard_gamma(priors.epsilon0 + counts)
-        self.path.delta = (delta / (priors.epsilon0 + masses)).clip(
-            _MIN_DELTA, _MAX_DELTA
-        )
+        if not self.path.priors.per_step:
+            counts, masses = counts.sum(), masses.sum()
+        delta = self.rng.standard_gamma(epsilon0 + counts) / (epsilon0 + masses)
+        self.path.delta = np.minimum(np.maximum(delta, [_MIN_DELTA]), _MAX_DELTA)
 
     def draw_likelihood(self) -> None:
         """Redraw the likelihood's own parameters."""
@@ -241,22 +222,3 @@ class Sweeper:
 
     def _masses(self) -> np.ndarray:
         return np.einsum("tk->t", self.path.layers[0].theta).astype(np.float64)
-
-    def _start_masses(self) -> np.ndarray:
-        """Return the mass that each layer inherits at each sequence's first row."""
-        path = self.path
-        if path.anchors is not None:
-            return np.array([anchor.sum(axis=1) for anchor in path.anchors])
-        masses = np.zeros((len(path.layers), 1))
-        masses[-1] = path.layers[-1].strengths.sum()
-        return masses
-
-    def _run_zeta(self, delta: np.ndarray) -> float:
-        return _kernels.core.run_zeta(
-            delta * self.observed,
-            self.path.bounds,
-            self.path.priors,
-            self.path.priors.end_zeta(delta[0]),
-            [tally.customers for tally in self.tallies],
-            self.zeta,
-        )

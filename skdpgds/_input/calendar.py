@@ -56,6 +56,28 @@ class Calendar:
             return self
         return replace(self, last=str(self.around(0, n_steps)[-1]))
 
+    def followed_by(self, n_steps: int, dated: Calendar | None) -> Calendar:
+        """Move on like `after`, but refuse dated rows that were already seen."""
+        moved = self.after(n_steps, dated)
+        if (moved.kind, moved.step) != (self.kind, self.step) or self.step is None:
+            return moved
+        if (moved.zone is None) != (self.zone is None):
+            return moved
+        found, expected = moved.around(n_steps, 0)[0], self.around(0, 1)[0]
+        if found < expected:
+            raise ValueError(
+                f"The new rows begin at {found}, but rows up to {self.last} have been "
+                "seen already. Pass only the later rows."
+            )
+        if found > expected:
+            warnings.warn(
+                f"The new rows begin at {found}, not at {expected}, but are read as "
+                "if they did. Fill the gap with rows of NaN.",
+                UserWarning,
+                stacklevel=3,
+            )
+        return moved
+
 
 def time_index(X: Any) -> Any:
     """Return the dates that index a pandas frame, or None if it has none."""

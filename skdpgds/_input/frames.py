@@ -28,6 +28,19 @@ def column_labels(X: Any) -> list[Any] | None:
     return [_plain(label) for label in X.columns] if is_frame(X) else None
 
 
+def check_column_order(X: Any, fitted: list[Any] | None) -> None:
+    """Compare labels that are not all strings, which scikit-learn does not."""
+    labels = column_labels(X)
+    if labels is None or fitted is None or len(labels) != len(fitted):
+        return
+    if labels != fitted and not all(isinstance(each, str) for each in X.columns):
+        place = next(i for i, label in enumerate(labels) if label != fitted[i])
+        raise ValueError(
+            f"Column {place} of X is {labels[place]!r}, but was {fitted[place]!r} in "
+            "fit. Give the same columns in the same order."
+        )
+
+
 def _plain(label: Any) -> Any:
     if isinstance(label, tuple):
         return tuple(_plain(part) for part in label)

@@ -73,6 +73,6 @@ def read_sequence_ids(sequence_ids: Any, n_steps: int) -> np.ndarray:
 def read_series(X: Any, sequence_ids: Any = None, name: str = "X") -> Series:
     """Check X's form and all of its values."""
     matrix = read_matrix(X, name)
-    series = Series(matrix, read_sequence_ids(sequence_ids, matrix.shape[0]))
+    series = Series(matrix, read_sequence_ids(sequence_ids, matrix.shape[0]), name)
     series.summary  # noqa: B018
     return series

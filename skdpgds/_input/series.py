@@ -98,10 +98,12 @@ class Series:
         The values, of any real type.
     bounds : ndarray, optional
         Sequence i is rows ``bounds[i]`` to ``bounds[i + 1]``. One by default.
+    name : str, default="X"
+        What errors call the values.
     """
 
-    def __init__(self, matrix: Any, bounds: np.ndarray | None = None) -> None:
-        self.matrix = matrix
+    def __init__(self, matrix: Any, bounds: np.ndarray | None = None, name: str = "X") -> None:
+        self.matrix, self.name = matrix, name
         self.n_steps, self.n_features = matrix.shape
         self.bounds = np.array([0, self.n_steps]) if bounds is None else bounds
 
@@ -161,7 +163,7 @@ class Series:
         checksum = zlib.crc32(self.bounds.tobytes())
         for start, stop in self.pieces():
             rows = self.rows(start, stop)
-            _check_values(rows, start)
+            _check_values(rows, start, self.name)
             for array in (rows.indptr, rows.indices, np.nan_to_num(rows.values)):
                 checksum = zlib.crc32(array.tobytes(), checksum)
             missing = np.isnan(rows.values)
@@ -216,7 +218,7 @@ def _read_sparse(block: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 _LARGEST_VALUE = 1e30
 
 
-def _check_values(rows: Rows, start: int) -> None:
+def _check_values(rows: Rows, start: int, name: str) -> None:
     bad = np.flatnonzero((rows.values < 0) | (rows.values > _LARGEST_VALUE))
     if not len(bad):
         return
@@ -225,13 +227,13 @@ def _check_values(rows: Rows, start: int) -> None:
     place = f"{value:g} at row {row}, column {column}"
     if np.isinf(value):
         raise ValueError(
-            f"Input X contains infinity: {place}. Mark unknown cells with NaN."
+            f"Input {name} contains infinity: {place}. Mark unknown cells with NaN."
         )
     if value < 0:
         raise ValueError(
-            f"Negative values in data: {place}. The model takes counts or other "
+            f"Negative values in data: {place} of {name}. The model takes counts or other "
             "non-negative amounts. Mark unknown cells with NaN."
         )
     raise ValueError(
-        f"X holds {place}, above the limit of {_LARGEST_VALUE:g}. Use a larger unit."
+        f"{name} holds {place}, above the limit of {_LARGEST_VALUE:g}. Use a larger unit."
     )

@@ -23,17 +23,10 @@ def allocate(
     key: int,
     team: Team,
 ) -> tuple[float, int]: ...
-def backward(
-    path: Any, tallies: Sequence[Any], end_zeta: Sequence[float], key: int, team: Team
-) -> None: ...
-def run_zeta(
-    exposure: ndarray,
-    bounds: ndarray,
-    priors: Any,
-    end_zeta: Sequence[float],
-    customers: Sequence[ndarray],
-    out: ndarray,
-) -> float: ...
+def backward(path: Any, tallies: Sequence[Any], key: int, team: Team) -> None: ...
+def draw_scale_factor(
+    path: Any, tallies: Sequence[Any], exposure: ndarray, moving: bool, key: int, team: Team
+) -> tuple[float, float]: ...
 def draw_strengths(
     layer: Any, tally: Any, priors: Any, initial_rate: float, key: int, team: Team
 ) -> tuple[float, float]: ...
@@ -41,8 +34,7 @@ def draw_dirichlets(updates: Sequence[Any], key: int, team: Team) -> None: ...
 def forward(
     path: Any,
     tallies: Sequence[Any],
-    zeta: ndarray,
-    end_zeta: Sequence[float],
+    exposure: ndarray,
     mean_sums: Sequence[ndarray | None],
     key: int,
     team: Team,
@@ -54,6 +46,7 @@ def filter_rows(
     coverage: ndarray,
     start_scales: ndarray,
     n_rounds: int,
+    sparsity: float,
     team: Team,
 ) -> tuple[ndarray, ndarray]: ...
 def project(rows: ndarray, matrix: ndarray) -> ndarray: ...

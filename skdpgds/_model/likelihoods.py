@@ -29,6 +29,11 @@ class Likelihood(ABC):
     gamma_rate: float = 1.0  # counts per unit of data
     unit: float = 1.0  # a typical value, which makes priors free of the data's unit
 
+    @property
+    def smallest(self) -> float:
+        """Return the lowest mean to forecast. Zero would rule a value out."""
+        return 1e-30 * self.unit
+
     @classmethod
     def starting(cls, summary: Summary) -> Likelihood:
         """Return the likelihood with its own parameters at their starting values."""
@@ -72,7 +77,7 @@ class Likelihood(ABC):
     def log_density(
         self, x: np.ndarray, mean: np.ndarray, excess: np.ndarray | None = None
     ) -> np.ndarray:
-        """Return the log density, up to no constant."""
+        """Return the log of the probability, or of the density."""
 
     @abstractmethod
     def quantile(self, level: float, mean: np.ndarray, excess: np.ndarray) -> np.ndarray:
@@ -252,6 +257,8 @@ LIKELIHOODS: dict[str, type[Likelihood]] = {
 
 def choose_likelihood(name: str, series: Series) -> Likelihood:
     """Resolve "auto", and check that the data suits the result."""
+    if not series.summary.n_observed.any():
+        raise ValueError("Every cell of X is NaN. Give at least one value.")
     if name == "auto" and series.matrix.dtype == bool:
         name = "bernoulli"
     elif name == "auto":

@@ -1,0 +1,80 @@
+"""Checks of parameters and arguments, with errors that say what is allowed."""
+
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+
+def _refuse(name: str, allowed: str, value: Any) -> ValueError:
+    return ValueError(f"The {name!r} parameter must be {allowed}. Got {value!r}.")
+
+
+def is_integer(value: Any) -> bool:
+    """Tell whether a value is an integer, and not a truth value."""
+    return isinstance(value, Integral) and not isinstance(value, bool)
+
+
+def check_integer(name: str, value: Any, low: int = 1, high: float = np.inf) -> int:
+    """Return an integer from `low` to `high`."""
+    if not (is_integer(value) and low <= value <= high):
+        span = f"of at least {low}" if high == np.inf else f"from {low} to {high}"
+        raise _refuse(name, f"an integer {span}", value)
+    return int(value)
+
+
+def check_real(
+    name: str, value: Any, low: float, high: float, *, strict: bool = False
+) -> float:
+    """Return a number from `low` to `high`, or strictly between them."""
+    if isinstance(value, Real) and not isinstance(value, bool):
+        number = float(value)
+        if low < number < high or (not strict and number in (low, high)):
+            return number
+    span = "strictly between {:g} and {:g}" if strict else "from {:g} to {:g}"
+    raise _refuse(name, f"a number {span.format(low, high)}", value)
+
+
+def check_option(name: str, value: Any, options: Collection[str]) -> str:
+    """Return one of some strings."""
+    if not (isinstance(value, str) and value in options):
+        raise _refuse(name, f"one of {list(options)}", value)
+    return value
+
+
+def check_flag(name: str, value: Any) -> bool:
+    """Return a truth value."""
+    if not isinstance(value, bool | np.bool_):
+        raise _refuse(name, "True or False", value)
+    return bool(value)
+
+
+def check_integers(
+    name: str, value: Any, low: int = 1, high: float = np.inf
+) -> tuple[int, ...]:
+    """Return at least one integer from `low` to `high`. A bare integer is one."""
+    items = value.tolist() if isinstance(value, np.ndarray) else value
+    items = [items] if is_integer(items) else items
+    if not (
+        isinstance(items, list | tuple | range)
+        and len(items)
+        and all(is_integer(item) and low <= item <= high for item in items)
+    ):
+        span = f"at least {low}" if high == np.inf else f"from {low} to {high}"
+        raise _refuse(name, f"an integer or a list of integers, each {span}", value)
+    return tuple(int(item) for item in items)
+
+
+def generator(random_state: Any) -> np.random.Generator:
+    """Read random_state as scikit-learn does, and also accept a Generator."""
+    if isinstance(random_state, np.random.Generator):
+        return random_state
+    if random_state is None:
+        return np.random.default_rng(np.random.randint(2**31, size=4))  # noqa: NPY002
+    if isinstance(random_state, np.random.RandomState):
+        return np.random.default_rng(random_state.randint(2**31, size=4))
+    if not (is_integer(random_state) and random_state >= 0):
+        allowed = "None, a non-negative integer, a Generator or a RandomState"
+        raise _refuse("random_state", allowed, random_state)
+    return np.random.default_rng(random_state)

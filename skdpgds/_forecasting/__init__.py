@@ -1,0 +1,1 @@
+"""Forecasts: the model rolled forward, blended with averages, with a learned spread."""

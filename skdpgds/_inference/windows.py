@@ -1,0 +1,98 @@
+"""SGMCMC's windows: where they fall, and the states and counts inside them."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._input.series import Series
+from .._model.state import Moment, Path
+from .chain import Chain
+from .local import LocalModel
+from .sweep import Sweeper
+
+if TYPE_CHECKING:
+    from .._kernels._portable import Team
+
+_LEAD_IN = 8  # rows filtered before a window, which is not the start of time
+_FILTER_ROUNDS = 4
+# The filter spreads counts over more factors than a draw does, and sweeps are slow
+# to gather them again. This switches off factors that expect under a count or two.
+_SPARSITY = 2.0
+_COLD_SWEEPS = 3
+_WARM_SWEEPS = 1
+
+
+def choose_window(
+    n_steps: int, window: int, rng: np.random.Generator
+) -> tuple[int, int, float]:
+    """Return a window, and the inverse of any row's chance to be in it.
+
+    Windows may hang over either end, or the rows there would be seen less often.
+    """
+    if n_steps <= window:
+        return 0, n_steps, 1.0
+    start = int(rng.integers(1 - window, n_steps))
+    return max(start, 0), min(start + window, n_steps), (n_steps + window - 1) / window
+
+
+class Windows:
+    """Starts each row from its latest draw, or from the filter on a first visit.
+
+    Draws are remembered as theta * delta, which the data pins down, so they stay
+    good while delta is learned.
+    """
+
+    def __init__(
+        self, chain: Chain, series: Series, before: Moment | None, team: Team
+    ) -> None:
+        self.chain, self.series, self.team = chain, series, team
+        self.before = before
+        self.visited = np.zeros(series.n_steps, bool)
+        self.rates = [np.zeros((series.n_steps, k), np.float32) for k in chain.priors.widths]
+
+    def settle(self, start: int, stop: int, rng: np.random.Generator) -> Sweeper:
+        """Sample a window's counts under the chain's present matrices."""
+        chain, rows = self.chain, self.series.rows(start, stop)
+        model = LocalModel(
+            chain.priors, chain.likelihood, chain.layers, chain.average, self.team
+        )
+        # A scale per step is found by the filter, so its rows always start there.
+        known = self.visited[start:stop] & (not chain.priors.per_step)
+        before = self._state_before(start, model)
+        if known.all():
+            path = model.path_over(rows, before)
+        else:
+            path = model.filter_rows(rows, before, _FILTER_ROUNDS, sparsity=_SPARSITY)[0]
+        for layer, rates in zip(path.layers, self.rates, strict=True):
+            layer.theta[known] = self._theta(rates[start:stop][known])
+        sweeper = Sweeper(path, rows, rng, self.team)
+        for _ in range(_WARM_SWEEPS if known.all() else _COLD_SWEEPS):
+            sweeper.sweep_locally()
+        sweeper.propagate_counts()
+        return sweeper
+
+    def remember(self, start: int, stop: int, path: Path) -> None:
+        """Keep a window's draw for the next visit."""
+        if not path.priors.per_step:
+            self.visited[start:stop] = True
+            for layer, rates in zip(path.layers, self.rates, strict=True):
+                rates[start:stop] = layer.theta * float(path.delta[0])
+
+    def _theta(self, rates: np.ndarray) -> np.ndarray:
+        return np.maximum(rates / self.chain.average.delta, 1e-18)
+
+    def _state_before(self, start: int, model: LocalModel) -> Moment:
+        average, lead = self.chain.average, max(start - _LEAD_IN, 0)
+        if start and self.series.starts_sequence(start):
+            return average
+        if start and self.visited[start - 1]:
+            return Moment([self._theta(r[start - 1]) for r in self.rates], average.delta)
+        before = average
+        if lead == 0 and self.before is not None:
+            theta = [self._theta(each * self.before.delta) for each in self.before.theta]
+            before = Moment(theta, average.delta)
+        if start == 0:
+            return before
+        return model.filter_rows(self.series.rows(lead, start), before, 2)[1].at(-1)

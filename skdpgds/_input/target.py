@@ -1,0 +1,51 @@
+"""Tell a regression target from the next rows of X."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.utils import check_array
+
+from .frames import is_frame
+from .read import read_matrix
+from .series import Series
+
+
+def read_target(y: Any, series: Series) -> np.ndarray | None:
+    """Return y as real numbers, or None if the job is to forecast."""
+    if y is None:
+        return None
+    if not (sparse.issparse(y) or is_frame(y)):
+        y = check_array(
+            y, ensure_2d=False, dtype=None, ensure_all_finite=False, input_name="y"
+        )
+    if y.shape[0] != series.n_steps:
+        raise ValueError(
+            f"y has {y.shape[0]} rows, but X has {series.n_steps}. Give one target "
+            "for each row, or no y to learn to forecast."
+        )
+    is_vector = len(y.shape) == 1
+    matrix = read_matrix(y.reshape(-1, 1) if is_vector else y, "y")
+    if not is_vector and _is_shifted(series, Series(matrix)):
+        return None
+    matrix = matrix.toarray() if sparse.issparse(matrix) else matrix
+    matrix = check_array(matrix, dtype=np.float64, input_name="y")
+    return matrix[:, 0] if is_vector else matrix
+
+
+def _is_shifted(series: Series, later: Series) -> bool:
+    """Tell whether, within every sequence, each row of `later` is X's next row."""
+    has_next = np.ones(series.n_steps, bool)
+    has_next[series.bounds[1:] - 1] = False
+    if later.n_features != series.n_features or not has_next.any():
+        return False
+    for start, stop in series.pieces():
+        stop = min(stop, series.n_steps - 1)
+        compared = has_next[start:stop]
+        if compared.any() and not np.array_equal(
+            series.rows(start + 1, stop + 1).dense()[compared],
+            later.rows(start, stop).dense()[compared],
+            equal_nan=True,
+        ):
+            return False
+    return True

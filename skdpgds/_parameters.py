@@ -1,0 +1,173 @@
+"""The parameters that both estimators share: their documentation and their checks."""
+
+import math
+from typing import Any
+
+from ._arguments import (
+    check_flag,
+    check_integer,
+    check_integers,
+    check_option,
+    check_real,
+    is_integer,
+)
+from ._inference.chains import SOLVERS
+from ._inference.run import Schedule
+from ._model.likelihoods import LIKELIHOODS
+from ._model.priors import Priors
+
+_HYPERPARAMETERS = ("tau0", "gamma0", "eta0", "epsilon0")
+# partial_fit takes enough steps to read each row of its stretch this many times.
+_PASSES_PER_STRETCH = 8
+
+_PARAMETERS = """n_components : int or tuple of int, default=(32, 16, 8)
+        Factors per layer, bottom first. One layer is the shallow model, PGDS.
+    solver : {"gibbs", "sgmcmc"}, default="gibbs"
+        Exact sweeps over all rows, or approximate steps on windows of rows.
+    likelihood : {"auto", "poisson", "bernoulli", "gamma"}, default="auto"
+        "auto" reads a boolean dtype as Bernoulli, whole numbers as Poisson and
+        anything else as gamma.
+    dynamics : {"balanced", "paper"}, default="balanced"
+        Whether a layer expects the average of its past and the layer above, or,
+        as in the paper, their sum.
+    scale : {"constant", "per_step"}, default="constant"
+        One delta, or one for each row.
+    steady_state : bool, default=False
+        Use the paper's fixed point for zeta. Needs a constant scale.
+    tau0 : float, default=1.0
+        Concentration of theta around its expectation.
+    gamma0 : float, default=100.0
+        Prior shape of the total strength of a layer's factors.
+    eta0 : float, default=0.1
+        Dirichlet prior of each factor's weights. Smaller is sparser.
+    epsilon0 : float, default=0.1
+        Shape and rate of the gamma priors of delta, xi and beta.
+    max_iter : int, default=1000
+        Sweeps or mini-batch steps, burn-in included.
+    burn_in : float or int, default=0.5
+        Iterations left out of the means: a fraction of `max_iter`, or a count.
+    window : int, default=60
+        Rows in an SGMCMC mini-batch.
+    learning_decay : float, default=0.4
+        SGMCMC's step n has size ``(learning_offset + n) ** -learning_decay``.
+    learning_offset : float, default=10.0
+        At least 1. Larger values make SGMCMC's first steps smaller.
+    initial_state : {"average", "last"}, default="<initial_state>"
+        Whether new rows start from the average training state, or follow the
+        last. With `sequence_ids`, every sequence starts from the average.
+    n_chains : int, default=1
+        Independent chains. Forecasts and reconstructions average them all; the
+        attributes come from the one with the highest likelihood.
+    n_jobs : int, default=None
+        joblib workers for the chains.
+    n_threads : int, default=None
+        The most threads in one chain; None is what the process is allowed. This
+        never changes the result.
+    warm_start : bool, default=False
+        Make `fit` continue the chains of the previous fit, and extend `trace_`.
+    verbose : int, default=0
+        1 shows a progress bar.
+    random_state : int, Generator or RandomState, default=None
+        Seeds the fit. A fitted model gives the same answers each time."""
+
+_ATTRIBUTES = """components_ : ndarray of shape (K_0, n_features)
+        The bottom factors, heaviest first. Like the next four, a posterior mean.
+    loadings_ : list of ndarray of shape (K_l, K_{l-1})
+        For each layer above the bottom, its factors over those of the layer below.
+    transitions_ : list of ndarray of shape (K_l, K_l)
+        ``[i, j]`` is the share of factor i that passes to factor j in one step.
+    theta_ : list of ndarray of shape (n_steps, K_l)
+        The states of the training rows, given all of them. After `partial_fit`,
+        those of its latest stretch.
+    delta_ : float or ndarray of shape (n_steps,)
+        The scale from states to counts.
+    trace_ : dict of ndarray of shape (n_chains, n_iter_)
+        ``"log_likelihood"`` and ``"delta"`` at every iteration, burn-in included.
+    n_iter_ : int
+        Iterations run so far.
+    n_burn_in_ : int
+        The means average the iterations from this one on.
+    likelihood_ : str
+        The likelihood in use.
+    n_features_in_ : int
+        The number of columns.
+    feature_names_in_ : ndarray of str
+        The column names, if X had names that are all strings."""
+
+
+def document(cls: type, initial_state: str) -> None:
+    """Fill the shared parts into an estimator's docstring."""
+    if cls.__doc__:
+        # From Python 3.13 on, docstrings arrive without their indentation.
+        indent = "\n    " if "\n    Parameters" in cls.__doc__ else "\n"
+        parameters = _PARAMETERS.replace("<initial_state>", initial_state)
+        for mark, text in (("<parameters>", parameters), ("<attributes>", _ATTRIBUTES)):
+            cls.__doc__ = cls.__doc__.replace(mark, text.replace("\n    ", indent))
+
+
+def read_priors(estimator: Any) -> Priors:
+    """Check the parameters that define the model."""
+    check_option("likelihood", estimator.likelihood, ["auto", *LIKELIHOODS])
+    scale = check_option("scale", estimator.scale, ["constant", "per_step"])
+    steady_state = check_flag("steady_state", estimator.steady_state)
+    if steady_state and scale != "constant":
+        raise ValueError("steady_state=True needs scale='constant'. Change one of them.")
+    return Priors(
+        check_integers("n_components", estimator.n_components),
+        check_option("dynamics", estimator.dynamics, ["balanced", "paper"]),
+        scale == "per_step",
+        steady_state,
+        *(check_real(name, getattr(estimator, name), 1e-6, 1e6) for name in _HYPERPARAMETERS),
+    )
+
+
+def read_schedule(estimator: Any, n_streamed: int | None = None) -> Schedule:
+    """Check the parameters that steer the solver. partial_fit gives its row count."""
+    check_flag("warm_start", estimator.warm_start)
+    check_integer("n_chains", estimator.n_chains)
+    if not isinstance(estimator.verbose, bool):
+        check_integer("verbose", estimator.verbose, 0)
+    n_jobs = estimator.n_jobs
+    if n_jobs is not None and not (is_integer(n_jobs) and n_jobs):
+        raise ValueError(
+            f"The 'n_jobs' parameter must be None or a non-zero integer. Got {n_jobs!r}."
+        )
+    solver = check_option("solver", estimator.solver, SOLVERS)
+    window = check_integer("window", estimator.window, 2)
+    n_iter = check_integer("max_iter", estimator.max_iter)
+    n_burn_in = _read_burn_in(estimator.burn_in, n_iter)
+    if n_streamed is not None:
+        n_iter = math.ceil(_PASSES_PER_STRETCH * n_streamed / window)
+        n_burn_in = n_iter // 2
+    return Schedule(
+        solver,
+        n_iter,
+        n_burn_in,
+        window,
+        check_real("learning_decay", estimator.learning_decay, 0, 1),
+        check_real("learning_offset", estimator.learning_offset, 1, 1e9),
+        streaming=n_streamed is not None,
+        progress=solver if estimator.verbose else None,
+    )
+
+
+def _read_burn_in(burn_in: Any, n_iter: int) -> int:
+    if is_integer(burn_in) and 0 <= burn_in < n_iter:
+        return int(burn_in)
+    if isinstance(burn_in, float) and 0 <= burn_in < 1:
+        return int(burn_in * n_iter)
+    raise ValueError(
+        "The 'burn_in' parameter must leave some iterations: give a fraction in "
+        f"[0, 1), or a count below max_iter={n_iter}. Got {burn_in!r}."
+    )
+
+
+def read_n_threads(estimator: Any) -> int | None:
+    """Check the limit on threads."""
+    n_threads = estimator.n_threads
+    return None if n_threads is None else check_integer("n_threads", n_threads)
+
+
+def follows_training(estimator: Any) -> bool:
+    """Tell whether new rows are taken to follow the training rows."""
+    return check_option("initial_state", estimator.initial_state, ["average", "last"]) == "last"

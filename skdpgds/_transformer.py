@@ -1,0 +1,177 @@
+"""DPGDSTransformer: the layers' states as features."""
+
+from __future__ import annotations
+
+from typing import Any, ClassVar
+
+import numpy as np
+from sklearn.base import TransformerMixin
+from sklearn.utils import check_array
+from sklearn.utils.validation import check_is_fitted
+
+from ._arguments import check_flag, check_integers, check_option
+from ._base import WANTS_SEQUENCES, BaseDPGDS
+from ._inference.chains import Job
+from ._parameters import document, read_n_threads
+
+
+class DPGDSTransformer(TransformerMixin, BaseDPGDS):
+    """Multilayer features and topics from a Deep Poisson-Gamma Dynamical System.
+
+    Parameters
+    ----------
+    <parameters>
+    inference : {"filter", "smooth"}, default="filter"
+        Whether a row's features use only the rows up to it, or later rows too.
+    layers : list of int, default=None
+        The layers to output, counted from the data. None is all of them.
+    normalize : bool, default=False
+        Output each layer as shares that sum to one.
+
+    Attributes
+    ----------
+    <attributes>
+
+    Examples
+    --------
+    >>> from skdpgds import DPGDSTransformer
+    >>> from skdpgds.datasets import make_dpgds
+    >>> X, _ = make_dpgds(n_steps=100, n_features=30, random_state=0)
+    >>> DPGDSTransformer((8, 4), random_state=0).fit_transform(X).shape
+    (100, 12)
+    """
+
+    __metadata_request__transform: ClassVar = WANTS_SEQUENCES
+
+    def __init__(
+        self,
+        n_components: int | tuple[int, ...] = (32, 16, 8),
+        *,
+        solver: str = "gibbs",
+        likelihood: str = "auto",
+        dynamics: str = "balanced",
+        scale: str = "constant",
+        steady_state: bool = False,
+        tau0: float = 1.0,
+        gamma0: float = 100.0,
+        eta0: float = 0.1,
+        epsilon0: float = 0.1,
+        max_iter: int = 1000,
+        burn_in: float = 0.5,
+        window: int = 60,
+        learning_decay: float = 0.4,
+        learning_offset: float = 10.0,
+        initial_state: str = "average",
+        n_chains: int = 1,
+        n_jobs: int | None = None,
+        n_threads: int | None = None,
+        warm_start: bool = False,
+        verbose: int = 0,
+        random_state: Any = None,
+        inference: str = "filter",
+        layers: list[int] | None = None,
+        normalize: bool = False,
+    ) -> None:
+        self._store(locals())
+
+    def transform(self, X: Any, *, sequence_ids: Any = None) -> np.ndarray:
+        """Return the chosen layers' states side by side.
+
+        Row t uses the rows up to t only, unless ``inference="smooth"``.
+
+        Returns
+        -------
+        ndarray of shape (n_steps, n_features_out)
+        """
+        series = self._read(X, sequence_ids)
+        layers = self._chosen_layers(len(self.theta_))
+        states = self._fitted.states(
+            series,
+            self._starts(sequence_ids),
+            self.inference == "smooth",
+            read_n_threads(self),
+        )
+        chosen = [states[layer] for layer in layers]
+        if self.normalize:
+            chosen = [theta / theta.sum(axis=1, keepdims=True) for theta in chosen]
+        return np.hstack(chosen)
+
+    def fit_transform(
+        self, X: Any, y: Any = None, *, sequence_ids: Any = None
+    ) -> np.ndarray:
+        """Fit, then transform the same rows. For their posterior, see `theta_`."""
+        self.fit(X, sequence_ids=sequence_ids)
+        return self.transform(X, sequence_ids=sequence_ids)
+
+    def inverse_transform(self, X: Any) -> np.ndarray:
+        """Return the data that features stand for, from the lowest chosen layer.
+
+        What the features leave out takes its training average: the layer's total
+        under `normalize`, and the row's scale under ``scale="per_step"``.
+
+        Returns
+        -------
+        ndarray of shape (n_steps, n_features)
+        """
+        n_out, shown = len(self.get_feature_names_out()), self._fitted.shown
+        features = check_array(X, dtype=np.float64, ensure_non_negative=True)
+        if features.shape[1] != n_out:
+            raise ValueError(
+                f"X has {features.shape[1]} columns, but transform gives {n_out}."
+            )
+        layers, widths = self._chosen_layers(len(self.theta_)), shown.priors.widths
+        lowest = min(layers)
+        start = sum(widths[layer] for layer in layers[: layers.index(lowest)])
+        theta = features[:, start : start + widths[lowest]]
+        if self.normalize or lowest:
+            usual = 1.0 if self.normalize else shown.average.theta[lowest].sum()
+            theta = theta * (shown.average.theta[0].sum() / usual)
+        for loadings in reversed(self.loadings_[:lowest]):
+            theta = theta @ loadings
+        return shown.expected_rows(theta, np.array([shown.average.delta]))
+
+    def score(self, X: Any, y: Any = None, *, sequence_ids: Any = None) -> float:
+        """Return a held-out log-likelihood per row. Higher is better.
+
+        The columns are split into four folds. Each fold is scored under the states
+        filtered from the other three, so no value helps to predict itself.
+        """
+        series = self._read(X, sequence_ids)
+        return self._fitted.held_out_log_likelihood(series, self._starts(sequence_ids))
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """Return ``layer0_factor0``, ... `input_features` is only checked."""
+        check_is_fitted(self)
+        if input_features is not None:
+            known = getattr(self, "feature_names_in_", input_features)
+            if not np.array_equal(known, input_features):
+                raise ValueError("input_features is not equal to feature_names_in_")
+            if len(input_features) != self.n_features_in_:
+                raise ValueError(
+                    "input_features should have length equal to number of features "
+                    f"({self.n_features_in_}), got {len(input_features)}"
+                )
+        names = [
+            f"layer{layer}_factor{factor}"
+            for layer in self._chosen_layers(len(self.theta_))
+            for factor in range(self.theta_[layer].shape[1])
+        ]
+        return np.array(names, dtype=object)
+
+    def _learn(self, job: Job, y: Any) -> None:
+        self._chosen_layers(len(job.priors.widths))
+        super()._learn(job, y)
+
+    def _chosen_layers(self, n_layers: int) -> tuple[int, ...]:
+        """Check the parameters that shape the output."""
+        check_option("inference", self.inference, ["filter", "smooth"])
+        check_flag("normalize", self.normalize)
+        if self.layers is None:
+            return tuple(range(n_layers))
+        layers = check_integers("layers", self.layers, 0, n_layers - 1)
+        if len(set(layers)) < len(layers):
+            raise ValueError(f"The 'layers' parameter repeats a layer: {self.layers!r}.")
+        return layers
+
+
+document(DPGDSTransformer, "average")

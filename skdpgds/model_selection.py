@@ -1,0 +1,88 @@
+"""Hold out tokens, not rows."""
+
+import math
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ._arguments import check_real, generator
+from ._input.frames import is_pandas
+from ._input.read import read_series
+from ._model.likelihoods import MAX_TOTAL_COUNT
+
+__all__ = ["split_counts"]
+
+_HYPERGEOMETRIC_LIMIT = 10**9  # NumPy's
+
+
+def split_counts(
+    X: Any, *, test_size: float = 0.2, random_state: Any = None
+) -> tuple[Any, Any]:
+    """Split each row's tokens at random into two matrices that add up to X.
+
+    Parameters
+    ----------
+    X : array-like, sparse matrix or dataframe of shape (n_steps, n_features)
+        Whole counts. A NaN cell is NaN in both parts.
+    test_size : float, default=0.2
+        A row of n tokens holds out ``ceil(test_size * n)``. From a billion tokens
+        on, each token is instead held out with this chance.
+    random_state : int, Generator or RandomState, default=None
+        Seeds the split.
+
+    Returns
+    -------
+    train, test
+        CSR for sparse X, frames for a pandas frame, and otherwise arrays.
+
+    Examples
+    --------
+    >>> from skdpgds.model_selection import split_counts
+    >>> train, test = split_counts([[6, 4, 0], [1, 0, 2]], random_state=0)
+    >>> test.sum(axis=1).tolist()
+    [2, 1]
+    """
+    check_real("test_size", test_size, 0, 1, strict=True)
+    rng, series = generator(random_state), read_series(X)
+    summary = series.summary
+    if summary.first_fraction is not None or summary.sums.sum() > MAX_TOTAL_COUNT:
+        raise ValueError(
+            "split_counts divides tokens, so X must hold whole numbers that add up to "
+            f"at most {MAX_TOTAL_COUNT:g}. For other data, hide cells with NaN."
+        )
+    rows = series.all_rows()
+    counts = np.nan_to_num(rows.values).astype(np.int64)
+    held_out = np.zeros_like(counts)
+    for start, stop in pairwise(rows.indptr):
+        held_out[start:stop] = _hold_out(counts[start:stop], test_size, rng)
+    complete = summary.n_observed.min() == series.n_steps
+    parts = []
+    for values in (counts - held_out, held_out):
+        if not complete:
+            values = np.where(np.isnan(rows.values), np.nan, values)
+        arrays = values, rows.indices.copy(), rows.indptr.copy()
+        part = sparse.csr_array(arrays, shape=series.matrix.shape)
+        if not rows.observed.all():
+            gaps = sparse.csr_array(np.where(rows.observed, 0, np.nan)[:, None])
+            part = part + gaps @ sparse.csr_array(np.ones((1, series.n_features)))
+        part.eliminate_zeros()
+        parts.append(_like(X, part))
+    return parts[0], parts[1]
+
+
+def _hold_out(counts: np.ndarray, share: float, rng: np.random.Generator) -> np.ndarray:
+    total = int(counts.sum())
+    if total == 0 or total >= _HYPERGEOMETRIC_LIMIT:
+        return rng.binomial(counts, share)
+    # 0.2 * 15 is a hair above 3 in floating point.
+    return rng.multivariate_hypergeometric(counts, math.ceil(share * total * (1 - 1e-14)))
+
+
+def _like(X: Any, part: sparse.csr_array) -> Any:
+    if sparse.issparse(X):
+        return sparse.csr_matrix(part) if isinstance(X, sparse.spmatrix) else part
+    if is_pandas(X):
+        return type(X)(part.toarray(), index=X.index, columns=X.columns)
+    return part.toarray()
