@@ -48,9 +48,9 @@ _PARAMETERS = """n_components : int or tuple of int, default=(32, 16, 8)
         Iterations left out of the means: a fraction of `max_iter`, or a count.
     window : int, default=60
         Rows in an SGMCMC mini-batch.
-    learning_decay : float, default=0.4
+    learning_decay : float, default=0.5
         SGMCMC's step n has size ``(learning_offset + n) ** -learning_decay``.
-    learning_offset : float, default=10.0
+    learning_offset : float, default=50.0
         At least 1. Larger values make SGMCMC's first steps smaller.
     initial_state : {"average", "last"}, default="<initial_state>"
         Whether new rows start from the average training state, or follow the

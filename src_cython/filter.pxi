@@ -101,7 +101,8 @@ cdef void send_up(Stack* stack, RowWork* work, int level, int64_t t) noexcept no
     cdef float* sent = belief[1].counts
     cdef double n = total_of(belief.counts, layer.width)
     cdef double shape = total_of(belief.shapes, layer.width)
-    cdef double total = min(n, 1.0) + shape * log1p(max(n - 1, 0.0) / (shape + 0.5))
+    # With this form, a row that meets its forecast leaves the masses where they are.
+    cdef double total = max(min(n, 1.0), shape * log1p(n / shape))
     cdef int k
     expect_tables(belief.counts, belief.shapes, layer.width, belief.tables)
     for k in range(layer.width):

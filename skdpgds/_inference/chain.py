@@ -33,6 +33,7 @@ class Chain:
     # SGMCMC only:
     n_steps_taken: int = 0
     n_rows_seen: int = 0
+    largest_step: float = 1.0
     information: list[np.ndarray] | None = None  # per matrix, one per column
     momenta: list[np.ndarray] | None = None  # per layer; the thermostat comes last
 

@@ -22,8 +22,8 @@ class Schedule:
     n_iter: int
     n_burn_in: int
     window: int = 60
-    learning_decay: float = 0.4
-    learning_offset: float = 10.0
+    learning_decay: float = 0.5
+    learning_offset: float = 50.0
     streaming: bool = False  # the rows add to those seen so far
     continues: bool = False  # and the first of them follows the last of those
     progress: str | None = None  # the label of a progress bar

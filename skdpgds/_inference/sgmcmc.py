@@ -11,20 +11,25 @@ from .._input.series import Series
 from .._kernels import pad
 from .._model.state import Path, over_rows
 from .chain import Chain
+from .gibbs import run_gibbs
 from .local import SMOOTHER_SWEEPS
 from .run import Run, Schedule, average_state, summarise
 from .sweep import DirichletUpdate, Sums, Sweeper
 from .thermostat import move_strengths, resting_momenta
-from .windows import Windows, choose_window
+from .windows import Windows, random_windows
 
 if TYPE_CHECKING:
     from .._kernels._portable import Team
 
 _MIN_FINAL_SWEEPS = 20
+_SAMPLE_EVERY, _PIECE = 12, 8
+_MIN_SAMPLE_ROWS, _MAX_SAMPLE_ROWS, _MAX_SAMPLE_SWEEPS = 256, 10_000, 400
 
 
 def run_sgmcmc(chain: Chain, series: Series, schedule: Schedule, team: Team) -> Run:
     """Advance a chain in place, then infer the states of all rows under its means."""
+    if chain.n_rows_seen == 0 and chain.checksum is None:
+        _start_from_sample(chain, series, schedule, team)
     rng = chain.generator()
     chain.layers, chain.checksum = over_rows(chain.layers, 0), None
     chain.n_rows_seen = series.n_steps + schedule.streaming * chain.n_rows_seen
@@ -34,14 +39,16 @@ def run_sgmcmc(chain: Chain, series: Series, schedule: Schedule, team: Team) -> 
     )
     sums = Sums(globals_only, matrices=True, theta=False)
     trace, windows = schedule.new_trace(), Windows(chain, series, before, team)
+    places = random_windows(series.n_steps, schedule.window, rng)
     for iteration in schedule.iterations():
-        start, stop, weight = choose_window(series.n_steps, schedule.window, rng)
+        start, stop, weight = next(places)
         sweeper = windows.settle(start, stop, rng)
+        step = (schedule.learning_offset + chain.n_steps_taken) ** -schedule.learning_decay
         _learn(
             chain,
             sweeper,
             weight * chain.n_rows_seen / series.n_steps,
-            (schedule.learning_offset + chain.n_steps_taken) ** -schedule.learning_decay,
+            min(step, chain.largest_step),
             (stop - start) / min(schedule.window, chain.n_rows_seen),
             sums if iteration >= schedule.n_burn_in else None,
         )
@@ -69,6 +76,24 @@ def run_sgmcmc(chain: Chain, series: Series, schedule: Schedule, team: Team) -> 
     return Run(chain, posterior, trace)
 
 
+def _start_from_sample(
+    chain: Chain, series: Series, schedule: Schedule, team: Team
+) -> None:
+    """On a long series, first run Gibbs sweeps on short pieces from all over it.
+
+    A window shows few factors, and a chain that meets them one window at a time
+    merges some for good. Later steps stay small enough not to forget this start.
+    """
+    n_rows = min(series.n_steps // _SAMPLE_EVERY, _MAX_SAMPLE_ROWS)
+    if n_rows < _MIN_SAMPLE_ROWS:
+        return
+    n_sweeps = min(schedule.n_iter // 2 + 1, _MAX_SAMPLE_SWEEPS)
+    label = schedule.progress and f"{schedule.progress}, start"
+    sweeps = Schedule("gibbs", n_sweeps, n_sweeps - 1, progress=label)
+    run_gibbs(chain, series.sample(n_rows // _PIECE, _PIECE), sweeps, team)
+    chain.largest_step = min(2 * schedule.window / n_rows, 1.0)
+
+
 def _learn(
     chain: Chain,
     sweeper: Sweeper,
@@ -80,6 +105,9 @@ def _learn(
     """Move the globals toward a window whose counts stand for `weight` times as many."""
     path, rng = sweeper.path, sweeper.rng
     sweeper.move_scale()
+    # Steps average about 2 / step windows. Counting them for more than that would
+    # silence the prior, and a weight that they missed by chance could never return.
+    weight = min(weight, 2 / step)
     updates = sweeper.matrix_updates(sums)
     known = chain.information or [None] * len(updates)
     chain.information = [
@@ -121,7 +149,10 @@ def tlasgr_step(
     """
     prior_total = update.prior.sum(axis=0) * (len(update.matrix) // len(update.prior))
     total = weight * update.counts.sum(axis=0) + prior_total
-    kept = (1 - step) * (total if information is None else information)
+    if information is None:
+        # Factors that the first window does not use must not forget their start.
+        information = np.maximum(total, total.mean())
+    kept = (1 - step) * information
     update.memory = pad(kept[None] / (step * (2 - step)))
     update.count_weight = weight / (2 - step)
     update.prior /= 2 - step

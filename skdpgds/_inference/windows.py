@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -19,22 +20,24 @@ _LEAD_IN = 8  # rows filtered before a window, which is not the start of time
 _FILTER_ROUNDS = 4
 # The filter spreads counts over more factors than a draw does, and sweeps are slow
 # to gather them again. This switches off factors that expect under a count or two.
-_SPARSITY = 2.0
+_SPARSITY = 1.5
 _COLD_SWEEPS = 3
 _WARM_SWEEPS = 1
 
 
-def choose_window(
+def random_windows(
     n_steps: int, window: int, rng: np.random.Generator
-) -> tuple[int, int, float]:
-    """Return a window, and the inverse of any row's chance to be in it.
+) -> Iterator[tuple[int, int, int]]:
+    """Yield windows without end, each with the number of windows that it stands for.
 
-    Windows may hang over either end, or the rows there would be seen less often.
+    Each round cuts the series at a random offset and visits the parts in random
+    order, so every row is read equally often, those at the two ends included.
     """
-    if n_steps <= window:
-        return 0, n_steps, 1.0
-    start = int(rng.integers(1 - window, n_steps))
-    return max(start, 0), min(start + window, n_steps), (n_steps + window - 1) / window
+    while True:
+        offset = int(rng.integers(window)) if n_steps > window else 0
+        starts = np.arange(-offset, n_steps, window)
+        for start in rng.permutation(starts).tolist():
+            yield max(start, 0), min(start + window, n_steps), len(starts)
 
 
 class Windows:

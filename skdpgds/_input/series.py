@@ -120,6 +120,13 @@ class Series:
         """Return some consecutive rows as a series of their own."""
         return Series(self.matrix[start:stop], self._bounds_within(start, stop))
 
+    def sample(self, n_pieces: int, length: int) -> Series:
+        """Return evenly spread runs of rows, each a sequence of its own."""
+        starts = np.linspace(0, self.n_steps - length, n_pieces).astype(np.int64)
+        rows = (starts[:, None] + np.arange(length)).ravel()
+        begins = np.isin(rows, self.bounds) | (np.arange(len(rows)) % length == 0)
+        return Series(self.matrix[rows], np.append(np.flatnonzero(begins), len(rows)))
+
     def pieces(self) -> Iterator[tuple[int, int]]:
         """Yield the start and stop of pieces that would be small even if dense."""
         size = min(max(_CELLS_PER_PIECE // self.n_features, 1), _MAX_ROWS_PER_PIECE)
