@@ -42,7 +42,13 @@ def extension(name: str, flags: list[str]) -> Extension:
         library_dirs=[str(numpy_root / "lib"), str(numpy_root.parent / "random/lib")],
         libraries=["npyrandom", "npymath", "m"],
         define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION")],
-        extra_compile_args=["-O3", "-fno-math-errno", "-fno-wrapv", *flags, *EXTRA_FLAGS],
+        extra_compile_args=[
+            "-O3",
+            "-fno-math-errno",
+            "-fno-wrapv",
+            *flags,
+            *EXTRA_FLAGS,
+        ],
         extra_link_args=EXTRA_FLAGS,
     )
 

@@ -36,7 +36,9 @@ def main() -> None:
         found = Parallel(-1)(
             delayed(errors)(length, *variant, arguments.sweeps) for variant in VARIANTS
         )
-        rows.append((length, *(f"{ours:.1f}" for ours, _ in found), f"{found[0][1]:.1f}"))
+        rows.append(
+            (length, *(f"{ours:.1f}" for ours, _ in found), f"{found[0][1]:.1f}")
+        )
     header = ("frames", "1 layer", "2 layers", "3 layers", "3, blended", "last frame")
     print_table("Squared error per frame", header, rows)
 

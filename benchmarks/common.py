@@ -1,6 +1,7 @@
 """What the benchmarks share: the paper's matrices, scores, and printing tables."""
 
 import argparse
+import os
 import time
 import warnings
 from collections.abc import Callable, Iterable, Sequence
@@ -8,12 +9,22 @@ from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 from scipy.io import loadmat
 from scipy.special import kl_div
 from scipy.stats import poisson
 from sklearn.exceptions import ConvergenceWarning
+
+from skdpgds import _kernels
+from skdpgds._inference.chain import start_chain
+from skdpgds._inference.gibbs import starting_path
+from skdpgds._inference.sweep import Sweeper
+from skdpgds._input.read import read_series
+from skdpgds._kernels.threads import team_of
+from skdpgds._model.likelihoods import Poisson
+from skdpgds._model.priors import Priors
 
 FILES = {
     "ICEWS 01-03": "icews200123",
@@ -27,6 +38,7 @@ PAPER_LAYERS = (200, 100, 50)
 
 # Several benchmarks stop chains early on purpose.
 warnings.simplefilter("ignore", ConvergenceWarning)
+os.environ["PYTHONWARNINGS"] = "ignore::UserWarning"  # the same, in worker processes
 
 
 def parser(description: str | None, *, data: bool = True) -> argparse.ArgumentParser:
@@ -39,7 +51,9 @@ def parser(description: str | None, *, data: bool = True) -> argparse.ArgumentPa
 
 def load(folder: Path, name: str) -> np.ndarray:
     """Read one of the paper's count matrices."""
-    return np.ascontiguousarray(loadmat(folder / f"{FILES[name]}.mat")["Y_TV"], np.int64)
+    return np.ascontiguousarray(
+        loadmat(folder / f"{FILES[name]}.mat")["Y_TV"], np.int64
+    )
 
 
 def deviance(values: np.ndarray, means: np.ndarray) -> float:
@@ -56,6 +70,30 @@ def held_out_log_likelihood(test: np.ndarray, shares: np.ndarray) -> float:
     shares = shares / np.maximum(shares.sum(axis=1, keepdims=True), 1e-300)
     shares = 0.999 * shares + 0.001 / test.shape[1]
     return float(poisson.logpmf(test, shares * test.sum(axis=1, keepdims=True)).mean())
+
+
+class Sweeps:
+    """A burnt-in chain with the paper's layers, whose sweeps can be timed alone."""
+
+    def __init__(self, X: np.ndarray, n_burn_in: int = 300) -> None:
+        series, team = read_series(X), _kernels.core.Team()
+        chain, rows = (
+            start_chain(series, Priors(PAPER_LAYERS), Poisson(), 0, 0),
+            series.all_rows(),
+        )
+        path = starting_path(chain, series, rows, team)
+        self.sweeper = Sweeper(path, rows, chain.generator(), team)
+        self.run(n_burn_in)
+
+    def run(self, n_sweeps: int, n_threads: int = 1, core: Any = None) -> None:
+        """Sweep, with the kernels in use or with another build."""
+        with (
+            patch.object(_kernels, "core", core or _kernels.core),
+            team_of(n_threads) as team,
+        ):
+            self.sweeper.team = team
+            for _ in range(n_sweeps):
+                self.sweeper.sweep()
 
 
 def timed(action: Callable[..., Any], *arguments: Any) -> float:
@@ -92,7 +130,9 @@ def ratio(times: dict[str, Any], top: str, bottom: str) -> float:
     return float(np.median(times[top] / times[bottom]))
 
 
-def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+def print_table(
+    title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]
+) -> None:
     """Print a table as reStructuredText, ready for the manual."""
     cells = [[str(cell) for cell in row] for row in (header, *rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]

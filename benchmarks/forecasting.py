@@ -32,7 +32,10 @@ def data_sets(folder: Path) -> Iterator[tuple[str, np.ndarray]]:
     # Five working days alike, and a quieter weekend with topics of its own.
     weekend = (np.arange(400) % 7 >= 5)[:, None]
     levels = np.where(weekend, [0.1, 0.1, 0.1, 0.1, 0.6, 0.6], [1, 1, 1, 1, 0.1, 0.1])
-    yield "weekly", rng.poisson(400 * (levels * rng.gamma(20, 0.05, (400, 6))) @ components)
+    yield (
+        "weekly",
+        rng.poisson(400 * (levels * rng.gamma(20, 0.05, (400, 6))) @ components),
+    )
 
 
 def from_model(model: DPGDSRegressor, X: np.ndarray, split: int) -> Forecasts:
@@ -69,7 +72,9 @@ def tuned_smoothing(X: np.ndarray, split: int) -> np.ndarray:
     shares = (0, 0.2, 0.4, 0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95, 0.99)
     for horizon in HORIZONS:
         lag = min(horizon, split // 2)
-        mixes = (s * average + (1 - s) * mean for average, s in product(averages, shares))
+        mixes = (
+            s * average + (1 - s) * mean for average, s in product(averages, shares)
+        )
         best = min(mixes, key=lambda mix: deviance(X[lag:split], mix[: split - lag]))
         out[:, horizon - 1] = best[split - 1 : -1]
     return out
@@ -108,7 +113,7 @@ def evaluate(name: str, X: np.ndarray, library: bool) -> dict[str, dict]:
     }
     if library:
         methods["AutoETS"] = auto_ets(X, split, 7 if name == "weekly" else 1)
-    # A forecast of zero has infinite deviance, so those that can give one get 5% of the mean.
+    # A forecast of zero has infinite deviance, so these get 5% of the mean.
     for method in {"last row", "AutoETS"} & methods.keys():
         methods[method][0] = 0.95 * methods[method][0] + 0.05 * mean
 
@@ -122,7 +127,9 @@ def evaluate(name: str, X: np.ndarray, library: bool) -> dict[str, dict]:
         figures["deviance"][row] = f"{deviance(truth, means):.3f}"
         figures["precision"][row] = f"{top_m_precision(truth, means):.3f}"
         covered = ((lower <= truth) & (truth <= upper))[large].mean()
-        figures["intervals"][row] = f"{covered:.0%} / {(upper - lower)[large].mean():.0f}"
+        figures["intervals"][row] = (
+            f"{covered:.0%} / {(upper - lower)[large].mean():.0f}"
+        )
     figures["blend"] = {
         (1, "model's weight"): f"{blend.blend_weights_['model']:.2f}",
         ("1-500", "total / recent totals"): f"{totals.min():.2f}-{totals.max():.2f}",
@@ -140,7 +147,9 @@ def main() -> None:
         delayed(evaluate)(name, X, not arguments.no_library) for name, X in sets.items()
     )
     for table, rows in results[0].items():
-        lines = [(*row, *(each[table].get(row, "n/a") for each in results)) for row in rows]
+        lines = [
+            (*row, *(each[table].get(row, "n/a") for each in results)) for row in rows
+        ]
         print_table(table, ("horizon", "method", *sets), lines)
 
 

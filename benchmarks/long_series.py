@@ -11,7 +11,14 @@ from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
-from common import PAPER_LAYERS, held_out_log_likelihood, isolated, parser, print_table, timed
+from common import (
+    PAPER_LAYERS,
+    held_out_log_likelihood,
+    isolated,
+    parser,
+    print_table,
+    timed,
+)
 
 from skdpgds import DPGDSTransformer
 from skdpgds._inference.run import Schedule
@@ -27,12 +34,16 @@ def simulate(folder: Path, n_steps: int) -> float:
     train, test = split_counts(X, random_state=0)
     np.save(folder / "train.npy", train.astype(np.int16))
     np.save(folder / "test.npy", test[SCORED])
-    return held_out_log_likelihood(test[SCORED], truth.theta[0][SCORED] @ truth.components)
+    return held_out_log_likelihood(
+        test[SCORED], truth.theta[0][SCORED] @ truth.components
+    )
 
 
 def fit(folder: Path, solver: str, n_iter: int) -> tuple[float, float]:
     """Return the seconds of a whole fit, and its held-out log-likelihood."""
-    model = DPGDSTransformer(PAPER_LAYERS, solver=solver, max_iter=n_iter, random_state=0)
+    model = DPGDSTransformer(
+        PAPER_LAYERS, solver=solver, max_iter=n_iter, random_state=0
+    )
     seconds = timed(model.fit, np.load(folder / "train.npy", mmap_mode="r"))
     means = model.theta_[0][SCORED] @ model.components_
     return seconds, held_out_log_likelihood(np.load(folder / "test.npy"), means)
@@ -43,14 +54,22 @@ def step_cost(folder: Path, n_steps: int) -> float:
     seconds = []
 
     def timed_iterations(schedule: Schedule) -> object:
+        if schedule.solver == "gibbs":  # The start on a sample is no step.
+            yield from range(schedule.n_iter)
+            return
         start = time.perf_counter()
         yield from range(schedule.n_iter)
         seconds.append(time.perf_counter() - start)
-        raise InterruptedError  # The final pass over all rows is not a step.
+        raise InterruptedError  # Skip the final pass over all rows.
 
     X = np.load(folder / "train.npy", mmap_mode="r")[:n_steps]
-    model = DPGDSTransformer(PAPER_LAYERS, solver="sgmcmc", max_iter=100, random_state=0)
-    with patch.object(Schedule, "iterations", timed_iterations), suppress(InterruptedError):
+    model = DPGDSTransformer(
+        PAPER_LAYERS, solver="sgmcmc", max_iter=100, random_state=0
+    )
+    with (
+        patch.object(Schedule, "iterations", timed_iterations),
+        suppress(InterruptedError),
+    ):
         model.fit(X)
     return 1e3 * seconds[0] / model.max_iter
 
@@ -63,15 +82,32 @@ def main() -> None:
     arguments = command.parse_args()
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        rows = [("true rates", "n/a", "n/a", f"{isolated(simulate, folder, arguments.steps)[0]:.4f}", "n/a")]
-        for solver, n_iter in [("sgmcmc", 1000), *(("gibbs", n) for n in arguments.sweeps)]:
+        rows = [
+            (
+                "true rates",
+                "n/a",
+                "n/a",
+                f"{isolated(simulate, folder, arguments.steps)[0]:.4f}",
+                "n/a",
+            )
+        ]
+        for solver, n_iter in [
+            ("sgmcmc", 1000),
+            *(("gibbs", n) for n in arguments.sweeps),
+        ]:
             (seconds, score), peak = isolated(fit, folder, solver, n_iter)
-            rows.append((solver, n_iter, f"{seconds:.0f}", f"{score:.4f}", f"{peak / 1e9:.2f}"))
+            rows.append(
+                (solver, n_iter, f"{seconds:.0f}", f"{score:.4f}", f"{peak / 1e9:.2f}")
+            )
         header = ("solver", "iterations", "seconds", "held-out log-lik.", "peak GB")
         print_table("Whole fits", header, rows)
         lengths = (arguments.steps // 10, arguments.steps)
-        costs = np.median([[step_cost(folder, n) for n in lengths] for _ in range(3)], axis=0)
-        print_table("One SGMCMC step", ("rows", "ms"), zip(lengths, costs.round(1), strict=True))
+        costs = np.median(
+            [[step_cost(folder, n) for n in lengths] for _ in range(3)], axis=0
+        )
+        print_table(
+            "One SGMCMC step", ("rows", "ms"), zip(lengths, costs.round(1), strict=True)
+        )
 
 
 if __name__ == "__main__":

@@ -1,6 +1,14 @@
 """Held-out quality against time for both solvers, on the real matrices."""
 
-from common import ICEWS, PAPER_LAYERS, held_out_log_likelihood, load, parser, print_table, timed
+from common import (
+    ICEWS,
+    PAPER_LAYERS,
+    held_out_log_likelihood,
+    load,
+    parser,
+    print_table,
+    timed,
+)
 
 from skdpgds import DPGDSTransformer
 from skdpgds.metrics import top_m_precision
@@ -16,7 +24,11 @@ def main() -> None:
             row = [name, n_iter]
             for solver in ("gibbs", "sgmcmc"):
                 model = DPGDSTransformer(
-                    PAPER_LAYERS, solver=solver, max_iter=n_iter, n_threads=1, random_state=0
+                    PAPER_LAYERS,
+                    solver=solver,
+                    max_iter=n_iter,
+                    n_threads=1,
+                    random_state=0,
                 )
                 seconds, means = timed(model.fit, train), model.reconstruct()
                 row += [

@@ -4,7 +4,14 @@ from functools import partial
 from itertools import product
 
 import numpy as np
-from common import ICEWS, PAPER_LAYERS, held_out_log_likelihood, load, parser, print_table
+from common import (
+    ICEWS,
+    PAPER_LAYERS,
+    held_out_log_likelihood,
+    load,
+    parser,
+    print_table,
+)
 from joblib import Parallel, delayed
 from sklearn.decomposition import NMF, LatentDirichletAllocation
 
@@ -73,14 +80,18 @@ def main() -> None:
         methods[f"{depth} layers, {dynamics}"] = partial(
             model, n_components=PAPER_LAYERS[:depth], dynamics=dynamics
         )
-    methods["3 layers, SGMCMC"] = partial(model, n_components=PAPER_LAYERS, solver="sgmcmc")
+    methods["3 layers, SGMCMC"] = partial(
+        model, n_components=PAPER_LAYERS, solver="sgmcmc"
+    )
     methods |= {"LDA": lda, "KL-NMF": kl_nmf}
     methods |= {"training counts": own_counts, "column means": column_means}
     sets = [load(arguments.data, name) for name in NAMES]
     runs = product(methods.values(), sets, range(arguments.splits))
     found = Parallel(-1)(delayed(scores)(*run) for run in runs)
     found = np.reshape(found, (len(methods), len(sets), arguments.splits, -1))
-    for place, title in enumerate(("MP", "MR", "PP", "held-out log-likelihood per cell")):
+    for place, title in enumerate(
+        ("MP", "MR", "PP", "held-out log-likelihood per cell")
+    ):
         rows = [
             (
                 method,

@@ -1,10 +1,10 @@
 """Deep Poisson-Gamma Dynamical Systems as scikit-learn estimators."""
 
-from . import datasets, metrics, model_selection, preprocessing
+from . import datasets, metrics, model_selection, plotting, preprocessing
 from ._regressor import DPGDSRegressor
+from ._report import show_versions
 from ._transformer import DPGDSTransformer
 from ._version import __version__
-from ._report import show_versions
 
 __all__ = [
     "DPGDSRegressor",
@@ -13,6 +13,7 @@ __all__ = [
     "datasets",
     "metrics",
     "model_selection",
+    "plotting",
     "preprocessing",
     "show_versions",
 ]

@@ -141,7 +141,9 @@ class BaseDPGDS(BaseEstimator):
         if hasattr(names, "get_feature_names_out"):
             names = names.get_feature_names_out()
         if names is None:
-            names = self._fitted.labels.columns or [f"x{v}" for v in range(self.n_features_in_)]
+            names = self._fitted.labels.columns or [
+                f"x{v}" for v in range(self.n_features_in_)
+            ]
         if isinstance(names, str | dict) or len(names) != self.n_features_in_:
             raise ValueError(
                 f"feature_names must list one name for each of the "
@@ -166,7 +168,11 @@ class BaseDPGDS(BaseEstimator):
         if resuming:
             old = self._fitted
             self._check_resumable(old, priors)
-            seed, columns, likelihood = old.seed, old.labels.columns, old.shown.likelihood
+            seed, columns, likelihood = (
+                old.seed,
+                old.labels.columns,
+                old.shown.likelihood,
+            )
             if streaming and labels[0] in (None, old.labels.last_sequence):
                 schedule = replace(schedule, continues=True)
                 if old.labels.calendar is not None:
@@ -190,17 +196,29 @@ class BaseDPGDS(BaseEstimator):
 
     def _learn(self, job: Job, y: Any) -> None:
         runs, schedule = run_chains(job), job.schedule
-        trace = {name: np.array([run.trace[name] for run in runs]) for name in runs[0].trace}
-        best = int(trace["log_likelihood"][:, schedule.n_burn_in :].mean(axis=1).argmax())
-        chains, posteriors = [run.chain for run in runs], [run.posterior for run in runs]
+        trace = {
+            name: np.array([run.trace[name] for run in runs]) for name in runs[0].trace
+        }
+        best = int(
+            trace["log_likelihood"][:, schedule.n_burn_in :].mean(axis=1).argmax()
+        )
+        chains, posteriors = (
+            [run.chain for run in runs],
+            [run.posterior for run in runs],
+        )
         self._fitted = Fitted(chains, posteriors, best, job.seed, job.labels)
         shown = posteriors[best]
         self.components_, self.theta_ = shown.components, list(shown.theta)
-        self.loadings_, self.transitions_ = list(shown.loadings), list(shown.transitions)
+        self.loadings_, self.transitions_ = (
+            list(shown.loadings),
+            list(shown.transitions),
+        )
         self.delta_ = shown.delta if shown.priors.per_step else float(shown.delta[0])
         self.likelihood_: str = shown.likelihood.name
         if job.chains is not None:
-            trace = {name: np.hstack([self.trace_[name], trace[name]]) for name in trace}
+            trace = {
+                name: np.hstack([self.trace_[name], trace[name]]) for name in trace
+            }
         self.trace_: dict[str, np.ndarray] = trace
         self.n_iter_ = trace["delta"].shape[1]
         self.n_burn_in_ = self.n_iter_ - schedule.n_iter + schedule.n_burn_in
@@ -228,7 +246,9 @@ class BaseDPGDS(BaseEstimator):
                 )
 
     def _warn_if_climbing(self) -> None:
-        if any(map(still_climbing, self.trace_["log_likelihood"][:, self.n_burn_in_ :])):
+        if any(
+            map(still_climbing, self.trace_["log_likelihood"][:, self.n_burn_in_ :])
+        ):
             warnings.warn(
                 "The log-likelihood was still climbing after burn-in, so the means "
                 f"include unsettled draws. Raise max_iter from {self.max_iter}, raise "
@@ -252,7 +272,9 @@ class BaseDPGDS(BaseEstimator):
     def _read(self, X: Any, sequence_ids: Any) -> Series:
         return self._read_dated(X, sequence_ids)[0]
 
-    def _require_dense(self, n_rows: int, cure: str = "Pass X in smaller parts.") -> None:
+    def _require_dense(
+        self, n_rows: int, cure: str = "Pass X in smaller parts."
+    ) -> None:
         require_memory(16 * n_rows * self.n_features_in_, cure)
 
     def _starts(self, sequence_ids: Any) -> list[Moment]:
@@ -260,8 +282,10 @@ class BaseDPGDS(BaseEstimator):
         last = follows_training(self) and sequence_ids is None
         return [each.last if last else each.average for each in self._fitted.posteriors]
 
-    def _forecast_each_row(self, X: Any, sequence_ids: Any) -> tuple[Series, np.ndarray]:
-        """Forecast each row from those before it, the first from the end of training."""
+    def _forecast_each_row(
+        self, X: Any, sequence_ids: Any
+    ) -> tuple[Series, np.ndarray]:
+        """Forecast each row from those before it, which begin with the training."""
         series = self._read(X, sequence_ids)
         self._require_dense(series.n_steps)
         forecaster = self._get_forecaster()

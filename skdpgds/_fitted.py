@@ -54,14 +54,16 @@ class Fitted:
             if smooth:
                 pieces = [model.smooth(series, starts[self.best], self.seed)]
             else:
-                pieces = [states for _, states in model.filter(series, starts[self.best])]
+                pieces = [
+                    states for _, states in model.filter(series, starts[self.best])
+                ]
         columns = zip(*([*p.theta, p.delta[:, None]] for p in pieces), strict=True)
         return [np.concatenate(parts, dtype=np.float64) for parts in columns]
 
     def reconstruction(
         self, series: Series | None, starts: list[Moment], n_threads: int | None
     ) -> np.ndarray:
-        """Return the expected values of a series or the training rows, over all chains."""
+        """Average the chains' expected values of a series, or of the training rows."""
         total = None
         for chain, posterior in enumerate(self.posteriors):
             theta, delta = posterior.theta[0], posterior.delta
@@ -81,11 +83,16 @@ class Fitted:
         with self._local_model(self.best, series, 1) as model:
             for fold in np.unique(folds):
                 hidden = np.flatnonzero(folds == fold)
-                for rows, states in model.filter(series, starts[self.best], folds != fold):
-                    means = posterior.expected_rows(states.theta[0], states.delta, hidden)
+                for rows, states in model.filter(
+                    series, starts[self.best], folds != fold
+                ):
+                    means = posterior.expected_rows(
+                        states.theta[0], states.delta, hidden
+                    )
                     values = rows.dense(hidden)
                     seen = ~np.isnan(values)
                     total += posterior.likelihood.log_density(
-                        values[seen], np.maximum(means[seen], posterior.likelihood.smallest)
+                        values[seen],
+                        np.maximum(means[seen], posterior.likelihood.smallest),
                     ).sum()
         return float(total / series.n_steps)

@@ -111,13 +111,18 @@ def read_priors(estimator: Any) -> Priors:
     scale = check_option("scale", estimator.scale, ["constant", "per_step"])
     steady_state = check_flag("steady_state", estimator.steady_state)
     if steady_state and scale != "constant":
-        raise ValueError("steady_state=True needs scale='constant'. Change one of them.")
+        raise ValueError(
+            "steady_state=True needs scale='constant'. Change one of them."
+        )
     return Priors(
         check_integers("n_components", estimator.n_components),
         check_option("dynamics", estimator.dynamics, ["balanced", "paper"]),
         scale == "per_step",
         steady_state,
-        *(check_real(name, getattr(estimator, name), 1e-6, 1e6) for name in _HYPERPARAMETERS),
+        *(
+            check_real(name, getattr(estimator, name), 1e-6, 1e6)
+            for name in _HYPERPARAMETERS
+        ),
     )
 
 
@@ -130,7 +135,8 @@ def read_schedule(estimator: Any, n_streamed: int | None = None) -> Schedule:
     n_jobs = estimator.n_jobs
     if n_jobs is not None and not (is_integer(n_jobs) and n_jobs):
         raise ValueError(
-            f"The 'n_jobs' parameter must be None or a non-zero integer. Got {n_jobs!r}."
+            "The 'n_jobs' parameter must be None or a non-zero integer. "
+            f"Got {n_jobs!r}."
         )
     solver = check_option("solver", estimator.solver, SOLVERS)
     window = check_integer("window", estimator.window, 2)
@@ -170,4 +176,7 @@ def read_n_threads(estimator: Any) -> int | None:
 
 def follows_training(estimator: Any) -> bool:
     """Tell whether new rows are taken to follow the training rows."""
-    return check_option("initial_state", estimator.initial_state, ["average", "last"]) == "last"
+    return (
+        check_option("initial_state", estimator.initial_state, ["average", "last"])
+        == "last"
+    )

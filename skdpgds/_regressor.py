@@ -106,7 +106,9 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
             features = self._features(series, self._starts(sequence_ids))
             return self._readout.predict(features)
         self._require_dense(series.n_steps)
-        return self._forecaster.one_step(self._origin(sequence_ids), series, next_row=True)
+        return self._forecaster.one_step(
+            self._origin(sequence_ids), series, next_row=True
+        )
 
     def score(
         self,
@@ -240,7 +242,11 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
         """Spare a warm start on the same rows the pilot, once a long one has run."""
         if job.chains is None or self._blended_on != job.series.summary.checksum:
             return None
-        return self._forecaster.calibration if job.schedule.n_iter <= self.n_iter_ else None
+        return (
+            self._forecaster.calibration
+            if job.schedule.n_iter <= self.n_iter_
+            else None
+        )
 
     def _features(self, series: Series, starts: list[Moment]) -> np.ndarray:
         states = self._fitted.states(series, starts, False, read_n_threads(self))

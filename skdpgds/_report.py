@@ -7,7 +7,15 @@ from . import _kernels
 from ._kernels.threads import allowed_threads
 from ._version import __version__
 
-_LIBRARIES = ("numpy", "scipy", "scikit-learn", "joblib", "pandas", "polars", "matplotlib")
+_LIBRARIES = (
+    "numpy",
+    "scipy",
+    "scikit-learn",
+    "joblib",
+    "pandas",
+    "polars",
+    "matplotlib",
+)
 
 
 def show_versions() -> None:

@@ -58,8 +58,8 @@ def from_saved(saved: dict[str, Any]) -> dict[str, Any]:
     version = saved.pop("format_version")
     if version > FORMAT_VERSION:
         raise ValueError(
-            f"This model was saved in format version {version} by a newer skdpgds, and "
-            f"this one reads formats up to {FORMAT_VERSION}. Upgrade skdpgds to open it."
+            f"This model was saved in format version {version} by a newer skdpgds. "
+            f"This one reads formats up to {FORMAT_VERSION}. Upgrade skdpgds."
         )
     for old in range(version, FORMAT_VERSION):
         saved = _MIGRATIONS[old](saved)
@@ -68,7 +68,9 @@ def from_saved(saved: dict[str, Any]) -> dict[str, Any]:
 
 def _flatten(value: Any) -> Any:
     if type(value) in _NAMES:
-        parts = {part.name: _flatten(getattr(value, part.name)) for part in fields(value)}
+        parts = {
+            part.name: _flatten(getattr(value, part.name)) for part in fields(value)
+        }
         return {"record": _NAMES[type(value)], **parts}
     return [_flatten(item) for item in value] if type(value) is list else value
 

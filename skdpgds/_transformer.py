@@ -170,7 +170,9 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
             return tuple(range(n_layers))
         layers = check_integers("layers", self.layers, 0, n_layers - 1)
         if len(set(layers)) < len(layers):
-            raise ValueError(f"The 'layers' parameter repeats a layer: {self.layers!r}.")
+            raise ValueError(
+                f"The 'layers' parameter repeats a layer: {self.layers!r}."
+            )
         return layers
 
 

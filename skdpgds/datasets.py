@@ -7,7 +7,13 @@ import numpy as np
 from sklearn.utils import Bunch
 
 from . import _kernels
-from ._arguments import check_integer, check_integers, check_option, check_real, generator
+from ._arguments import (
+    check_integer,
+    check_integers,
+    check_option,
+    check_real,
+    generator,
+)
 from ._model.likelihoods import LIKELIHOODS
 from ._model.priors import Priors
 from ._model.simulation import plant_factors, plant_transitions, simulate_states
@@ -73,7 +79,9 @@ def make_dpgds(
     check_real("mass", mass, 1e-6, 1e6)
     check_real("persistence", persistence, 0, 1)
     sizes = (check_integer("n_features", n_features), *widths)
-    components, *loadings = [plant_factors(k, below, rng) for below, k in pairwise(sizes)]
+    components, *loadings = [
+        plant_factors(k, below, rng) for below, k in pairwise(sizes)
+    ]
     transitions = [plant_transitions(width, persistence) for width in widths]
     theta = simulate_states(
         priors, loadings, transitions, check_integer("n_steps", n_steps), mass, rng

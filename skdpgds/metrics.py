@@ -78,12 +78,18 @@ def _mean_over_rows(y_true: Any, y_pred: Any, m: int, metric: str) -> float:
         )
     shares = []
     for start, stop in truth.pieces():
-        true, predicted = truth.rows(start, stop).dense(), scores.rows(start, stop).dense()
+        true, predicted = (
+            truth.rows(start, stop).dense(),
+            scores.rows(start, stop).dense(),
+        )
         missing = np.isnan(true)
         if not np.isfinite(predicted[~missing]).all():
             raise ValueError("y_pred contains NaN or infinity, which cannot be ranked.")
         wanted = _top(true, missing, m) if metric == "precision" else true > 0
-        hits, totals = (wanted & _top(predicted, missing, m)).sum(axis=1), wanted.sum(axis=1)
+        hits, totals = (
+            (wanted & _top(predicted, missing, m)).sum(axis=1),
+            wanted.sum(axis=1),
+        )
         shares.extend(hits[totals > 0] / totals[totals > 0])
     return float(np.mean(shares)) if shares else 0.0
 

@@ -1,6 +1,8 @@
 """From dated documents or events to equally spaced rows."""
 
 import re
+from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,9 @@ from ._optional import require
 
 __all__ = ["aggregate_by_time"]
 
-_DAY_AND_MONTH = re.compile(r"\s*(\d{1,2})[-/. ](\d{1,2})[-/. ](\d{4}|\d{2})(?!\d)")
+_DAY_AND_MONTH = re.compile(
+    r"(?<![\d/.:-])(\d{1,2})[-/. ](\d{1,2})[-/. ](\d{4}|\d{2})(?![\d:])"
+)
 # pandas has one name for a period and others for its first and last days.
 _PERIOD_NAMES = {"MS": "M", "ME": "M", "QS": "Q", "QE": "Q", "YS": "Y", "YE": "Y"}
 _MAX_PERIODS = 10**7
@@ -61,7 +65,9 @@ def aggregate_by_time(X: Any, times: Any, freq: str) -> tuple[Any, Any]:
     dtype = np.float64 if series.matrix.dtype.kind == "f" else np.int64
     events = np.arange(series.n_steps)
     shape = len(periods), series.n_steps
-    adder = sparse.csr_array((np.ones(len(events), dtype), (places, events)), shape=shape)
+    adder = sparse.csr_array(
+        (np.ones(len(events), dtype), (places, events)), shape=shape
+    )
     matrix = series.matrix.copy() if sparse.issparse(series.matrix) else series.matrix
     if sparse.issparse(matrix):
         matrix.data = matrix.data.astype(dtype)
@@ -70,34 +76,39 @@ def aggregate_by_time(X: Any, times: Any, freq: str) -> tuple[Any, Any]:
         counts = counts.toarray()
     if is_pandas(X):
         counts = pd.DataFrame(counts, index=periods, columns=X.columns)
-    return (sparse.csr_matrix(counts) if isinstance(X, sparse.spmatrix) else counts), periods
+    return (
+        sparse.csr_matrix(counts) if isinstance(X, sparse.spmatrix) else counts
+    ), periods
 
 
 def _read_times(pd: Any, times: Any) -> Any:
-    index = pd.Index(times.to_list() if type(times).__module__.startswith("polars") else times)
+    index = pd.Index(
+        times.to_list() if type(times).__module__.startswith("polars") else times
+    )
     if isinstance(index, pd.CategoricalIndex):
         index = pd.Index(list(index))
-    if index.hasnans:
-        raise ValueError(
-            f"times is missing at row {index.isna().argmax()}. Date that row or drop it."
-        )
-    if isinstance(index, pd.PeriodIndex):
-        return index
-    if index.dtype.kind in "iuf":
+    if index.dtype.kind in "iuf" and not index.hasnans:
         if not ((index % 1 == 0) & (index >= 1) & (index <= 9999)).all():
             raise ValueError(
                 "Numbers in times are read as years, but these are not. Convert them "
                 "with pandas.to_datetime(times, unit=...) or format=... first."
             )
         return pd.PeriodIndex.from_ordinals(index.astype(np.int64) - 1970, freq="Y")
-    texts = [time for time in index if isinstance(time, str)] if index.dtype.kind == "O" else []
-    day_first = _is_day_first(texts)
-    try:
+    if not isinstance(index, pd.PeriodIndex | pd.DatetimeIndex):
+        index = _parse(pd, index)
+    if index.hasnans:
+        raise ValueError(
+            f"times is missing at row {index.isna().argmax()}. Date it or drop it."
+        )
+    return index
+
+
+def _parse(pd: Any, index: Any) -> Any:
+    with suppress(ValueError, TypeError):
         return pd.DatetimeIndex(pd.to_datetime(index, format="ISO8601"))
-    except (ValueError, TypeError):
-        pass
+    _refuse_ambiguous(time for time in index if isinstance(time, str) and time)
     try:
-        return pd.DatetimeIndex(pd.to_datetime(index, format="mixed", dayfirst=day_first))
+        return pd.DatetimeIndex(pd.to_datetime(index, format="mixed"))
     except (ValueError, TypeError) as error:
         raise ValueError(
             f"times cannot be read as dates ({error}). Parse them with "
@@ -105,32 +116,31 @@ def _read_times(pd: Any, times: Any) -> Any:
         ) from error
 
 
-def _is_day_first(texts: list[str]) -> bool:
+def _refuse_ambiguous(texts: Iterable[str]) -> None:
     """Refuse any date that reads both ways, whatever the other dates suggest."""
-    orders = set()
+    day_first = set()
     for text in texts:
-        match = _DAY_AND_MONTH.match(text)
-        if match is None:
-            if not re.search(r"\d{4}", text):
-                raise ValueError(
-                    f"The date {text!r} is ambiguous: it has no four-digit year. Parse "
-                    "the dates with pandas.to_datetime(times, format=...) first."
-                )
-            continue
-        first, second = int(match[1]), int(match[2])
-        if first != second:
-            orders.add(first > 12)
-        if len(match[3]) < 4 or len(orders) > 1 or second != first <= 12 >= second:
+        unclear = text.isdigit() or not re.search(r"\d{4}", text)
+        if match := _DAY_AND_MONTH.search(text):
+            first, second = int(match[1]), int(match[2])
+            if first != second:
+                day_first.add(first > 12)
+                unclear = max(first, second) <= 12 or len(day_first) > 1
+            unclear = unclear or len(match[3]) < 4
+        if unclear:
             raise ValueError(
-                f"The date {text!r} is ambiguous. Parse the dates with "
-                "pandas.to_datetime(times, format=...) first, or write YYYY-MM-DD."
+                f"The date {text!r} is ambiguous. Write YYYY-MM-DD, or parse the dates "
+                "with pandas.to_datetime(times, format=...) first."
             )
-    return True in orders
 
 
 def _place(pd: Any, times: Any, freq: str) -> tuple[np.ndarray, Any]:
     """Return each time's row, and the periods of all rows."""
-    match = re.fullmatch(r"([1-9]\d*)?([A-Za-z].*)", freq) if isinstance(freq, str) else None
+    match = (
+        re.fullmatch(r"([1-9]\d*)?([A-Za-z].*)", freq)
+        if isinstance(freq, str)
+        else None
+    )
     try:
         if match is None:
             raise ValueError("not a frequency")
@@ -142,6 +152,11 @@ def _place(pd: Any, times: Any, freq: str) -> tuple[np.ndarray, Any]:
         ) from error
     if isinstance(times, pd.PeriodIndex):
         periods = times.asfreq(unit, how="start")
+        if not periods.equals(times.asfreq(unit, how="end")):
+            raise ValueError(
+                f"freq={freq!r} is finer than the periods in times, or cuts through "
+                "them. Use a coarser freq, or give exact dates."
+            )
     else:
         if times.tz is not None:
             # Local hours repeat and vanish when the clocks change.

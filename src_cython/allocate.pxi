@@ -59,7 +59,7 @@ cdef void allocate_lines(void* context, int64_t task, int number) noexcept nogil
     cdef int64_t stride = stride_of(job.width)
     cdef int64_t line, cell, n, n_observed = 0
     cdef int64_t* line_counts
-    cdef int i, place, size, n_waiting, n_logs = 0
+    cdef int place, n_waiting, n_logs = 0
     cdef double x, rate, evidence = 0
 
     if not worker.started:
@@ -94,22 +94,20 @@ cdef void allocate_lines(void* context, int64_t task, int number) noexcept nogil
                 n = draw_latent_count(&stream, job.link, x, rate, &evidence)
                 n_observed += n
 
-            if needs_care(urn, n):
-                n = split_heavy(urn, &stream, n)
-                for i in range(urn.n_heavy):
-                    line_counts[urn.heavy[i]] += urn.heavy_counts[i]
-                    worker.cross_counts[place * stride + urn.heavy[i]] += (
-                        urn.heavy_counts[i]
-                    )
+            if not suits_tokens(urn, n):
+                draw_histogram(urn, &stream, n)
+                move_histogram(
+                    urn.histogram, line_counts, worker.cross_counts + place * stride,
+                    stride,
+                )
+                continue
             # Tokens wait to be counted, so that no search stalls on a count.
-            while n > 0:
-                size = draw_tokens(urn, &stream, n, n_waiting)
-                repeat_index(worker.token_places + n_waiting, place, size)
-                n -= size
-                n_waiting += size
-                if n_waiting >= TOKEN_BATCH:
-                    count_tokens(worker, n_waiting, line_counts, stride)
-                    n_waiting = 0
+            draw_tokens(urn, &stream, n, n_waiting)
+            repeat_index(worker.token_places + n_waiting, place, n)
+            n_waiting += n
+            if n_waiting >= TOKEN_BATCH:
+                count_tokens(worker, n_waiting, line_counts, stride)
+                n_waiting = 0
         count_tokens(worker, n_waiting, line_counts, stride)
     job.evidence[task] = evidence + weighted_log_sum(log_weights, log_rates, n_logs)
     job.n_observed[task] = n_observed

@@ -75,7 +75,7 @@ cdef void backward_row(
     cdef int64_t* counts = tally.counts + t * layer.stride
     cdef Destinations to = Destinations(0, tally.carry, NULL, NULL, NULL)
     cdef int64_t k, n
-    cdef int i, j, size
+    cdef int i, j
 
     if before != NULL:
         to.n_earlier = vectors_in(layer.width) * LANES
@@ -100,15 +100,15 @@ cdef void backward_row(
             )
             to.loadings = tally.loading_counts + k * above.stride
         n = draw_crt(stream, counts[k], job.stack.tau0 * close_urn(urn))
-        if needs_care(urn, n):
-            n = split_heavy(urn, stream, n)
-            for j in range(urn.n_heavy):
-                send_tables(&to, urn.heavy[j], urn.heavy_counts[j])
-        while n > 0:
-            size = draw_tokens(urn, stream, n, 0)
-            for j in range(size):
+        if suits_tokens(urn, n):
+            draw_tokens(urn, stream, n, 0)
+            for j in range(n):
                 send_tables(&to, urn.tokens[j], 1)
-            n -= size
+            continue
+        draw_histogram(urn, stream, n)
+        for j in range(list_positive(urn.histogram, urn.last + 1, urn.heavy)):
+            send_tables(&to, urn.heavy[j], urn.histogram[urn.heavy[j]])
+            urn.histogram[urn.heavy[j]] = 0
 
 
 cdef void backward_task(void* context, int64_t task, int worker) noexcept nogil:
@@ -156,7 +156,8 @@ def backward(path, tallies, uint64_t key, Team team):
     cdef int64_t n_steps = job.stack.n_steps
     job.tallies = <Tally*> team.arena.zeroed(job.stack.n_layers * sizeof(Tally))
     for level in range(job.stack.n_layers):
-        layer, tally, out = &job.stack.layers[level], &job.tallies[level], tallies[level]
+        layer, tally = &job.stack.layers[level], &job.tallies[level]
+        out = tallies[level]
         tally.counts = integers(out.counts, n_steps, layer.width)
         tally.transition_counts = integers(
             out.transition_counts, layer.width, layer.width

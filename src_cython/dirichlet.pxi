@@ -40,6 +40,7 @@ cdef void draw_columns(
     cdef float line[LANES]
     cdef double totals[LANES]
     cdef double* mean_sum
+    cdef double weight = simplex.count_weight
     for row in range(n_rows):
         at = row * stride + first
         if row + ROWS_AHEAD < n_rows:
@@ -48,7 +49,7 @@ cdef void draw_columns(
             prefetch(simplex.matrix + at + ROWS_AHEAD * stride)
         for lane in range(LANES):
             line[lane] = (
-                <float> (simplex.count_weight * count_as_double(simplex.counts[at + lane]))
+                <float> (weight * count_as_double(simplex.counts[at + lane]))
                 + simplex.prior[row * simplex.prior_stride + first + lane]
                 + simplex.memory[first + lane] * simplex.matrix[at + lane]
             )

@@ -227,12 +227,17 @@ cdef RowWork new_row_work(Arena arena, Stack* stack, int64_t n_cells) except *:
     return work
 
 
-def filter_rows(path, rows, likelihood, coverage, start_scales, int n_rounds, float sparsity, Team team):
+def filter_rows(
+    path, rows, likelihood, coverage, start_scales, int n_rounds, float sparsity,
+    Team team,
+):
     """Write each layer's `theta` (T, K) as its mean given the rows up to its own.
 
     The path must have anchors. `rows` holds the cells row by row, and `observed`
     (T,), which is 0 for a missing row. `coverage` (1, K) is each bottom factor's
     weight on the columns in use. `start_scales` has one scale per sequence.
+    A positive `sparsity` switches off bottom factors that expect fewer counts than
+    that: the result is then no mean, but a better start for a sampler.
 
     Returns the scale of each row, and the scale expected after it: (T,) each.
     """

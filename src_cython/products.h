@@ -1,4 +1,4 @@
-/* Products of a vector with chosen rows of a padded matrix. */
+/* Arithmetic on padded rows. */
 #ifndef SK_PRODUCTS_H
 #define SK_PRODUCTS_H
 
@@ -52,6 +52,18 @@ static inline void expect_tables(const float *customers, const float *shapes, in
         vfloat x = v_max(n - 1.0f, v_splat(0.0f)) / (a + 0.5f);
         vfloat growth = v_select(x < 0.01f, x * (1.0f - 0.5f * x), v_log(1.0f + x));
         v_store(out + i, v_min(n, v_splat(1.0f)) + a * growth);
+    }
+}
+
+/* Add a padded histogram to two rows of counts, and clear it. */
+SK_INLINE void move_histogram(int64_t *restrict histogram, int64_t *restrict one,
+                              int64_t *restrict two, int64_t stride) {
+    typedef int64_t vlong __attribute__((vector_size(4 * LANES), aligned(8)));
+    for (int64_t i = 0; i < stride; i += LANES / 2) {
+        vlong counts = *(vlong *)(histogram + i);
+        *(vlong *)(one + i) += counts;
+        *(vlong *)(two + i) += counts;
+        *(vlong *)(histogram + i) -= counts;
     }
 }
 

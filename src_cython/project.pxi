@@ -17,13 +17,13 @@ cdef struct ProjectJob:
 
 cdef void project_task(void* context, int64_t task, int _worker) noexcept nogil:
     cdef ProjectJob* job = <ProjectJob*> context
-    cdef int64_t t, k, v, size, first = 0
+    cdef int64_t t, k, v, size, first = 0, start = task * ROWS_PER_TASK
     cdef double weight
     cdef double* out
     cdef double* row
     while first < job.width:
         size = min(job.width - first, COLUMNS_PER_TILE)
-        for t in range(task * ROWS_PER_TASK, min((task + 1) * ROWS_PER_TASK, job.n_rows)):
+        for t in range(start, min(start + ROWS_PER_TASK, job.n_rows)):
             out = job.out + t * job.width + first
             for k in range(job.n_inner):
                 weight = job.rows[t * job.n_inner + k]

@@ -1,13 +1,15 @@
 # Multinomial draws whose weights are products of two vectors.
 #
-# An urn is filled with one or two such products, end to end. Small counts are
-# drawn token by token (search.h). From a large count, the categories that expect
-# many tokens are first split off by binomials, so the cost stays bounded.
+# An urn is filled with one or two such products, end to end. A small count is
+# drawn as a list of tokens (search.h), and a larger one as a histogram. From a
+# large count, the categories that expect many tokens are first split off by
+# binomials, so the cost stays bounded.
 
 cdef enum:
     TOKEN_BATCH = 1024
-    SPLIT_FROM = 160  # tokens in a draw
-    HEAVY_FROM = 48  # tokens expected in a category
+    HISTOGRAM_FROM = 48  # tokens in a draw
+    SPLIT_FROM = 200
+    HEAVY_FROM = 56  # tokens expected in a category
 
 cdef float UNDERFLOWING = 1e-25
 
@@ -23,12 +25,11 @@ cdef struct Urn:
     float bounds[PADDING]
     float* running
     int32_t* tokens  # room for two batches
-    # Used only for large counts and underflowing weights:
+    int64_t* histogram  # zero between draws
+    # Scratch for splitting:
     float* weights
     float* kept
-    int n_heavy
     int32_t* heavy
-    int64_t* heavy_counts
     double* mass_from
 
 
@@ -40,7 +41,7 @@ cdef Urn* new_urn(Arena arena, int capacity) except NULL:
     urn.weights = arena.floats(capacity)
     urn.kept = arena.floats(capacity)
     urn.heavy = arena.indices(capacity)
-    urn.heavy_counts = <int64_t*> arena.take(capacity * sizeof(int64_t))
+    urn.histogram = <int64_t*> arena.zeroed(capacity * sizeof(int64_t))
     urn.mass_from = <double*> arena.take((capacity + 1) * sizeof(double))
     for i in range(capacity):
         urn.kept[i] = 1
@@ -92,39 +93,48 @@ cdef void normalise_weights(Urn* urn) noexcept nogil:
         out += vectors_in(urn.widths[part]) * LANES
 
 
-cdef inline bint needs_care(Urn* urn, int64_t n) noexcept nogil:
-    return n >= SPLIT_FROM or urn.total < UNDERFLOWING
-
-
 cdef int64_t split_heavy(Urn* urn, Stream* stream, int64_t n) noexcept nogil:
     """Draw the heavy categories' counts, and return the tokens left in the urn."""
-    cdef int i
+    cdef int i, k, n_heavy
     normalise_weights(urn)
-    urn.n_heavy = list_above(
-        urn.weights, urn.last + 1, HEAVY_FROM / <double> n, urn.heavy
-    )
-    for i in range(urn.n_heavy):
+    n_heavy = list_above(urn.weights, urn.last + 1, HEAVY_FROM / <double> n, urn.heavy)
+    for i in range(n_heavy):
         urn.kept[urn.heavy[i]] = 0
     run_products(urn.weights, urn.kept, urn.n_vectors, urn.running, 0)
-    urn.mass_from[urn.n_heavy] = close_urn(urn)
-    for i in range(urn.n_heavy - 1, -1, -1):
+    urn.mass_from[n_heavy] = close_urn(urn)
+    for i in range(n_heavy - 1, -1, -1):
         urn.kept[urn.heavy[i]] = 1
         urn.mass_from[i] = urn.mass_from[i + 1] + urn.weights[urn.heavy[i]]
-    for i in range(urn.n_heavy):
-        urn.heavy_counts[i] = draw_binomial(
-            stream, n, urn.weights[urn.heavy[i]] / urn.mass_from[i]
-        )
-        n -= urn.heavy_counts[i]
+    for i in range(n_heavy):
+        k = urn.heavy[i]
+        urn.histogram[k] = draw_binomial(stream, n, urn.weights[k] / urn.mass_from[i])
+        n -= urn.histogram[k]
     return n
 
 
-cdef inline int draw_tokens(
-    Urn* urn, Stream* stream, int64_t n, int offset
+cdef inline bint suits_tokens(Urn* urn, int64_t n) noexcept nogil:
+    return n < HISTOGRAM_FROM and urn.total >= UNDERFLOWING
+
+
+cdef inline void draw_tokens(
+    Urn* urn, Stream* stream, int n, int offset
 ) noexcept nogil:
-    """Draw at most a batch of the n tokens into tokens[offset:]; return how many."""
-    cdef int size = min(n, TOKEN_BATCH)
+    """Write at most a batch of tokens to tokens[offset:]."""
     search_tokens(
-        stream, urn.running, urn.n_vectors, urn.bounds, urn.last, size,
-        urn.tokens + offset,
+        stream, urn.running, urn.n_vectors, urn.bounds, urn.last, n, urn.tokens + offset
     )
-    return size
+
+
+cdef void draw_histogram(Urn* urn, Stream* stream, int64_t n) noexcept nogil:
+    """Fill the histogram, which the caller clears. The first batch is left alone."""
+    cdef const int32_t* tokens = urn.tokens + TOKEN_BATCH
+    cdef int64_t* histogram = urn.histogram
+    cdef int i, size
+    if n >= SPLIT_FROM or urn.total < UNDERFLOWING:
+        n = split_heavy(urn, stream, n)
+    while n > 0:
+        size = min(n, TOKEN_BATCH)
+        draw_tokens(urn, stream, size, TOKEN_BATCH)
+        for i in range(size):
+            histogram[tokens[i]] += 1
+        n -= size

@@ -91,12 +91,15 @@ def statistics(path, X):
             np.log1p(theta[0].sum()),
             np.log1p(theta[-1].sum()),
             np.log1p(theta.sum()) * np.log(path.delta[0]),
-            np.log1p(((root[1:] - np.sqrt(shape / path.priors.rates[level])) ** 2).sum()),
+            np.log1p(
+                ((root[1:] - np.sqrt(shape / path.priors.rates[level])) ** 2).sum()
+            ),
             np.log1p(((root[0] - np.sqrt(layer.strengths)) ** 2).sum()),
             np.trace(layer.transitions),
             np.trace(layer.transitions) * np.log(layer.stickiness),
             (layer.transitions**2).sum(),
-            (layer.transitions.sum(axis=1) * layer.strengths).sum() / layer.strengths.sum(),
+            (layer.transitions.sum(axis=1) * layer.strengths).sum()
+            / layer.strengths.sum(),
             (layer.loadings**2).sum(),
             np.log(layer.strengths).mean(),
             np.log(layer.stickiness),

@@ -28,7 +28,7 @@ class Averages:
 
     @classmethod
     def usual(cls, summary: Summary) -> Averages:
-        """Start a sequence at the training means, which the running mean holds on to."""
+        """Start a sequence at the training means, which the running mean keeps."""
         levels = np.tile(summary.means, (len(GAINS), 1))
         weights = np.ones_like(levels)
         weights[-1] = summary.n_observed

@@ -44,6 +44,7 @@ def learn_weights(
     costs = terms.sum(axis=1) + _PRIOR_COUNT
     values, terms = values[values > 0], terms[:, values > 0]
     scale = values.sum() + _PRIOR_COUNT
+
     # einsum, because a threaded BLAS would make the result depend on the machine.
     def loss(weights: np.ndarray) -> tuple[float, np.ndarray]:
         means = np.einsum("k,kn->n", weights, terms) + 1e-100
@@ -58,9 +59,13 @@ def learn_weights(
     return minimize(loss, FALLBACK, jac=True, bounds=bounds, options=options).x
 
 
-def deviance_explained(truth: Series, predicted: np.ndarray, sample_weight: Any) -> float:
+def deviance_explained(
+    truth: Series, predicted: np.ndarray, sample_weight: Any
+) -> float:
     """Return one minus the Poisson deviance, over that of the mean of all cells."""
-    weights = np.ones(truth.n_steps) if sample_weight is None else np.asarray(sample_weight)
+    weights = (
+        np.ones(truth.n_steps) if sample_weight is None else np.asarray(sample_weight)
+    )
     if predicted.shape != truth.matrix.shape or weights.shape != (truth.n_steps,):
         raise ValueError(
             f"The forecasts have shape {predicted.shape}. y must have the same, and "

@@ -54,7 +54,8 @@ class Calibration:
         return Calibration(
             self.weights + share * (newer.weights - self.weights),
             self.coefficients + share * (newer.coefficients - self.coefficients),
-            self.column_factors + share[0] * (newer.column_factors - self.column_factors),
+            self.column_factors
+            + share[0] * (newer.column_factors - self.column_factors),
             n_rows,
         )
 
@@ -90,7 +91,9 @@ def calibrate(
         model, levels = model[starts], origins.levels[starts]
         if blended:
             terms = np.vstack([model[seen], levels.transpose(1, 0, 2)[:, seen]])
-            result.weights[place:] = blend.learn_weights(targets[seen], terms, likelihood)
+            result.weights[place:] = blend.learn_weights(
+                targets[seen], terms, likelihood
+            )
         means = blend.mix(result.weights[place], model, levels, likelihood)
         if place == 0:
             pooled = spread.learn_coefficients(

@@ -46,7 +46,10 @@ class Forecaster:
 
     def one_step(self, origin: Origin, series: Series, *, next_row: bool) -> np.ndarray:
         """Forecast the row after each row; or each row itself, from those before it."""
-        weights, likelihood = self.calibration.weights_at(1), self.posteriors[0].likelihood
+        weights, likelihood = (
+            self.calibration.weights_at(1),
+            self.posteriors[0].likelihood,
+        )
         out = np.empty((series.n_steps, series.n_features))
         stretches = walk(self.posteriors, series, origin, self.usual)
         for (start, stop), stretch in zip(series.pieces(), stretches, strict=True):
@@ -61,7 +64,12 @@ class Forecaster:
         rows = look_ahead(self.posteriors, origins, range(1, horizon + 1))
         return np.concatenate(
             [
-                mix(self.calibration.weights_at(ahead), model, origins.levels, likelihood)
+                mix(
+                    self.calibration.weights_at(ahead),
+                    model,
+                    origins.levels,
+                    likelihood,
+                )
                 for ahead, model in enumerate(rows, start=1)
             ]
         )
@@ -102,13 +110,17 @@ class Forecaster:
         noise = rng.standard_normal(shape)
         for ahead, path in enumerate(self._model_paths(origin, horizon, n_draws, rng)):
             path *= self.calibration.weights_at(ahead + 1)[0]
-            rest = np.maximum(variances[ahead] - path.var(axis=0), 0.05 * variances[ahead])
+            rest = np.maximum(
+                variances[ahead] - path.var(axis=0), 0.05 * variances[ahead]
+            )
             order = np.argsort(path + np.sqrt(rest) * noise, axis=0)
             cells = likelihood.sample(
                 np.broadcast_to(means[ahead], shape), excess[ahead], rng
             )
             np.put_along_axis(out[:, ahead], order, np.sort(cells, axis=0), axis=0)
-            noise = lingering * noise + np.sqrt(1 - lingering**2) * rng.standard_normal(shape)
+            noise = lingering * noise + np.sqrt(1 - lingering**2) * rng.standard_normal(
+                shape
+            )
         return out
 
     def _model_paths(

@@ -55,7 +55,9 @@ class Stretch:
 
 def usual_origin(posteriors: Sequence[Posterior], training: Series) -> Origin:
     """Return the origin before a new sequence."""
-    return Origin([each.average for each in posteriors], Averages.usual(training.summary))
+    return Origin(
+        [each.average for each in posteriors], Averages.usual(training.summary)
+    )
 
 
 def final_origin(posteriors: Sequence[Posterior], training: Series) -> Origin:
@@ -91,7 +93,8 @@ def walk(
             averages = (usual.averages if t in restarts else averages).after(row)
             levels[t + 1] = averages.levels
         states = np.stack(
-            [np.column_stack([*each.theta, each.next_delta]) for each in filtered], axis=1
+            [np.column_stack([*each.theta, each.next_delta]) for each in filtered],
+            axis=1,
         )
         states = np.concatenate([origin.as_batch().states, states])
         before = Origins(states[:-1], levels[:-1])

@@ -46,11 +46,17 @@ def learn_coefficients(
 
 
 def learn_column_factors(
-    values: np.ndarray, means: np.ndarray, coefficients: np.ndarray, likelihood: Likelihood
+    values: np.ndarray,
+    means: np.ndarray,
+    coefficients: np.ndarray,
+    likelihood: Likelihood,
 ) -> np.ndarray:
     """Return the posterior mean of each column's factor, under a log-normal prior."""
     seen = ~np.isnan(values)
-    values, excess = np.nan_to_num(values), excess_variance(coefficients, means, likelihood)
+    values, excess = (
+        np.nan_to_num(values),
+        excess_variance(coefficients, means, likelihood),
+    )
     evidence = [
         (seen * likelihood.log_density(values, means, np.exp(log) * excess)).sum(axis=0)
         - log**2 / 2

@@ -12,6 +12,7 @@ from .._kernels import pad, padded
 from .._model.likelihoods import Likelihood
 from .._model.priors import Priors
 from .._model.state import Layer, Moment
+from .seeds import seed_components, seed_loadings
 
 # The total theta of a row at the start. Posteriors on real data lie near it.
 _START_MASS = 10.0
@@ -56,7 +57,7 @@ class Chain:
 def start_chain(
     series: Series, priors: Priors, likelihood: Likelihood, seed: int, number: int
 ) -> Chain:
-    """Seed the factors with rows spread over time, each parent with its neighbours.
+    """Return a new chain, with factors seeded from the data.
 
     Chains after the first start with delta up to ten times higher or lower, so
     that their agreement means something.
@@ -69,38 +70,16 @@ def start_chain(
     mass = _START_MASS / spread
     for level, width in enumerate(priors.widths):
         if level == 0:
-            loadings = _seeded_components(series, usual, width, rng)
+            loadings = seed_components(series, likelihood, width, rng)
         else:
-            loadings = _banded(priors.widths[level - 1], width, rng)
+            loadings = seed_loadings(priors.widths[level - 1], width, rng)
         transitions = pad(0.5 * np.eye(width) + 0.5 / width)
         strengths = np.full(width, _START_MASS / width)
         rate = priors.gamma0 / _START_MASS
-        layers.append(Layer(padded(0, width), loadings, transitions, strengths, 1, rate))
+        layers.append(
+            Layer(padded(0, width), loadings, transitions, strengths, 1, rate)
+        )
         theta.append(np.full(width, mass / width))
     average = Moment(theta, delta)
     state = dict(rng.bit_generator.state)
     return Chain(priors, likelihood, layers, np.array([delta]), average, average, state)
-
-
-def _seeded_components(
-    series: Series, usual: np.ndarray, width: int, rng: np.random.Generator
-) -> np.ndarray:
-    components = padded(series.n_features, width)
-    background = _shares(_shares(usual) + 0.01 / series.n_features)
-    for k in range(width):
-        row = int((k + rng.random()) * series.n_steps / width)
-        seed = _shares(np.nan_to_num(series.rows(row, row + 1).dense()[0]))
-        noise = rng.standard_gamma(2.0, series.n_features)
-        components[:, k] = _shares((seed + background) * noise)
-    return components
-
-
-def _banded(n_children: int, width: int, rng: np.random.Generator) -> np.ndarray:
-    gap = (np.arange(n_children)[:, None] + 0.5) * width / n_children
-    gap = gap - (np.arange(width) + 0.5)
-    weights = (np.exp(-(gap**2)) + 1 / width) * rng.standard_gamma(2.0, gap.shape)
-    return pad(weights / weights.sum(axis=0))
-
-
-def _shares(weights: np.ndarray) -> np.ndarray:
-    return weights / (weights.sum() or 1.0)

@@ -83,7 +83,8 @@ def memory_needed(
     strides = [stride_of(width) for width in priors.widths]
     below = [series.n_features, *priors.widths]
     matrices = sum(
-        (below[level] + below[level + 1]) * stride for level, stride in enumerate(strides)
+        (below[level] + below[level + 1]) * stride
+        for level, stride in enumerate(strides)
     )
     states = series.n_steps * sum(strides)
     # Bytes per entry: 4 for a draw, 8 for its count, 8 for its running mean.

@@ -19,4 +19,6 @@ def still_climbing(log_likelihood: np.ndarray) -> bool:
     steps = np.arange(len(late))
     trend = np.polynomial.Polynomial.fit(steps, late, 1)
     noise = np.std(late - trend(steps), ddof=2) * (1 + 4 / len(late))
-    return bool(rise > max(_RISE_IN_DEVIATIONS * noise, _RISE_AS_SHARE * abs(late.mean())))
+    return bool(
+        rise > max(_RISE_IN_DEVIATIONS * noise, _RISE_AS_SHARE * abs(late.mean()))
+    )

@@ -34,8 +34,15 @@ def run_gibbs(chain: Chain, series: Series, schedule: Schedule, team: Team) -> R
     theta = sums.means(sums.theta)
     delta = fill_scales(sums.delta / sums.n_draws, rows.observed)
     posterior = summarise(chain, sums, theta, delta, average_state(theta, delta))
-    chain.layers, chain.delta, chain.likelihood = path.layers, path.delta, path.likelihood
-    chain.checksum, chain.rng_state = series.summary.checksum, dict(rng.bit_generator.state)
+    chain.layers, chain.delta, chain.likelihood = (
+        path.layers,
+        path.delta,
+        path.likelihood,
+    )
+    chain.checksum, chain.rng_state = (
+        series.summary.checksum,
+        dict(rng.bit_generator.state),
+    )
     chain.average = posterior.average
     chain.last = posterior.local_model(team).state_after(series, chain.average)
     return Run(chain, replace(posterior, last=chain.last), trace)
@@ -45,6 +52,8 @@ def starting_path(chain: Chain, series: Series, rows: Rows, team: Team) -> Path:
     """Go on from the chain's theta if it belongs to these rows; else filter them."""
     priors, likelihood = chain.priors, chain.likelihood
     if chain.checksum == series.summary.checksum:
-        return Path(priors, likelihood, chain.layers, np.array(chain.delta), rows.bounds)
+        return Path(
+            priors, likelihood, chain.layers, np.array(chain.delta), rows.bounds
+        )
     model = LocalModel(priors, likelihood, chain.layers, chain.average, team)
     return replace(model.filter_rows(rows, chain.average, n_rounds=1)[0], anchors=None)

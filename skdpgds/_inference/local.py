@@ -43,7 +43,7 @@ class States:
 
 @dataclass(frozen=True)
 class LocalModel:
-    """Fixed matrices in the kernels' layout, and the state a new sequence starts from."""
+    """Fixed matrices in the kernels' layout, and the state before a new sequence."""
 
     priors: Priors
     likelihood: Likelihood
@@ -80,7 +80,14 @@ class LocalModel:
             rows = rows.keep_cells(columns[rows.indices])
             coverage = self.layers[0].loadings[columns].sum(axis=0, dtype=np.float64)
         delta, next_delta = _kernels.core.filter_rows(
-            path, rows, self.likelihood, pad(coverage[None]), scales, n_rounds, sparsity, self.team
+            path,
+            rows,
+            self.likelihood,
+            pad(coverage[None]),
+            scales,
+            n_rounds,
+            sparsity,
+            self.team,
         )
         if self.priors.per_step:
             path.delta = delta
@@ -129,7 +136,7 @@ class LocalModel:
 
 
 def fill_scales(delta: np.ndarray, observed: np.ndarray) -> np.ndarray:
-    """Return one scale per row. A missing row takes its neighbours', not the prior's."""
+    """Return one scale per row. A missing row takes its neighbours'."""
     delta = np.broadcast_to(delta, observed.shape)
     seen = np.flatnonzero(observed)
     if not len(seen):

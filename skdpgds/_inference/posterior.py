@@ -49,7 +49,9 @@ class Posterior:
         columns: np.ndarray | slice = slice(None),
     ) -> np.ndarray:
         """Return the data's mean at known bottom states and scales."""
-        rates = _kernels.core.project(theta * delta[:, None], self.components[:, columns])
+        rates = _kernels.core.project(
+            theta * delta[:, None], self.components[:, columns]
+        )
         return self.likelihood.mean_at(rates)
 
     def by_weight(self) -> Posterior:

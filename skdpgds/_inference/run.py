@@ -48,7 +48,11 @@ class Run:
 
 
 def summarise(
-    chain: Chain, sums: Sums, theta: list[np.ndarray], delta: np.ndarray, average: Moment
+    chain: Chain,
+    sums: Sums,
+    theta: list[np.ndarray],
+    delta: np.ndarray,
+    average: Moment,
 ) -> Posterior:
     """Turn sums into a posterior in the chain's own order. `last` is yet to be set."""
     loadings = [matrix.T for matrix in sums.means(sums.loadings)]

@@ -43,7 +43,9 @@ def run_sgmcmc(chain: Chain, series: Series, schedule: Schedule, team: Team) -> 
     for iteration in schedule.iterations():
         start, stop, weight = next(places)
         sweeper = windows.settle(start, stop, rng)
-        step = (schedule.learning_offset + chain.n_steps_taken) ** -schedule.learning_decay
+        step = (
+            schedule.learning_offset + chain.n_steps_taken
+        ) ** -schedule.learning_decay
         _learn(
             chain,
             sweeper,
@@ -71,7 +73,11 @@ def run_sgmcmc(chain: Chain, series: Series, schedule: Schedule, team: Team) -> 
     if not schedule.streaming:
         average = average_state(states.theta, states.delta)
     posterior = replace(
-        posterior, theta=states.theta, delta=states.delta, average=average, last=chain.last
+        posterior,
+        theta=states.theta,
+        delta=states.delta,
+        average=average,
+        last=chain.last,
     )
     return Run(chain, posterior, trace)
 
@@ -102,7 +108,7 @@ def _learn(
     fullness: float,
     sums: Sums | None,
 ) -> None:
-    """Move the globals toward a window whose counts stand for `weight` times as many."""
+    """Move the globals toward a window that stands for `weight` windows."""
     path, rng = sweeper.path, sweeper.rng
     sweeper.move_scale()
     # Steps average about 2 / step windows. Counting them for more than that would

@@ -53,7 +53,9 @@ class Windows:
         self.chain, self.series, self.team = chain, series, team
         self.before = before
         self.visited = np.zeros(series.n_steps, bool)
-        self.rates = [np.zeros((series.n_steps, k), np.float32) for k in chain.priors.widths]
+        self.rates = [
+            np.zeros((series.n_steps, k), np.float32) for k in chain.priors.widths
+        ]
 
     def settle(self, start: int, stop: int, rng: np.random.Generator) -> Sweeper:
         """Sample a window's counts under the chain's present matrices."""
@@ -67,7 +69,9 @@ class Windows:
         if known.all():
             path = model.path_over(rows, before)
         else:
-            path = model.filter_rows(rows, before, _FILTER_ROUNDS, sparsity=_SPARSITY)[0]
+            path = model.filter_rows(rows, before, _FILTER_ROUNDS, sparsity=_SPARSITY)[
+                0
+            ]
         for layer, rates in zip(path.layers, self.rates, strict=True):
             layer.theta[known] = self._theta(rates[start:stop][known])
         sweeper = Sweeper(path, rows, rng, self.team)
@@ -91,10 +95,14 @@ class Windows:
         if start and self.series.starts_sequence(start):
             return average
         if start and self.visited[start - 1]:
-            return Moment([self._theta(r[start - 1]) for r in self.rates], average.delta)
+            return Moment(
+                [self._theta(r[start - 1]) for r in self.rates], average.delta
+            )
         before = average
         if lead == 0 and self.before is not None:
-            theta = [self._theta(each * self.before.delta) for each in self.before.theta]
+            theta = [
+                self._theta(each * self.before.delta) for each in self.before.theta
+            ]
             before = Moment(theta, average.delta)
         if start == 0:
             return before

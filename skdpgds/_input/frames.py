@@ -49,8 +49,15 @@ def _plain(label: Any) -> Any:
     return label if isinstance(label, int | float) and label == label else str(label)
 
 
+def is_boolean(frame: Any) -> bool:
+    """Tell whether every column of a frame holds truth values, with nulls or not."""
+    if is_pandas(frame):
+        return all(dtype.kind == "b" for dtype in frame.dtypes)
+    return all(dtype == sys.modules["polars"].Boolean for dtype in frame.dtypes)
+
+
 def frame_values(frame: Any, name: str) -> Any:
-    """Return the values, with NaN for nulls. Boolean and sparse frames stay so."""
+    """Return the values, with NaN for nulls. A sparse frame stays sparse."""
     if 0 in frame.shape:
         return np.empty(frame.shape)
     return (_pandas_values if is_pandas(frame) else _polars_values)(frame, name)
@@ -69,8 +76,7 @@ def _polars_values(frame: Any, name: str) -> np.ndarray:
     for label, dtype in frame.schema.items():
         if not (dtype.is_numeric() or dtype in (polars.Boolean, polars.Null)):
             raise _not_numeric(name, label, dtype)
-    values = frame.cast(polars.Float64).to_numpy()
-    return _keep_boolean(values, all(dtype == polars.Boolean for dtype in frame.dtypes))
+    return frame.cast(polars.Float64).to_numpy()
 
 
 def _pandas_values(frame: Any, name: str) -> Any:
@@ -82,13 +88,11 @@ def _pandas_values(frame: Any, name: str) -> Any:
         content = pandas.api.types.infer_dtype(frame.iloc[:, place])
         if content not in _NUMBERS_AS_OBJECTS:
             raise _not_numeric(name, frame.columns[place], content)
-    boolean = all(dtype.kind == "b" for dtype in dtypes)
     if all(isinstance(dtype, pandas.SparseDtype) for dtype in dtypes):
-        return _sparse_values(frame, boolean)
+        return _sparse_values(frame)
     if all(isinstance(dtype, np.dtype) and dtype.kind != "O" for dtype in dtypes):
         return frame.to_numpy(dtype=None if len(set(dtypes)) == 1 else np.float64)
-    columns = [_dense_column(column) for _, column in frame.items()]
-    return _keep_boolean(np.column_stack(columns), boolean)
+    return np.column_stack([_dense_column(column) for _, column in frame.items()])
 
 
 def _dense_column(column: Any) -> np.ndarray:
@@ -98,7 +102,7 @@ def _dense_column(column: Any) -> np.ndarray:
     return values
 
 
-def _sparse_values(frame: Any, boolean: bool) -> sparse.csc_array:
+def _sparse_values(frame: Any) -> sparse.csc_array:
     # Column by column, because to_coo reads every fill value as zero, even NaN.
     places, values = [], []
     for _, column in frame.items():
@@ -106,9 +110,5 @@ def _sparse_values(frame: Any, boolean: bool) -> sparse.csc_array:
         places.append(np.flatnonzero(dense))
         values.append(dense[places[-1]])
     indptr = np.cumsum([0] + [len(each) for each in places])
-    data = _keep_boolean(np.concatenate(values), boolean)
-    return sparse.csc_array((data, np.concatenate(places), indptr), shape=frame.shape)
-
-
-def _keep_boolean(values: np.ndarray, boolean: bool) -> np.ndarray:
-    return values.astype(bool) if boolean and not np.isnan(values).any() else values
+    arrays = np.concatenate(values), np.concatenate(places), indptr
+    return sparse.csc_array(arrays, shape=frame.shape)

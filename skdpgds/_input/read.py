@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils import check_array
 
-from .frames import frame_values, is_frame
+from .frames import frame_values, is_boolean, is_frame
 from .series import Series
 
 
@@ -74,5 +74,8 @@ def read_series(X: Any, sequence_ids: Any = None, name: str = "X") -> Series:
     """Check X's form and all of its values."""
     matrix = read_matrix(X, name)
     series = Series(matrix, read_sequence_ids(sequence_ids, matrix.shape[0]), name)
-    series.summary  # noqa: B018
+    # Missing cells turn booleans into floats, so ask the original.
+    if is_frame(X) or np.ma.isMaskedArray(X):
+        series.boolean = is_boolean(X) if is_frame(X) else X.dtype == bool
+    series.summary  # noqa: B018 (this is the pass that checks the values)
     return series

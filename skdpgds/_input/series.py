@@ -36,7 +36,8 @@ class Rows(Cells):
     def __len__(self) -> int:
         return len(self.observed)
 
-    def _as_matrix(self) -> sparse.csr_array:
+    def as_matrix(self) -> sparse.csr_array:
+        """Return the cells as a matrix, in which a wholly missing row is empty."""
         arrays = self.values, self.indices, self.indptr
         return sparse.csr_array(arrays, shape=(len(self), self.n_features))
 
@@ -44,12 +45,12 @@ class Rows(Cells):
         """Return the layout in which the allocation kernel is fastest."""
         if len(self) >= self.n_features:
             return self
-        columns = self._as_matrix().tocsc()
+        columns = self.as_matrix().tocsc()
         return Cells(*_arrays_of(columns), by_column=True)
 
     def dense(self, columns: np.ndarray | None = None) -> np.ndarray:
         """Return some columns, or all, with NaN for what is missing."""
-        matrix = self._as_matrix()
+        matrix = self.as_matrix()
         block = (matrix if columns is None else matrix[:, columns]).toarray()
         block[self.observed == 0] = np.nan
         return block
@@ -102,8 +103,11 @@ class Series:
         What errors call the values.
     """
 
-    def __init__(self, matrix: Any, bounds: np.ndarray | None = None, name: str = "X") -> None:
+    def __init__(
+        self, matrix: Any, bounds: np.ndarray | None = None, name: str = "X"
+    ) -> None:
         self.matrix, self.name = matrix, name
+        self.boolean = matrix.dtype == bool
         self.n_steps, self.n_features = matrix.shape
         self.bounds = np.array([0, self.n_steps]) if bounds is None else bounds
 
@@ -238,9 +242,10 @@ def _check_values(rows: Rows, start: int, name: str) -> None:
         )
     if value < 0:
         raise ValueError(
-            f"Negative values in data: {place} of {name}. The model takes counts or other "
-            "non-negative amounts. Mark unknown cells with NaN."
+            f"Negative values in data: {place} of {name}. The model takes counts or "
+            "other non-negative amounts. Mark unknown cells with NaN."
         )
     raise ValueError(
-        f"{name} holds {place}, above the limit of {_LARGEST_VALUE:g}. Use a larger unit."
+        f"{name} holds {place}, above the limit of {_LARGEST_VALUE:g}. "
+        "Use a larger unit."
     )

@@ -25,7 +25,12 @@ def allocate(
 ) -> tuple[float, int]: ...
 def backward(path: Any, tallies: Sequence[Any], key: int, team: Team) -> None: ...
 def draw_scale_factor(
-    path: Any, tallies: Sequence[Any], exposure: ndarray, moving: bool, key: int, team: Team
+    path: Any,
+    tallies: Sequence[Any],
+    exposure: ndarray,
+    moving: bool,
+    key: int,
+    team: Team,
 ) -> tuple[float, float]: ...
 def draw_strengths(
     layer: Any, tally: Any, priors: Any, initial_rate: float, key: int, team: Team

@@ -80,7 +80,9 @@ class Likelihood(ABC):
         """Return the log of the probability, or of the density."""
 
     @abstractmethod
-    def quantile(self, level: float, mean: np.ndarray, excess: np.ndarray) -> np.ndarray:
+    def quantile(
+        self, level: float, mean: np.ndarray, excess: np.ndarray
+    ) -> np.ndarray:
         """Return the smallest value at which the distribution reaches `level`."""
 
     @abstractmethod
@@ -125,10 +127,14 @@ class Poisson(Likelihood):
         if excess is None:
             return special.xlogy(x, mean) - mean - special.gammaln(x + 1)
         size = self._size(mean, excess)
-        ways = special.gammaln(x + size) - special.gammaln(size) - special.gammaln(x + 1)
+        ways = (
+            special.gammaln(x + size) - special.gammaln(size) - special.gammaln(x + 1)
+        )
         return ways - size * np.log1p(mean / size) - x * np.log1p(size / mean)
 
-    def quantile(self, level: float, mean: np.ndarray, excess: np.ndarray) -> np.ndarray:
+    def quantile(
+        self, level: float, mean: np.ndarray, excess: np.ndarray
+    ) -> np.ndarray:
         size = self._size(mean, excess)
         out = np.zeros_like(mean)
         above_zero = np.exp(-size * np.log1p(mean / size)) < level
@@ -174,7 +180,9 @@ class Bernoulli(Likelihood):
     ) -> np.ndarray:
         return np.log(np.where(x > 0, mean, 1 - mean))
 
-    def quantile(self, level: float, mean: np.ndarray, excess: np.ndarray) -> np.ndarray:
+    def quantile(
+        self, level: float, mean: np.ndarray, excess: np.ndarray
+    ) -> np.ndarray:
         return (1 - mean < level).astype(np.float64)
 
     def sample(
@@ -221,7 +229,9 @@ class Gamma(Likelihood):
         return 2 * mean / self.gamma_rate
 
     def _rate(self, mean: np.ndarray, excess: np.ndarray | None) -> np.ndarray:
-        return 1 / (1 / self.gamma_rate + (0 if excess is None else excess) / (2 * mean))
+        return 1 / (
+            1 / self.gamma_rate + (0 if excess is None else excess) / (2 * mean)
+        )
 
     def log_density(
         self, x: np.ndarray, mean: np.ndarray, excess: np.ndarray | None = None
@@ -232,7 +242,9 @@ class Gamma(Likelihood):
         series = np.log(root) + np.log(special.i1e(2 * root)) + 2 * root
         return np.where(x > 0, series - rate * x - np.log(positive), 0) - rate * mean
 
-    def quantile(self, level: float, mean: np.ndarray, excess: np.ndarray) -> np.ndarray:
+    def quantile(
+        self, level: float, mean: np.ndarray, excess: np.ndarray
+    ) -> np.ndarray:
         # Twice rate * x is a non-central chi-square with no degrees of freedom.
         rate = self._rate(mean, excess)
         out = np.zeros_like(mean)
@@ -259,7 +271,7 @@ def choose_likelihood(name: str, series: Series) -> Likelihood:
     """Resolve "auto", and check that the data suits the result."""
     if not series.summary.n_observed.any():
         raise ValueError("Every cell of X is NaN. Give at least one value.")
-    if name == "auto" and series.matrix.dtype == bool:
+    if name == "auto" and series.boolean:
         name = "bernoulli"
     elif name == "auto":
         name = "poisson" if series.summary.first_fraction is None else "gamma"

@@ -60,7 +60,9 @@ class Moment:
 
     def toward(self, other: Moment, weight: float) -> Moment:
         """Return a weighted average, with `weight` on the other."""
-        theta = [a + weight * (b - a) for a, b in zip(self.theta, other.theta, strict=True)]
+        theta = [
+            a + weight * (b - a) for a, b in zip(self.theta, other.theta, strict=True)
+        ]
         return Moment(theta, self.delta + weight * (other.delta - self.delta))
 
 

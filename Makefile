@@ -1,0 +1,46 @@
+# Every target sets up what it needs in a local virtual environment.
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+KERNELS = setup.py pyproject.toml $(wildcard src_cython/*)
+
+.PHONY: demo test lint docs bench sanitize test-oldest test-install
+
+demo: $(VENV)/with-demo
+	$(BIN)/python examples/state_of_the_union.py
+
+test: $(VENV)/with-test
+	$(BIN)/python -m pytest
+
+lint: $(VENV)/with-lint $(VENV)/with-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/cython-lint $(wildcard src_cython/*.p[yx][xid])
+	$(BIN)/mypy
+
+# Warnings are errors, and every example is run.
+docs: $(VENV)/with-docs
+	$(BIN)/sphinx-build -q -W --keep-going -b html docs docs/_build/html
+	$(BIN)/sphinx-build -q -W --keep-going -b doctest docs docs/_build/doctest
+
+bench: $(VENV)/with-bench
+
+sanitize:
+	PYTHON=$(PYTHON) bash .ci/sanitize
+
+test-oldest:
+	PYTHON=$(PYTHON) bash .ci/oldest
+
+test-install:
+	PYTHON=$(PYTHON) bash .ci/install
+
+$(VENV)/built: $(KERNELS)
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+# Installs an extra's packages without building the kernels again.
+$(VENV)/with-%: $(VENV)/built
+	$(BIN)/python .ci/requirements.py $* > $@.txt
+	$(BIN)/python -m pip install --quiet --requirement $@.txt
+	touch $@

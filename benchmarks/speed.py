@@ -1,0 +1,141 @@
+"""Time one sweep against tomotopy on the same tokens, in interleaved rounds."""
+
+import time
+from collections import Counter
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import tomotopy
+from common import (
+    ICEWS,
+    PAPER_LAYERS,
+    Sweeps,
+    held_out_log_likelihood,
+    interleaved,
+    load,
+    parser,
+    print_table,
+    ratio,
+)
+from sklearn.decomposition import LatentDirichletAllocation
+
+import skdpgds
+from skdpgds import DPGDSTransformer, _kernels
+from skdpgds.model_selection import split_counts
+
+N_SWEEPS = 10  # in one timed call
+
+
+def topic_model(X: np.ndarray, dynamic: bool) -> Callable[[], None]:
+    """Return a call that runs one burnt-in tomotopy iteration on one worker."""
+    model = (
+        tomotopy.DTModel(k=200, t=len(X), seed=0)
+        if dynamic
+        else tomotopy.LDAModel(k=200, seed=0)
+    )
+    for t, row in enumerate(X):
+        words = np.repeat(np.arange(len(row)), row).astype(str).tolist()
+        model.add_doc(words, **({"timepoint": t} if dynamic else {}))
+    model.train(1 if dynamic else 20, workers=1)
+    return partial(model.train, 1, workers=1)
+
+
+class TimedKernels:
+    """Stands in for the compiled module, and adds up the time of each kernel."""
+
+    def __init__(self) -> None:
+        self.seconds: Counter[str] = Counter()
+        self.core = _kernels.core
+        self.Team = self.core.Team
+
+    def __getattr__(self, name: str) -> Callable[..., Any]:
+        def call(*arguments: Any) -> Any:
+            start = time.perf_counter()
+            result = getattr(self.core, name)(*arguments)
+            self.seconds[name] += time.perf_counter() - start
+            return result
+
+        return call
+
+
+def profile(sweeps: Sweeps) -> dict[str, str]:
+    """Return each kernel's share of a sweep."""
+    kernels, start = TimedKernels(), time.perf_counter()
+    sweeps.run(100, core=kernels)
+    total = time.perf_counter() - start
+    kernels.seconds["Python"] = total - kernels.seconds.total()
+    return {name: f"{seconds / total:.0%}" for name, seconds in kernels.seconds.items()}
+
+
+def compare(X: np.ndarray, n_rounds: int) -> tuple[dict[str, str], dict[str, str]]:
+    """Return the ratios for one matrix, and its profile."""
+    sweeps, widest = Sweeps(X), _kernels.instruction_set()
+    model = DPGDSTransformer(
+        PAPER_LAYERS, max_iter=100, n_threads=1, random_state=0
+    ).fit(X)
+    actions = {"tomotopy": topic_model(X, False)}
+    for name in reversed(_kernels.supported()):
+        actions[name] = partial(sweeps.run, N_SWEEPS, core=_kernels.load(name))
+        if name == widest:
+            actions["two"] = partial(sweeps.run, N_SWEEPS, n_threads=2)
+    actions["transform"] = partial(model.transform, X)
+    times = interleaved(actions, n_rounds)
+    slow = interleaved({"dynamic": topic_model(X, True), widest: actions[widest]}, 3)
+    for name in (*_kernels.supported(), "two"):
+        times[name] = times[name] / N_SWEEPS
+    figures = {
+        "one sweep, ms": 1e3 * np.median(times[widest]),
+        "tomotopy LDAModel / sweep": ratio(times, "tomotopy", widest),
+        "tomotopy DTModel / sweep": ratio(slow, "dynamic", widest) * N_SWEEPS,
+        "one thread / two threads": ratio(times, widest, "two"),
+        "tomotopy LDAModel / portable sweep": ratio(times, "tomotopy", "portable"),
+        "transform / sweep": ratio(times, "transform", widest),
+    }
+    if widest == "avx512":
+        figures["AVX2 / AVX-512"] = ratio(times, "avx2", widest)
+    return {name: f"{value:.2f}" for name, value in figures.items()}, profile(sweeps)
+
+
+def against_scikit_learn(X: np.ndarray) -> None:
+    """Time a whole default fit_transform, and score it on held-out tokens."""
+    train, test = split_counts(X, random_state=0)
+    models = {
+        "DPGDSTransformer()": DPGDSTransformer(random_state=0),
+        "DPGDSTransformer(n_threads=1)": DPGDSTransformer(n_threads=1, random_state=0),
+        "LDA(32, max_iter=50)": LatentDirichletAllocation(
+            32, max_iter=50, random_state=0
+        ),
+    }
+    times = interleaved(
+        {name: partial(m.fit_transform, train) for name, m in models.items()}, 1
+    )
+    rows = []
+    for name, model in models.items():
+        topics = model.components_ / model.components_.sum(axis=1, keepdims=True)
+        score = held_out_log_likelihood(test, model.transform(train)[:, :32] @ topics)
+        share = ratio(times, name, "LDA(32, max_iter=50)")
+        rows.append((name, f"{times[name][0]:.1f}", f"{share:.2f}", f"{score:.4f}"))
+    print_table(
+        "A whole fit", ("fit_transform", "seconds", "/ LDA", "held-out log-lik."), rows
+    )
+
+
+def main() -> None:
+    """Print the ratios, the profiles, and the comparison of whole fits."""
+    command = parser(__doc__)
+    command.add_argument("--rounds", type=int, default=15)
+    arguments, names = command.parse_args(), (ICEWS, "SOTU", "NIPS")
+    skdpgds.show_versions()
+    results = [compare(load(arguments.data, name), arguments.rounds) for name in names]
+    for title, columns in zip(
+        ("Ratios", "Profile"), zip(*results, strict=True), strict=True
+    ):
+        rows = [(row, *(column[row] for column in columns)) for row in columns[0]]
+        print_table(title, ("figure", *names), rows)
+    against_scikit_learn(load(arguments.data, ICEWS))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,70 @@
+"""First guesses at the factors. A sampler is slow to part two that it has merged."""
+
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+
+from .._input.series import Series
+from .._kernels import pad, padded
+from .._model.likelihoods import Likelihood
+
+_ROWS_PER_FACTOR = 8  # needed before covariances say more than single rows do
+_MAX_ROWS, _MAX_CELLS = 20_000, 2_000_000
+
+
+def seed_components(
+    series: Series, likelihood: Likelihood, width: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Seed factors with columns that vary together, or with rows spread over time."""
+    seeds: Iterator[np.ndarray] = iter(())
+    if series.n_steps >= _ROWS_PER_FACTOR * width:
+        seeds = islice(_covarying_columns(series, likelihood), width)
+    components = padded(series.n_features, width)
+    background = _shares(_shares(series.summary.means) + 0.01 / series.n_features)
+    for k in range(width):
+        seed = next(seeds, None)
+        if seed is None:
+            row = int((k + rng.random()) * series.n_steps / width)
+            seed = np.nan_to_num(series.rows(row, row + 1).dense()[0])
+        noise = rng.standard_gamma(2.0, series.n_features)
+        components[:, k] = _shares((_shares(seed) + background) * noise)
+    return components
+
+
+def _covarying_columns(series: Series, likelihood: Likelihood) -> Iterator[np.ndarray]:
+    """Run a pivoted Cholesky factorisation of the covariance beyond the noise.
+
+    Each step takes the column with the most unexplained variance for its size, and
+    yields the positive part of its unexplained covariance with all columns.
+    """
+    density = max(series.summary.n_cells / series.n_steps, 1)
+    n_rows = min(series.n_steps, _MAX_ROWS, int(_MAX_CELLS / density) + 1)
+    X = series.sample(n_rows, 1).all_rows().as_matrix()
+    X.data = np.nan_to_num(X.data)
+    by_column, means = X.T.tocsr(), X.sum(axis=0) / n_rows
+    noise = likelihood.variance(means) * np.isinf(likelihood.largest)
+    unexplained = (X * X).sum(axis=0) / n_rows - means**2 - noise
+    sizes = means + 0.1 * means.mean() + likelihood.smallest
+    found: list[np.ndarray] = []
+    while unexplained[pivot := np.argmax(unexplained / sizes)] > 1e-6 * sizes[pivot] * likelihood.unit:
+        column = by_column @ by_column[[pivot]].toarray()[0] / n_rows
+        column -= means * means[pivot]
+        column[pivot] -= noise[pivot]
+        for earlier in found:
+            column -= earlier * earlier[pivot]
+        found.append(column / np.sqrt(unexplained[pivot]))
+        unexplained = np.maximum(unexplained - found[-1] ** 2, 0)
+        yield np.maximum(column, 0)
+
+
+def seed_loadings(n_children: int, width: int, rng: np.random.Generator) -> np.ndarray:
+    """Give each parent a few children of its own, and a little of all the others."""
+    gap = (np.arange(n_children)[:, None] + 0.5) * width / n_children
+    gap = gap - (np.arange(width) + 0.5)
+    weights = (np.exp(-(gap**2)) + 1 / width) * rng.standard_gamma(2.0, gap.shape)
+    return pad(weights / weights.sum(axis=0))
+
+
+def _shares(weights: np.ndarray) -> np.ndarray:
+    return weights / (weights.sum() or 1.0)

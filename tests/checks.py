@@ -1,0 +1,36 @@
+"""Statistical assertions, with tolerances from the Monte Carlo error."""
+
+import numpy as np
+from scipy import stats
+
+# Each comparison fails by chance this often, under a fresh seed.
+LEVEL = 1e-5
+Z_LIMIT = stats.norm.isf(LEVEL / 2)
+
+
+def assert_frequencies(observed, probabilities):
+    """A chi-square test, with rare categories pooled."""
+    observed = np.ravel(observed).astype(float)
+    expected = np.ravel(probabilities) / np.sum(probabilities) * observed.sum()
+    assert observed[expected == 0].sum() == 0, "an impossible value was drawn"
+    rare = expected < 10
+    tail = stats.poisson(expected[rare].sum() + 1e-12)
+    assert tail.ppf(LEVEL) <= observed[rare].sum() <= tail.isf(LEVEL)
+    statistic = ((observed - expected)[~rare] ** 2 / expected[~rare]).sum()
+    assert stats.chi2.sf(statistic, (~rare).sum()) > LEVEL
+
+
+def assert_pmf(draws, pmf):
+    assert_frequencies(np.bincount(draws, minlength=len(pmf)), pmf)
+
+
+def assert_cdf(draws, cdf):
+    assert stats.kstest(np.ravel(draws).astype(float), cdf).pvalue > LEVEL
+
+
+def assert_mean(draws, expected):
+    """Along the first axis, corrected for the number of means compared."""
+    draws = np.asarray(draws, float)
+    error = draws.std(axis=0) / np.sqrt(len(draws))
+    limit = stats.norm.isf(LEVEL / 2 / np.size(error))
+    assert np.all(np.abs(draws.mean(axis=0) - expected) <= limit * error + 1e-12)

@@ -1,0 +1,149 @@
+"""The backward and forward passes, zeta, and the filter, against plain NumPy."""
+
+import numpy as np
+import pytest
+from checks import assert_cdf, assert_frequencies, assert_mean
+from scipy import special, stats
+
+from skdpgds._inference.local import LocalModel
+from skdpgds._inference.sweep import Tally
+from skdpgds._input.series import Series
+from skdpgds._kernels import pad
+from skdpgds._kernels.threads import team_of
+from skdpgds._model.likelihoods import Bernoulli, Gamma, Poisson
+from skdpgds._model.priors import Priors
+from skdpgds._model.state import Layer, Moment, Path
+
+TAU0 = 1.7
+
+
+def random_path(widths, n_steps, bounds=None, delta=3.0, **choices):
+    """Every row has the same theta, and every sequence that same state before it."""
+    rng, layers, anchors = np.random.default_rng(0), [], []
+    bounds = np.arange(n_steps + 1) if bounds is None else np.array(bounds)
+    for below, width in zip((6, *widths), widths, strict=False):
+        theta = rng.gamma(1, size=width)
+        phi, pi = (rng.dirichlet(np.ones(n), width).T for n in (below, width))
+        layers.append(
+            Layer(pad(np.tile(theta, (n_steps, 1))), pad(phi), pad(pi), theta)
+        )
+        anchors.append(pad(np.tile(theta, (len(bounds) - 1, 1))))
+    priors = Priors(widths, tau0=TAU0, **choices)
+    path = Path(priors, Poisson(), layers, np.array([delta]), bounds, anchors)
+    return path, [Tally(layer) for layer in layers]
+
+
+@pytest.mark.parametrize(("widths", "customers"), [((3, 2), 9), ((21, 35), 40)])
+@pytest.mark.parametrize("mass", [1, 300])
+def test_tables_go_to_their_sources(core, widths, customers, mass):
+    path, tallies = random_path(widths, 4000)
+    bottom, top = path.layers
+    path.anchors[0] *= mass
+    tallies[0].counts[:, 1] = customers * mass
+    core.backward(path, tallies, 1, core.Team())
+    weights = np.append(
+        bottom.transitions[1] * path.anchors[0][0], top.loadings[1] * top.theta[0]
+    )
+    sent = np.append(tallies[0].transition_counts[1], tallies[1].loading_counts[1])
+    assert_frequencies(sent, weights.astype(float))
+    shape = TAU0 * weights.sum(dtype=float)
+    tables = shape * np.diff(special.digamma([shape, shape + customers * mass]))[0]
+    assert_mean(
+        tallies[1].customers, tables * weights[widths[0] :].sum() / weights.sum()
+    )
+    assert tallies[0].transition_counts.sum() == tallies[0].transition_counts[1].sum()
+
+
+@pytest.mark.parametrize("widths", [(3, 2), (150, 19)])
+def test_theta_has_its_gamma_conditional(core, widths):
+    path, tallies = random_path(widths, 5000)
+    bottom, top = path.layers
+    tallies[0].counts[:, 0], tallies[1].counts[:, 1] = 4, 2
+    core.forward(path, tallies, np.full(5000, 3.0), [None, None], 1, core.Team())
+    top_shape = tallies[1].counts + TAU0 * path.anchors[1] @ top.transitions.T
+    top_rate = TAU0 * (1 + np.log1p(3 / TAU0 / 2))
+    shape = path.anchors[0] @ bottom.transitions.T + top.theta @ top.loadings.T
+    shape = tallies[0].counts + TAU0 * shape
+    for theta, a, rate in (
+        (top.theta, top_shape, top_rate),
+        (bottom.theta, shape, 2 * TAU0 + 3),
+    ):
+        assert_cdf(special.gammainc(a, rate * theta)[:, [0, 1, -1]], stats.uniform.cdf)
+
+
+def test_passes_do_not_depend_on_the_threads(core):
+    results = []
+    for n_threads in (1, 3):
+        path, tallies = random_path((20, 9, 4), 203, bounds=[0, 1, 90, 203])
+        tallies[0].counts[...] = np.random.default_rng(0).poisson(3, (203, 20))
+        with team_of(n_threads) as team:
+            core.backward(path, tallies, 1, team)
+            core.forward(path, tallies, np.ones(203), [None] * 3, 2, team)
+        results.append(np.hstack([layer.theta for layer in path.layers]))
+    np.testing.assert_array_equal(*results)
+
+
+@pytest.mark.parametrize("dynamics", ["paper", "balanced"])
+@pytest.mark.parametrize("delta", [0.01, 3.0, 1e4])
+def test_steady_zeta_is_the_limit_of_the_recursion(core, dynamics, delta):
+    found = []
+    for n_steps, steady in ((1, True), (3000, False)):
+        path, tallies = random_path(
+            (2, 2), n_steps, [0, n_steps], delta, dynamics=dynamics, steady_state=steady
+        )
+        exposure = np.full(n_steps, delta)
+        found.append(
+            core.draw_scale_factor(path, tallies, exposure, False, 0, core.Team())[1]
+        )
+    assert found[0] == pytest.approx(found[1], rel=1e-9)
+    if delta < 100:  # Beyond, the paper's closed form underflows.
+        zeta = delta / TAU0
+        for c in path.priors.rates:
+            zeta = -special.lambertw(-c * np.exp(-c - zeta), -1).real - c - zeta
+        assert found[0] == pytest.approx(TAU0 * zeta, rel=1e-9)
+
+
+def filtered(core, path, X, likelihood=None, n_rounds=8):
+    start = Moment([layer.strengths for layer in path.layers], path.delta[0])
+    model = LocalModel(
+        path.priors, likelihood or Poisson(), path.layers, start, core.Team()
+    )
+    return model.filter_rows(Series(np.array(X, float)).all_rows(), start, n_rounds)[
+        1
+    ].theta
+
+
+def test_filter_with_one_factor_is_the_conjugate_update(core):
+    path, _ = random_path((1,), 1)
+    X = np.random.default_rng(0).poisson(2, (20, 6)).astype(float)
+    X[5], X[7, :2] = np.nan, np.nan
+    theta, phi = path.layers[0].strengths[0], path.layers[0].loadings[:, 0]
+    for row, found in zip(X, filtered(core, path, X)[0], strict=True):
+        theta = (TAU0 * theta + np.nansum(row)) / (TAU0 + 3 * phi[~np.isnan(row)].sum())
+        assert found[0] == pytest.approx(theta, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    "likelihood", [Poisson(), Bernoulli(), Gamma(1.7)], ids=lambda x: x.name
+)
+def test_filter_reaches_the_fixed_point_of_em(core, likelihood):
+    path, _ = random_path((37,), 1)
+    layer, x = path.layers[0], np.array([1, 0, 1, 1, 0, 1.0])
+    x *= 1 if likelihood.name == "bernoulli" else [3, 0, 40, 1, 0, 9]
+    theta = filtered(core, path, [x], likelihood, 200)[0][0].astype(float)
+    rates = 3 * layer.loadings @ theta
+    root = np.sqrt(rates * 1.7 * np.maximum(x, 1e-9))
+    counts = {
+        "poisson": x,
+        "bernoulli": x * rates / -np.expm1(-rates),
+        "gamma": (x > 0) * root * special.i0e(2 * root) / special.i1e(2 * root),
+    }[likelihood.name]
+    shares = theta * (3 * counts / rates @ layer.loadings)
+    expected = (TAU0 * layer.transitions @ layer.strengths + shares) / (TAU0 + 3)
+    np.testing.assert_allclose(theta, expected, rtol=1e-3)
+
+
+def test_filter_settles_on_the_mass_of_steady_rows(core):
+    path, _ = random_path((20, 9, 4), 1)
+    theta = filtered(core, path, np.tile([9, 0, 3, 12, 0, 6], (400, 1)))
+    np.testing.assert_allclose([layer[-1].sum() for layer in theta], 10, rtol=1e-3)

@@ -1,0 +1,151 @@
+"""One seed gives one result, wherever and on however many threads it runs."""
+
+import multiprocessing
+import os
+import subprocess
+import sys
+import threading
+
+import joblib
+import numpy as np
+import pytest
+from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
+from threadpoolctl import threadpool_limits
+
+import skdpgds
+from skdpgds import DPGDSRegressor, DPGDSTransformer, _kernels
+from skdpgds._inference import chains
+from skdpgds._kernels import threads
+from skdpgds.datasets import make_dpgds
+
+LARGE = make_dpgds(150, 400, (8, 4), delta=200, random_state=0)[0]
+
+
+def fitted_forecast(n_threads, solver="gibbs"):
+    model = DPGDSRegressor((20, 9, 4), solver=solver, max_iter=10, random_state=0)
+    model.set_params(n_threads=n_threads).fit(LARGE, sequence_ids=np.arange(150) // 50)
+    return np.vstack([model.forecast(2), model.reconstruct(LARGE[:20])])
+
+
+@pytest.fixture
+def team_sizes(monkeypatch):
+    sizes = []
+
+    def team_of(n_threads):
+        sizes.append(n_threads)
+        return threads.team_of(n_threads)
+
+    monkeypatch.setattr(chains, "team_of", team_of)
+    monkeypatch.setattr(joblib, "cpu_count", lambda: 4)
+    return sizes
+
+
+@pytest.mark.parametrize("solver", ["gibbs", "sgmcmc"])
+def test_threads_do_not_change_the_result(core, team_sizes, solver):
+    n_running = threading.active_count()
+    np.testing.assert_array_equal(
+        fitted_forecast(1, solver), fitted_forecast(3, solver)
+    )
+    assert team_sizes[-1] == 3
+    assert threading.active_count() <= n_running
+
+
+def test_small_problems_stay_on_one_thread(counts, team_sizes):
+    DPGDSTransformer(max_iter=2, n_threads=4).fit(counts)
+    assert team_sizes == [1]
+
+
+def test_parallel_chains_share_the_threads(team_sizes, monkeypatch):
+    monkeypatch.setattr(chains, "allowed_threads", lambda: 4)
+    with joblib.parallel_config("threading"):
+        DPGDSTransformer(max_iter=2, n_chains=2, n_jobs=2).fit(LARGE)
+    assert team_sizes == [2, 2]
+
+
+def test_limits_on_threads_are_obeyed(monkeypatch):
+    with threadpool_limits(1):
+        assert threads.allowed_threads() == 1
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    found = joblib.Parallel(2)(
+        joblib.delayed(threads.allowed_threads)() for _ in range(2)
+    )
+    assert max(found) <= max(joblib.cpu_count() // 2, 1)
+
+
+@pytest.mark.filterwarnings("ignore:.*multi-threaded.*fork:DeprecationWarning")
+def test_a_child_forked_after_a_threaded_fit_gets_the_same_result():
+    expected = fitted_forecast(2)
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        np.testing.assert_array_equal(
+            pool.apply_async(fitted_forecast, [2]).get(60), expected
+        )
+
+
+def search_and_chains(X, n_jobs):
+    model = DPGDSRegressor(max_iter=10, random_state=0)
+    search = GridSearchCV(
+        model, {"n_components": [2, (4, 2)]}, cv=TimeSeriesSplit(2), n_jobs=n_jobs
+    )
+    scores = search.fit(X).cv_results_["mean_test_score"]
+    return np.append(
+        scores, model.set_params(n_chains=3, n_jobs=n_jobs).fit(X).forecast(2)
+    )
+
+
+def test_process_pool_with_memory_maps(counts, tmp_path):
+    joblib.dump(counts, tmp_path / "X")
+    with joblib.parallel_config(max_nbytes=0):
+        found = search_and_chains(joblib.load(tmp_path / "X", mmap_mode="r"), 2)
+    np.testing.assert_array_equal(found, search_and_chains(counts, None))
+
+
+def test_dask_cluster(counts):
+    distributed = pytest.importorskip("distributed")
+    cluster = distributed.LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    )
+    with cluster, distributed.Client(cluster) as client, joblib.parallel_config("dask"):
+        found = search_and_chains(counts, -1)
+        n_run = client.run(lambda dask_worker: dask_worker.state.executed_count)
+    assert sum(n_run.values()) >= 2
+    np.testing.assert_array_equal(found, search_and_chains(counts, None))
+
+
+def python(code, **environment):
+    return subprocess.run(
+        [sys.executable, "-c", code],
+        env=os.environ | environment,
+        capture_output=True,
+        text=True,
+        timeout=120,
+    )
+
+
+def test_the_instruction_set_can_be_chosen(capsys):
+    code = "import skdpgds; skdpgds.show_versions()"
+    assert "set: portable" in python(code, SKDPGDS_SIMD="portable").stdout
+    assert "choose from" in python(code, SKDPGDS_SIMD="mmx").stderr
+    skdpgds.show_versions()
+    assert f"set: {_kernels.instruction_set()}" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("n_threads", [1, 2])
+def test_a_signal_stops_a_kernel_midway(n_threads):
+    # This one call would outlast the time-out, and the handler runs only if
+    # the kernel itself looks for signals.
+    code = f"""
+import os, signal, threading, numpy as np
+from skdpgds import DPGDSTransformer
+from skdpgds._input.series import Series
+from skdpgds._kernels.threads import team_of
+X = np.ones((20000, 50))
+shown = DPGDSTransformer(max_iter=2).fit(X[:9])._fitted.shown
+rows = Series(X, np.array([0, 10000, 20000])).all_rows()
+signal.signal(signal.SIGINT, signal.default_int_handler)
+threading.Timer(0.3, os.kill, [os.getpid(), signal.SIGINT]).start()
+with team_of({n_threads}) as team:
+    shown.local_model(team).filter_rows(rows, shown.average, n_rounds=10000)
+"""
+    error = python(code).stderr
+    assert error.endswith("KeyboardInterrupt\n")
+    assert "Team.run" in error

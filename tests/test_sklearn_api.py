@@ -1,0 +1,127 @@
+"""The estimators inside scikit-learn: its checks, pipelines, searches and routing."""
+
+import numpy as np
+import pytest
+import sklearn
+from sklearn.feature_extraction.text import CountVectorizer
+from sklearn.linear_model import Ridge
+from sklearn.model_selection import (
+    GridSearchCV,
+    GroupKFold,
+    TimeSeriesSplit,
+    cross_val_score,
+)
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
+from sklearn.utils import estimator_checks
+
+from skdpgds import DPGDSRegressor, DPGDSTransformer
+from skdpgds.datasets import make_dpgds
+from skdpgds.metrics import make_top_m_scorer, top_m_precision
+
+ESTIMATORS = [
+    cls(solver=solver, max_iter=20)
+    for cls in (DPGDSRegressor, DPGDSTransformer)
+    for solver in ("gibbs", "sgmcmc")
+]
+ORDER_MATTERS = {
+    "check_methods_sample_order_invariance": "rows are ordered in time",
+    "check_methods_subset_invariance": "a row depends on the rows before it",
+}
+
+
+@estimator_checks.parametrize_with_checks(
+    ESTIMATORS, expected_failed_checks=lambda _: ORDER_MATTERS
+)
+def test_estimator_checks(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS, ids=str)
+def test_column_name_check(estimator):
+    estimator_checks.check_dataframe_column_names_consistency("model", estimator)
+
+
+@pytest.mark.filterwarnings("ignore:X (has|does not have valid) feature names")
+@pytest.mark.parametrize("estimator", ESTIMATORS[2:], ids=str)
+@pytest.mark.parametrize(
+    "check",
+    [
+        "check_get_feature_names_out_error",
+        "check_transformer_get_feature_names_out",
+        "check_transformer_get_feature_names_out_pandas",
+        "check_set_output_transform",
+        "check_set_output_transform_pandas",
+        "check_global_output_transform_pandas",
+        "check_set_output_transform_polars",
+        "check_global_set_output_transform_polars",
+    ],
+)
+def test_output_checks(estimator, check):
+    getattr(estimator_checks, check)("model", estimator)
+
+
+@pytest.mark.parametrize("cls", [DPGDSRegressor, DPGDSTransformer])
+@pytest.mark.parametrize("task", ["forecast", "heldout"])
+def test_grid_search_from_texts(cls, task, counts):
+    words = np.array([f"word{v}" for v in range(counts.shape[1])])
+    texts = [" ".join(np.repeat(words, row)) for row in counts]
+    search = GridSearchCV(
+        make_pipeline(CountVectorizer(), cls(max_iter=60, random_state=0)),
+        {f"{cls.__name__.lower()}__n_components": [1, (4, 2)]},
+        scoring=make_top_m_scorer(m=5, task=task),
+        cv=TimeSeriesSplit(2),
+        error_score="raise",
+    ).fit(texts)
+    assert search.best_score_ > 0.5  # Chance is 0.25.
+
+
+def test_stock_scorers_work_on_shifted_rows(counts, quick):
+    scores = cross_val_score(
+        DPGDSRegressor(**quick),
+        counts[:-1],
+        counts[1:],
+        cv=TimeSeriesSplit(2),
+        scoring="neg_mean_absolute_error",
+    )
+    assert (-scores < np.abs(counts - counts.mean()).mean()).all()
+
+
+def test_score_picks_five_factors_over_one():
+    X, _ = make_dpgds(150, 40, 5, random_state=1)
+    model = DPGDSTransformer(max_iter=100, random_state=0)
+    search = GridSearchCV(model, {"n_components": [1, 5]}, cv=TimeSeriesSplit(3)).fit(X)
+    assert search.best_params_ == {"n_components": 5}
+
+
+def test_sequence_ids_are_routed_through_a_pipeline(counts, quick):
+    ids, y = np.arange(60) // 12, counts[:, 0]
+    features = DPGDSTransformer(**quick).fit_transform(counts, sequence_ids=ids)
+    with sklearn.config_context(enable_metadata_routing=True):
+        pipeline = make_pipeline(DPGDSTransformer(**quick), Ridge())
+        found = pipeline.fit(counts, y, sequence_ids=ids).predict(
+            counts, sequence_ids=ids
+        )
+    np.testing.assert_allclose(found, Ridge().fit(features, y).predict(features))
+
+
+@pytest.mark.parametrize("scoring", [None, make_top_m_scorer(m=5)])
+def test_sequence_ids_are_routed_through_a_search(counts, scoring):
+    ids, model = np.arange(60) // 10, DPGDSRegressor(3, max_iter=20, random_state=0)
+    with sklearn.config_context(enable_metadata_routing=True):
+        pipeline = make_pipeline(FunctionTransformer(), model)
+        search = GridSearchCV(
+            pipeline, {}, scoring=scoring, cv=GroupKFold(2), error_score="raise"
+        )
+        search.fit(counts, groups=ids, sequence_ids=ids)
+    train, test = next(GroupKFold(2).split(counts, groups=ids))
+    model.fit(counts[train], sequence_ids=ids[train])
+    score = scoring or DPGDSRegressor.score
+    expected = score(model, counts[test], sequence_ids=ids[test])
+    assert search.cv_results_["split0_test_score"][0] == expected
+
+
+def test_forecast_scorer_starts_at_the_end_of_training(counts, quick):
+    model, test = DPGDSRegressor(**quick).fit(counts[:50]), counts[50:]
+    forecasts = np.vstack([model.forecast(), model.predict(test)[:-1]])
+    assert make_top_m_scorer(m=5)(model, test) == top_m_precision(test, forecasts, m=5)
