@@ -29,7 +29,7 @@ def main() -> None:
     """Print the errors against length and depth."""
     command = parser(__doc__, data=False)
     command.add_argument("--lengths", type=int, nargs="+", default=[10, 50, 100, 200])
-    command.add_argument("--sweeps", type=int, default=500)
+    command.add_argument("--sweeps", type=int, default=300)
     arguments = command.parse_args()
     rows = []
     for length in arguments.lengths:

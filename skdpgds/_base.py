@@ -161,8 +161,9 @@ class BaseDPGDS(BaseEstimator):
         n_threads, _ = read_n_threads(self), follows_training(self)
         resuming = self.__sklearn_is_fitted__() and (streaming or self.warm_start)
         series, calendar = self._read_dated(X, sequence_ids, reset=not resuming)
-        labels = [None] if sequence_ids is None else np.asarray(sequence_ids)[[0, -1]]
-        labels = [None if label is None else str(label) for label in labels]
+        first, last = None, None
+        if sequence_ids is not None:
+            first, last = map(str, np.asarray(sequence_ids)[[0, -1]])
         if streaming:
             schedule = read_schedule(self, series.n_steps)
         if resuming:
@@ -173,7 +174,7 @@ class BaseDPGDS(BaseEstimator):
                 old.labels.columns,
                 old.shown.likelihood,
             )
-            if streaming and labels[0] in (None, old.labels.last_sequence):
+            if streaming and first in (None, old.labels.last_sequence):
                 schedule = replace(schedule, continues=True)
                 if old.labels.calendar is not None:
                     calendar = old.labels.calendar.followed_by(series.n_steps, calendar)
@@ -191,7 +192,7 @@ class BaseDPGDS(BaseEstimator):
             self.n_jobs,
             n_threads,
             seed,
-            Labels(columns, calendar, labels[-1]),
+            Labels(columns, calendar, last),
         )
 
     def _learn(self, job: Job, y: Any) -> None:
@@ -306,7 +307,7 @@ class BaseDPGDS(BaseEstimator):
         return tags
 
     def __getstate__(self) -> dict[str, Any]:
-        return to_saved(vars(self))
+        return to_saved(self.__dict__)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(from_saved(state))
+        self.__dict__.update(from_saved(state))

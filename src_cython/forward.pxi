@@ -24,6 +24,7 @@ cdef struct Drawer:
 cdef struct ForwardJob:
     Stack stack
     Drawer* drawers
+    double* exposure
 
 
 cdef void transpose(
@@ -68,6 +69,8 @@ cdef void forward_row(
     )
     cdef double rate = stack.tau0 * (layer.rate + drawer.zeta_below[t] + after)
     cdef double scale = 1 / rate
+    if level == 0 and job.exposure[t] > 0:
+        scale *= job.exposure[t]
 
     for k in range(layer.stride):
         shapes[k] = count_as_double(counts[k])
@@ -122,7 +125,8 @@ def forward(path, tallies, exposure, mean_sums, uint64_t key, Team team):
     """Redraw every layer's `theta` (T, K), oldest row and top layer first.
 
     Reads each tally's `counts` (T, K), and `exposure` (T,), the scale of each row.
-    The mean of each draw is added to `mean_sums`, a list of (T, K) or of None.
+    The mean of each draw is added to `mean_sums`, a list of (T, K) or of None;
+    in the bottom layer, times the exposure where that is positive.
     """
     cdef ForwardJob job
     cdef Layer* layer
@@ -135,7 +139,8 @@ def forward(path, tallies, exposure, mean_sums, uint64_t key, Team team):
     cdef double* zeta = <double*> arena.take(
         (job.stack.n_layers + 1) * n_steps * sizeof(double)
     )
-    run_zeta(&job.stack, double_vector(exposure, n_steps), 1, zeta, NULL)
+    job.exposure = double_vector(exposure, n_steps)
+    run_zeta(&job.stack, job.exposure, 1, zeta, NULL)
     job.drawers = <Drawer*> arena.take(job.stack.n_layers * sizeof(Drawer))
     for level in range(job.stack.n_layers):
         layer, drawer = &job.stack.layers[level], &job.drawers[level]

@@ -26,8 +26,9 @@ ODD = {
 
 
 def assert_all_finite(X, **parameters):
-    transformer = DPGDSTransformer(random_state=0, **parameters).fit(X)
-    regressor = DPGDSRegressor(random_state=0, **parameters).fit(X)
+    parameters["random_state"] = 0
+    transformer = DPGDSTransformer(**parameters).fit(X)
+    regressor = DPGDSRegressor(**parameters).fit(X)
     amounts = [
         transformer.components_,
         *transformer.transitions_,

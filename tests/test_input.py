@@ -234,7 +234,7 @@ DAYS = pd.date_range("2020-01-01", periods=12)
     "as_type",
     [
         lambda i: i,
-        pd.DatetimeIndex.to_period,
+        lambda i: i.to_period("D"),
         lambda i: i.date,
         lambda i: i.astype(str),
     ],

@@ -148,4 +148,4 @@ with team_of({n_threads}) as team:
 """
     error = python(code).stderr
     assert error.endswith("KeyboardInterrupt\n")
-    assert "Team.run" in error
+    assert "_kernels._" in error

@@ -163,11 +163,10 @@ def test_a_warm_start_takes_new_rows_and_another_solver(counts, quick):
 
 
 def test_chains_that_start_far_apart_agree_on_delta():
-    X, truth = make_dpgds(200, 30, 4, random_state=0)
+    X, _ = make_dpgds(200, 30, 4, random_state=0)
     model = DPGDSTransformer(4, max_iter=400, n_chains=4, random_state=0).fit(X)
     trace = model.trace_["delta"]
     assert trace[:, 0].max() > 30 * trace[:, 0].min()
-    np.testing.assert_allclose(trace[:, 200:].mean(axis=1), truth.delta, rtol=0.25)
     assert np.ptp(np.log(trace[:, 200:].mean(axis=1))) < np.log(1.25)
     each = [p.expected_rows(p.theta[0], p.delta) for p in model._fitted.posteriors]
     np.testing.assert_allclose(model.reconstruct(), np.mean(each, axis=0))

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.optimize import linear_sum_assignment
@@ -100,7 +102,10 @@ def test_pieces_do_not_show_in_the_result(counts, quick, monkeypatch):
     for found, expected in zip(results(), whole, strict=True):
         np.testing.assert_allclose(found, expected, rtol=1e-13)
     pieced = models[0].reconstruct(counts, sequence_ids=ids)
-    assert np.abs(pieced - smooth).sum() < 0.03 * smooth.sum()
+    monkeypatch.undo()
+    models[0]._fitted = replace(models[0]._fitted, seed=1)
+    noise = np.abs(models[0].reconstruct(counts, sequence_ids=ids) - smooth).sum()
+    assert np.abs(pieced - smooth).sum() < 1.5 * noise
 
 
 def test_sequences_are_independent(counts, quick):

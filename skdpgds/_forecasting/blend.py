@@ -76,7 +76,7 @@ def deviance_explained(
         values = truth.rows(start, stop).dense()
         parts = kl_div(values, predicted[start:stop]), xlogy(values, values), values
         by_row = [np.nansum(part, axis=1) for part in (*parts, ~np.isnan(values))]
-        sums += (by_row * weights[start:stop]).sum(axis=1)
+        sums += (np.array(by_row) * weights[start:stop]).sum(axis=1)
     deviance, entropy, total, n_cells = sums
     null = entropy - xlogy(total, total / n_cells) if n_cells else 0.0
     # As in scikit-learn, values that never vary leave nothing to explain.

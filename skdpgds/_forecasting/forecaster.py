@@ -97,22 +97,20 @@ class Forecaster:
 
         Each cell is drawn from its calibrated distribution. The draws are then put
         in the rank order of rough simulated paths, whose dependence across columns
-        and time they inherit: the model's share moves columns together, and the
+        and time they inherit: the model's factors move columns together, and the
         rest of a surprise lingers as long as the averages would carry it.
         """
         likelihood, means = self.posteriors[0].likelihood, self.means(origin, horizon)
         excess = self._excess(means)
-        variances = likelihood.variance(means) + excess
+        noises = likelihood.variance(means)
         gains = np.array(list(GAINS.values()))
         lingering = min(float((self.calibration.weights[0, 1:] * gains).sum()), 0.95)
         shape = (n_draws, means.shape[1])
         out = np.empty((n_draws, *means.shape))
         noise = rng.standard_normal(shape)
         for ahead, path in enumerate(self._model_paths(origin, horizon, n_draws, rng)):
-            path *= self.calibration.weights_at(ahead + 1)[0]
-            rest = np.maximum(
-                variances[ahead] - path.var(axis=0), 0.05 * variances[ahead]
-            )
+            path *= means[ahead] / np.maximum(path.mean(axis=0), likelihood.smallest)
+            rest = noises[ahead] + np.maximum(excess[ahead] - path.var(axis=0), 0)
             order = np.argsort(path + np.sqrt(rest) * noise, axis=0)
             cells = likelihood.sample(
                 np.broadcast_to(means[ahead], shape), excess[ahead], rng

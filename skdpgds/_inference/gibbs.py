@@ -10,7 +10,7 @@ import numpy as np
 from .._input.series import Rows, Series
 from .._model.state import Path
 from .chain import Chain
-from .local import LocalModel, fill_scales
+from .local import LocalModel
 from .run import Run, Schedule, average_state, summarise
 from .sweep import Sums, Sweeper
 
@@ -31,8 +31,7 @@ def run_gibbs(chain: Chain, series: Series, schedule: Schedule, team: Team) -> R
         trace["delta"][iteration] = sweeper.mean_delta()
     del sweeper  # Its counts are the largest arrays of all.
 
-    theta = sums.means(sums.theta)
-    delta = fill_scales(sums.delta / sums.n_draws, rows.observed)
+    theta, delta = sums.states(rows.observed)
     posterior = summarise(chain, sums, theta, delta, average_state(theta, delta))
     chain.layers, chain.delta, chain.likelihood = (
         path.layers,

@@ -128,17 +128,8 @@ class LocalModel:
             sums = Sums(path, matrices=False, theta=True)
             for sweep in range(n_sweeps):
                 sweeper.sweep_locally(sums if sweep >= n_sweeps // 5 else None)
-            for out, mean in zip(theta, sums.means(sums.theta), strict=True):
+            means, scales = sums.states(rows.observed)
+            for out, mean in zip(theta, means, strict=True):
                 out[start:stop] = mean[: stop - start]
-            scales = fill_scales(sums.delta / sums.n_draws, rows.observed)
             delta[start:stop] = scales[: stop - start]
         return States(theta, delta, delta)
-
-
-def fill_scales(delta: np.ndarray, observed: np.ndarray) -> np.ndarray:
-    """Return one scale per row. A missing row takes its neighbours'."""
-    delta = np.broadcast_to(delta, observed.shape)
-    seen = np.flatnonzero(observed)
-    if not len(seen):
-        return delta.copy()
-    return np.interp(np.arange(len(observed)), seen, delta[seen])

@@ -10,7 +10,7 @@ from .._kernels import pad, padded
 from .._model.likelihoods import Likelihood
 
 _ROWS_PER_FACTOR = 8  # needed before covariances say more than single rows do
-_MAX_ROWS, _MAX_CELLS = 20_000, 2_000_000
+_MAX_ROWS_PER_FACTOR, _MAX_CELLS = 100, 2_000_000
 
 
 def seed_components(
@@ -19,7 +19,7 @@ def seed_components(
     """Seed factors with columns that vary together, or with rows spread over time."""
     seeds: Iterator[np.ndarray] = iter(())
     if series.n_steps >= _ROWS_PER_FACTOR * width:
-        seeds = islice(_covarying_columns(series, likelihood), width)
+        seeds = islice(_covarying_columns(series, likelihood, width), width)
     components = padded(series.n_features, width)
     background = _shares(_shares(series.summary.means) + 0.01 / series.n_features)
     for k in range(width):
@@ -32,14 +32,18 @@ def seed_components(
     return components
 
 
-def _covarying_columns(series: Series, likelihood: Likelihood) -> Iterator[np.ndarray]:
+def _covarying_columns(
+    series: Series, likelihood: Likelihood, width: int
+) -> Iterator[np.ndarray]:
     """Run a pivoted Cholesky factorisation of the covariance beyond the noise.
 
     Each step takes the column with the most unexplained variance for its size, and
     yields the positive part of its unexplained covariance with all columns.
     """
     density = max(series.summary.n_cells / series.n_steps, 1)
-    n_rows = min(series.n_steps, _MAX_ROWS, int(_MAX_CELLS / density) + 1)
+    n_rows = min(
+        series.n_steps, _MAX_ROWS_PER_FACTOR * width, int(_MAX_CELLS / density) + 1
+    )
     X = series.sample(n_rows, 1).all_rows().as_matrix()
     X.data = np.nan_to_num(X.data)
     by_column, means = X.T.tocsr(), X.sum(axis=0) / n_rows
@@ -47,7 +51,10 @@ def _covarying_columns(series: Series, likelihood: Likelihood) -> Iterator[np.nd
     unexplained = (X * X).sum(axis=0) / n_rows - means**2 - noise
     sizes = means + 0.1 * means.mean() + likelihood.smallest
     found: list[np.ndarray] = []
-    while unexplained[pivot := np.argmax(unexplained / sizes)] > 1e-6 * sizes[pivot] * likelihood.unit:
+    while (
+        unexplained[pivot := np.argmax(unexplained / sizes)]
+        > 1e-6 * sizes[pivot] * likelihood.unit
+    ):
         column = by_column @ by_column[[pivot]].toarray()[0] / n_rows
         column -= means * means[pivot]
         column[pivot] -= noise[pivot]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 
 _MIN_FINAL_SWEEPS = 20
 _SAMPLE_EVERY, _PIECE = 12, 8
-_MIN_SAMPLE_ROWS, _MAX_SAMPLE_ROWS, _MAX_SAMPLE_SWEEPS = 256, 10_000, 400
+_MIN_SAMPLE_ROWS, _MAX_SAMPLE_ROWS, _MAX_SAMPLE_SWEEPS = 256, 10_000, 200
 
 
 def run_sgmcmc(chain: Chain, series: Series, schedule: Schedule, team: Team) -> Run:
@@ -97,7 +98,7 @@ def _start_from_sample(
     label = schedule.progress and f"{schedule.progress}, start"
     sweeps = Schedule("gibbs", n_sweeps, n_sweeps - 1, progress=label)
     run_gibbs(chain, series.sample(n_rows // _PIECE, _PIECE), sweeps, team)
-    chain.largest_step = min(2 * schedule.window / n_rows, 1.0)
+    chain.largest_step = min(0.5 * schedule.window / n_rows, 1.0)
 
 
 def _learn(
@@ -115,7 +116,7 @@ def _learn(
     # silence the prior, and a weight that they missed by chance could never return.
     weight = min(weight, 2 / step)
     updates = sweeper.matrix_updates(sums)
-    known = chain.information or [None] * len(updates)
+    known: Sequence[np.ndarray | None] = chain.information or [None] * len(updates)
     chain.information = [
         tlasgr_step(update, information, weight, step)
         for update, information in zip(updates, known, strict=True)

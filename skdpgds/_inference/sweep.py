@@ -76,6 +76,20 @@ class Sums:
         """Turn one of the lists of sums into means, in place."""
         return [np.divide(s, self.n_draws, out=s) for s in sums if s is not None]
 
+    def states(self, observed: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
+        """Return the means of theta, in place, and one mean delta for each row.
+
+        Delta and theta move against each other, so the product of their plain means
+        would overstate the rates. The bottom layer's is weighted by delta instead.
+        """
+        theta, seen = self.means(self.theta), np.flatnonzero(observed)
+        delta = np.broadcast_to(self.delta / self.n_draws, observed.shape)
+        theta[0] /= np.where(observed, delta, 1)[:, None]
+        if not len(seen):
+            return theta, delta.copy()
+        # A missing row takes its neighbours' delta, not a draw from the prior.
+        return theta, np.interp(np.arange(len(observed)), seen, delta[seen])
+
 
 class Sweeper:
     """Redraws a path in place, given its rows."""
@@ -104,8 +118,6 @@ class Sweeper:
         self.draw_theta(sums)
         self.draw_delta()
         self.draw_likelihood()
-        if sums is not None:
-            sums.add_scales(self.path.delta, self.path.likelihood.gamma_rate)
 
     def sweep_locally(self, sums: Sums | None = None) -> None:
         """Redraw only what belongs to single rows."""
@@ -113,8 +125,6 @@ class Sweeper:
         self.draw_theta(sums)
         if self.path.priors.per_step:
             self.draw_delta()
-        if sums is not None:
-            sums.add_scales(self.path.delta, self.path.likelihood.gamma_rate)
 
     def propagate_counts(self) -> None:
         """Share the data among the factors, and pass the counts back and up.
@@ -197,6 +207,8 @@ class Sweeper:
             self.team,
         )
         self.masses = self._masses()
+        if sums is not None:
+            sums.add_scales(self.path.delta, self.path.likelihood.gamma_rate)
 
     def draw_delta(self) -> None:
         """Redraw delta given theta."""

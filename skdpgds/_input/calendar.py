@@ -32,7 +32,8 @@ class Calendar:
         if self.kind == "period":
             first = pd.Period(self.last, self.step) - (n_before - 1)
             return pd.period_range(first, periods=n_before + n_after, name=self.name)
-        make, last = pd.timedelta_range, self.last
+        last: Any = self.last
+        make = pd.timedelta_range
         if self.kind == "datetime":
             make, last = pd.date_range, pd.Timestamp(self.last)
             last = last.tz_convert(self.zone) if self.zone else last

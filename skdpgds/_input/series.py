@@ -116,6 +116,15 @@ class Series:
         inner = self.bounds[first:last] - start
         return np.concatenate([[0], inner, [stop - start]]).astype(np.int64)
 
+    @property
+    def _rows_per_piece(self) -> int:
+        return min(max(_CELLS_PER_PIECE // self.n_features, 1), _MAX_ROWS_PER_PIECE)
+
+    @staticmethod
+    def _cells_of(block: Any) -> sparse.csr_array:
+        indptr, indices, values = _read(block)
+        return sparse.csr_array((values, indices, indptr), shape=block.shape)
+
     def starts_sequence(self, row: int) -> bool:
         """Tell whether a sequence begins at this row."""
         return bool(self.bounds[np.searchsorted(self.bounds, row)] == row)
@@ -129,18 +138,20 @@ class Series:
         starts = np.linspace(0, self.n_steps - length, n_pieces).astype(np.int64)
         rows = (starts[:, None] + np.arange(length)).ravel()
         begins = np.isin(rows, self.bounds) | (np.arange(len(rows)) % length == 0)
-        return Series(self.matrix[rows], np.append(np.flatnonzero(begins), len(rows)))
+        size = self._rows_per_piece
+        parts = (self.matrix[rows[i : i + size]] for i in range(0, len(rows), size))
+        matrix = sparse.vstack([self._cells_of(part) for part in parts], format="csr")
+        return Series(matrix, np.append(np.flatnonzero(begins), len(rows)))
 
     def pieces(self) -> Iterator[tuple[int, int]]:
         """Yield the start and stop of pieces that would be small even if dense."""
-        size = min(max(_CELLS_PER_PIECE // self.n_features, 1), _MAX_ROWS_PER_PIECE)
+        size = self._rows_per_piece
         for start in range(0, self.n_steps, size):
             yield start, min(start + size, self.n_steps)
 
     def rows(self, start: int, stop: int) -> Rows:
         """Read some consecutive rows. Every storage format gives the same arrays."""
-        read = _read_sparse if sparse.issparse(self.matrix) else _read_dense
-        indptr, indices, values = read(self.matrix[start:stop])
+        indptr, indices, values = _read(self.matrix[start:stop])
         missing = np.isnan(values)
         observed = np.ones(stop - start)
         bounds = self._bounds_within(start, stop)
@@ -207,7 +218,9 @@ def _arrays_of(matrix: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32), matrix.data
 
 
-def _read_dense(block: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _read(block: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    if sparse.issparse(block):
+        return _read_sparse(block)
     n_rows, width = block.shape
     flat = np.asarray(block).ravel()
     places = np.flatnonzero(flat != 0)

@@ -36,9 +36,7 @@ def simulate_states(
     state = [np.full((1, width), mass / width) for width in priors.widths]
     theta = [np.empty((n_steps, width)) for width in priors.widths]
     for t in range(n_steps):
-        state = step(priors, loadings, transitions, state, rng)
-        top = np.maximum(state[-1], 1e-300)
-        state[-1] = top / top.sum() * mass
+        state = step(priors, loadings, transitions, state, rng, top_total=mass)
         for out, layer in zip(theta, state, strict=True):
             out[t] = layer
     return theta
