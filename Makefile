@@ -10,7 +10,7 @@ demo: $(VENV)/with-demo
 	$(BIN)/python examples/state_of_the_union.py
 
 test: $(VENV)/with-test
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses 2
 
 lint: $(VENV)/with-lint $(VENV)/with-test
 	$(BIN)/ruff check .

@@ -172,6 +172,7 @@ def test_bad_calls(counts):
         (lambda: model.fit(counts * np.nan), "Every cell"),
         (lambda: model.fit(counts.astype(str)), "not numbers"),
         (lambda: model.fit(counts, counts[1:, 0]), "y has 59 rows"),
+        (lambda: model.fit(pd.DataFrame([[1, 2]], columns=["a", "a"])), "than once"),
         (lambda: model.forecast(0), "'horizon'"),
         (lambda: model.forecast_interval(coverage=90), "'coverage'"),
         (lambda: model.top_features(1), "'layer'"),
@@ -304,6 +305,14 @@ def test_forecasts_come_with_their_dates(index):
     for frame in frames:
         assert list(frame.index) == list(index[-len(frame) :])
         assert (frame.index.name, list(frame.columns)) == (index.name, ["a", "b", "c"])
+
+
+def test_a_few_rows_do_not_change_the_step():
+    days = pd.DatetimeIndex(list(pd.bdate_range("2024-01-01", periods=20)))
+    model = DPGDSRegressor(2, max_iter=2).fit(dated(days[:10]))
+    assert model.update(dated(days[10:13])).forecast(7).index.equals(days[13:])
+    model.fit(dated(days[:10].append(days[:3])), sequence_ids=[0] * 10 + [1] * 3)
+    assert model.forecast(7).index.equals(days[3:10])
 
 
 def test_update_refuses_rows_already_seen_and_warns_of_a_gap():

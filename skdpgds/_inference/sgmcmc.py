@@ -23,8 +23,8 @@ if TYPE_CHECKING:
     from .._kernels._portable import Team
 
 _MIN_FINAL_SWEEPS = 20
-_SAMPLE_EVERY, _PIECE = 12, 8
-_MIN_SAMPLE_ROWS, _MAX_SAMPLE_ROWS, _MAX_SAMPLE_SWEEPS = 256, 10_000, 200
+_SAMPLE_EVERY, _PIECE = 6, 8
+_MIN_SAMPLE_ROWS, _MAX_SAMPLE_ROWS, _MAX_SAMPLE_SWEEPS = 256, 20_000, 150
 
 
 def run_sgmcmc(chain: Chain, series: Series, schedule: Schedule, team: Team) -> Run:

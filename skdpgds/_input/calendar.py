@@ -50,7 +50,8 @@ class Calendar:
     def after(self, n_steps: int, dated: Calendar | None = None) -> Calendar:
         """Move on past n_steps rows, or to their own last date if they have one."""
         if dated is not None:
-            if dated.step is None and dated.kind == self.kind:
+            # A few rows can suggest the wrong step: Monday to Wednesday look daily.
+            if self.step is not None and dated.kind == self.kind:
                 return replace(dated, step=self.step, day=self.day)
             return dated
         if self.step is None:
@@ -107,7 +108,8 @@ def read_calendar(X: Any, bounds: np.ndarray) -> Calendar | None:
     if index.hasnans:
         raise ValueError("The time index of X has missing dates. Drop those rows.")
     step, day, uneven = None, None, False
-    for start, stop in pairwise(bounds):
+    # The longest sequence comes last, and decides the step.
+    for start, stop in sorted(pairwise(bounds), key=lambda ends: ends[1] - ends[0]):
         times = index[start:stop]
         _check_order(times)
         found, found_day = _step_of(times)

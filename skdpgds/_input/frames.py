@@ -81,6 +81,12 @@ def _polars_values(frame: Any, name: str) -> np.ndarray:
 
 def _pandas_values(frame: Any, name: str) -> Any:
     pandas = sys.modules["pandas"]
+    if frame.columns.has_duplicates:
+        label = frame.columns[frame.columns.duplicated()][0]
+        raise ValueError(
+            f"Column {label!r} of {name} appears more than once. Rename those columns, "
+            "or add them up."
+        )
     dtypes = list(frame.dtypes)
     for place, dtype in enumerate(dtypes):
         if dtype.kind in "biuf":

@@ -11,6 +11,8 @@ from .._optional import require
 
 # Names are data: a dollar sign or an underscore in one must not start a formula.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False, "fontsize": "small"}
+LONGEST_NAME = 48  # characters; longer names end in an ellipsis
+_LINE = 30
 
 
 def unwrap(estimator: Any, feature_names: Any = None) -> tuple[Any, list[str]]:
@@ -59,14 +61,19 @@ def shorten(text: str, width: int) -> str:
     return text if len(text) <= width else text[: width - 1] + "\N{HORIZONTAL ELLIPSIS}"
 
 
-def factor_labels(model: Any, layer: int, names: list[str], width: int) -> list[str]:
-    """Label each factor with its number, and the top names that fit in `width`."""
+def factor_labels(
+    model: Any, layer: int, names: list[str], n_factors: int | None = None
+) -> list[str]:
+    """Label each factor with its number and top names, on at most two lines."""
     labels = []
-    for factor, top in enumerate(model.top_features(layer, 6, names)):
-        label = shorten(f"{factor}: {top[0]}", width)
-        for name in top[1:]:
-            if len(label) + len(name) + 2 > width:
+    for factor, top in enumerate(model.top_features(layer, 6, names)[:n_factors]):
+        lines = [f"{factor}: {shorten(top[0], LONGEST_NAME)}"]
+        for name in (shorten(name, LONGEST_NAME) for name in top[1:]):
+            if len(lines[-1]) + len(name) + 2 <= _LINE:
+                lines[-1] += f", {name}"
+            elif len(lines) == 1:
+                lines.append(name)
+            else:
                 break
-            label += f", {shorten(name, width)}"
-        labels.append(label)
+        labels.append("\n".join(lines))
     return labels

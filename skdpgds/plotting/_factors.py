@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._arguments import check_integer, check_real
-from ._canvas import PLAIN, factor_labels, panels, shorten, unwrap
+from ._canvas import LONGEST_NAME, PLAIN, factor_labels, panels, shorten, unwrap
 
 _MAX_NODES = 9  # in one layer of the tree
 
@@ -54,8 +54,11 @@ def plot_topics(
             f"image_shape={image_shape} must be a height and a width whose product is "
             f"the number of columns, {len(names)}."
         )
-    size = (1.9, 1.9) if image_shape else (2.9, 0.6 + 0.19 * n_bars)
-    axes = panels(ax, len(factors), 4, size)
+    tops = np.argsort(-factors, axis=1, kind="stable")[:, :n_bars]
+    labels = [[shorten(names[v], LONGEST_NAME) for v in top] for top in tops]
+    width = 1.7 + 0.075 * max(len(label) for row in labels for label in row)
+    size = (1.9, 1.9) if image_shape else (width, 0.6 + 0.19 * n_bars)
+    axes = panels(ax, len(factors), 4 if size[0] < 3.2 else 2, size)
     shares = model.theta_[layer].sum(axis=0) / model.theta_[layer].sum()
     for number, (panel, weights) in enumerate(zip(axes, factors, strict=True)):
         panel.set_title(f"factor {number} ({shares[number]:.0%})", **PLAIN)
@@ -63,9 +66,8 @@ def plot_topics(
             panel.imshow(weights.reshape(image_shape), cmap="gray_r", vmin=0)
             panel.set(xticks=[], yticks=[])
             continue
-        top = np.argsort(-weights, kind="stable")[:n_bars]
-        panel.barh(range(n_bars), weights[top], color=f"C{layer}")
-        panel.set_yticks(range(n_bars), [shorten(names[v], 22) for v in top], **PLAIN)
+        panel.barh(range(n_bars), weights[tops[number]], color=f"C{layer}")
+        panel.set_yticks(range(n_bars), labels[number], **PLAIN)
         panel.set_ylim(n_bars - 0.4, -0.6)
         panel.locator_params(axis="x", nbins=2)
         panel.tick_params(labelsize="small")
@@ -86,11 +88,9 @@ def plot_transitions(
     The arguments are those of `plot_topics`. Returns the Axes.
     """
     model, names = unwrap(estimator, feature_names)
-    labels = factor_labels(model, layer, names, 40)[
-        : check_integer("n_factors", n_factors)
-    ]
+    labels = factor_labels(model, layer, names, check_integer("n_factors", n_factors))
     n = len(labels)
-    panel = panels(ax, 1, 1, (5.5 + 0.25 * n, 1.5 + 0.25 * n))[0]
+    panel = panels(ax, 1, 1, (5.5 + 0.35 * n, 1.2 + 0.38 * n))[0]
     image = panel.imshow(
         model.transitions_[layer][:n, :n], cmap="Blues", vmin=0, vmax=1, aspect="auto"
     )
@@ -139,7 +139,12 @@ def plot_hierarchy(
     nodes, edges = _tree(
         model.loadings_, factor, check_integer("n_children", n_children)
     )
-    size = 3.7 * len(nodes), 1.2 + 0.55 * max(map(len, nodes))
+    labels = [factor_labels(model, layer, names) for layer in range(len(nodes))][::-1]
+    shown = "\n".join(
+        labels[depth][node] for depth, row in enumerate(nodes) for node in row
+    )
+    width = 1.4 + 0.085 * max(map(len, shown.splitlines()))
+    size = width * len(nodes), 1.2 + 0.55 * max(map(len, nodes))
     panel = panels(ax, 1, 1, size)[0]
     panel.set(xlim=(-0.5, len(nodes) - 0.4), ylim=(1, -0.08))
     panel.set_axis_off()
@@ -148,17 +153,16 @@ def plot_hierarchy(
     ]
     for depth, parent, child, weight in edges:
         ends = heights[depth][parent], heights[depth + 1][child]
-        xs = depth, depth + 0.35, depth + 0.65, depth + 1
+        xs = depth, depth + 0.4, depth + 0.6, depth + 1
         panel.plot(xs, np.repeat(ends, 2), color="0.6", linewidth=0.5 + 5 * weight)
     for depth, column in enumerate(heights):
         layer = len(nodes) - 1 - depth
-        labels = factor_labels(model, layer, names, 54)
         panel.text(
             depth, -0.04, f"layer {layer}", ha="center", va="center", weight="bold"
         )
         for node, height in column.items():
             box = {"boxstyle": "round", "facecolor": "white", "edgecolor": f"C{layer}"}
-            text = _two_lines(labels[node])
+            text = labels[depth][node]
             panel.text(depth, height, text, ha="center", va="center", bbox=box, **PLAIN)
         moves = model.transitions_[layer]
         strong = sorted(permutations(column, 2), key=lambda pair: -moves[pair])
@@ -166,7 +170,7 @@ def plot_hierarchy(
             if moves[source, target] >= min_transition:
                 _arrow(
                     panel,
-                    depth + 0.36,
+                    depth + 0.39,
                     column[source],
                     column[target],
                     moves[source, target],
@@ -190,16 +194,6 @@ def _tree(
         nodes.append(list(dict.fromkeys(link[2] for link in links)))
         edges += links
     return nodes, edges
-
-
-def _two_lines(label: str) -> str:
-    parts = label.split(", ")
-    cut = min(
-        range(1, len(parts) + 1),
-        key=lambda n: abs(2 * len(", ".join(parts[:n])) - len(label)),
-    )
-    lines = [", ".join(line) for line in (parts[:cut], parts[cut:]) if line]
-    return "\n".join(shorten(line, 32) for line in lines)
 
 
 def _arrow(panel: Any, x: float, start: float, end: float, weight: float) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._arguments import check_integer, check_integers
 from .._input.calendar import time_index
-from ._canvas import PLAIN, factor_labels, panels, shorten, unwrap
+from ._canvas import LONGEST_NAME, PLAIN, factor_labels, panels, shorten, unwrap
 
 
 def plot_trajectories(
@@ -53,14 +53,14 @@ def plot_trajectories(
         raise ValueError(
             f"times has {len(times)} values. Give {n_steps}, one for each row."
         )
-    axes = panels(ax, len(layers), 1, (11, max(2, 0.25 * n_factors)))
+    axes = panels(ax, len(layers), 1, (11, max(2, 0.5 * n_factors)))
     for panel, layer in zip(axes, layers, strict=True):
         lines = panel.plot(
             _positions(times), model.theta_[layer][:, :n_factors], linewidth=1
         )
         legend = panel.legend(
             lines,
-            factor_labels(model, layer, names, 44)[:n_factors],
+            factor_labels(model, layer, names, n_factors),
             loc="center left",
             bbox_to_anchor=(1, 0.5),
             frameon=False,
@@ -136,7 +136,7 @@ def plot_forecast(
         if future is not None:
             values = future.rows(0, min(horizon, future.n_steps)).dense(np.array([v]))
             panel.plot(ahead[: len(values)], values, "k.", label="actual")
-        panel.set_title(shorten(names[v], 44), loc="left", **PLAIN)
+        panel.set_title(shorten(names[v], LONGEST_NAME), loc="left", **PLAIN)
         _tidy(panel)
     # Room above the first panel's data, so that the legend hides none of it.
     axes[0].set_ylim(top=1.25 * axes[0].get_ylim()[1])
