@@ -18,8 +18,9 @@ from . import _kernels
 from ._arguments import check_integer, generator
 from ._fitted import Fitted
 from ._forecasting.forecaster import Forecaster
-from ._inference.chains import Job, require_memory, run_chains
+from ._inference.chains import Job, run_chains
 from ._inference.diagnostics import still_climbing
+from ._inference.memory import require_memory
 from ._input.calendar import Calendar, read_calendar
 from ._input.frames import check_column_order, column_labels
 from ._input.labels import Labels

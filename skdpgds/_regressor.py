@@ -252,7 +252,8 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
         states = self._fitted.states(series, starts, False, read_n_threads(self))
         *layers, delta = states
         # A scale per step holds the row's volume, which theta then lacks.
-        return np.hstack([layers[0] * (delta / starts[0].delta), *layers[1:]])
+        volume = delta / self._fitted.shown.average.delta
+        return np.hstack([layers[0] * volume, *layers[1:]])
 
     def _origin(self, sequence_ids: Any) -> Origin:
         follows = (follows_training(self) or self._updated) and sequence_ids is None

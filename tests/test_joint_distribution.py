@@ -19,7 +19,7 @@ from skdpgds._model.likelihoods import LIKELIHOODS
 from skdpgds._model.priors import Priors
 from skdpgds._model.state import Layer, Path
 
-N_REPLICATES = int(os.environ.get("SKDPGDS_REPLICATES", "1200"))
+N_REPLICATES = int(os.environ.get("SKDPGDS_REPLICATES", "2000"))
 N_STEPS, N_FEATURES = 5, 4
 # Exceeded by chance once in 150,000 statistics; a run has about 700.
 Z_LIMIT = 4.5

@@ -186,6 +186,12 @@ def test_score_is_the_share_of_deviance_explained(counts, quick):
     assert model.score(test) == pytest.approx(expected)
 
 
+def test_readout_sees_the_volume_under_a_scale_per_step(counts, quick):
+    X = counts * np.repeat([1, 3, 1, 9], 15)[:, None]
+    model = DPGDSRegressor(**quick, scale="per_step").fit(X, X.sum(axis=1))
+    assert model.score(X, X.sum(axis=1)) > 0.95
+
+
 def test_readout(quick):
     X, truth = make_dpgds(200, 20, 4, random_state=0)
     y = np.column_stack(

@@ -169,7 +169,7 @@ def _step_of(times: Any) -> tuple[str | None, int | None]:
         return times.freqstr, None
     if len(times) < 3:
         return None, None
-    step = pd.infer_freq(times)
+    step = type(times)(times, freq="infer").freqstr
     if isinstance(times, pd.TimedeltaIndex):
         return step, None
     months = np.unique(np.diff(times.year * 12 + times.month))

@@ -245,13 +245,20 @@ class Gamma(Likelihood):
     def quantile(
         self, level: float, mean: np.ndarray, excess: np.ndarray
     ) -> np.ndarray:
-        # Twice rate * x is a non-central chi-square with no degrees of freedom.
         rate = self._rate(mean, excess)
-        out = np.zeros_like(mean)
-        above_zero = np.exp(-rate * mean) < level - 1e-6
-        rate, mean = rate[above_zero], mean[above_zero]
-        out[above_zero] = stats.ncx2.ppf(level, 1e-9, 2 * rate * mean) / (2 * rate)
-        return out
+        count = rate * mean
+        # For large counts, the root of rate * x is normal with variance one half.
+        scaled = (np.sqrt(count) + special.ndtri(level) / np.sqrt(2)) ** 2
+        scaled[np.exp(-count) >= level] = 0
+        unsettled = (np.exp(-count) < level) & (count < 1e5)
+        count = count[unsettled]
+        # Otherwise bisect: P(rate * x <= y) is a non-central chi-square's tail.
+        low, width = np.zeros_like(count), count + 15 * np.sqrt(count) + 60
+        for _ in range(36):
+            width /= 2
+            low += width * (stats.ncx2.sf(2 * count, 2, 2 * (low + width)) < level)
+        scaled[unsettled] = low + width
+        return scaled / rate
 
     def sample(
         self, mean: np.ndarray, excess: np.ndarray | None, rng: np.random.Generator
