@@ -78,7 +78,7 @@ def main() -> None:
     """Print time, quality and memory for both solvers."""
     command = parser(__doc__, data=False)
     command.add_argument("--steps", type=int, default=120_000)
-    command.add_argument("--sweeps", type=int, nargs="+", default=[50, 400])
+    command.add_argument("--sweeps", type=int, nargs="+", default=[400])
     arguments = command.parse_args()
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)

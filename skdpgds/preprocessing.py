@@ -60,7 +60,7 @@ def aggregate_by_time(X: Any, times: Any, freq: str) -> tuple[Any, Any]:
             f"times has shape {np.shape(times)}, but X has {series.n_steps} rows. "
             "Give one time for each row."
         )
-    places, periods = _place(pd, _read_times(pd, times), freq)
+    places, periods = _place(pd, _read_times(pd, times), getattr(freq, "freqstr", freq))
     # Wide types, so that sums of small integers or booleans cannot wrap.
     dtype = np.float64 if series.matrix.dtype.kind == "f" else np.int64
     events = np.arange(series.n_steps)

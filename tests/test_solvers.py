@@ -138,6 +138,15 @@ def test_partial_fit_learns_from_a_stream(cls):
     assert not hasattr(cls(), "partial_fit")
 
 
+def test_single_rows_do_not_wash_out_what_a_stream_has_taught():
+    X, _ = make_dpgds(500, 30, 4, mass=2, random_state=0)
+    model = DPGDSTransformer(4, solver="sgmcmc", random_state=0).partial_fit(X[:400])
+    before = model.score(X[:400])
+    for row in X[400:]:
+        model.partial_fit([row])
+    assert model.score(X[:400]) > 1.02 * before
+
+
 def test_a_warm_start_continues_the_same_chain(counts):
     whole = DPGDSTransformer((4, 2), max_iter=40, burn_in=30, random_state=0).fit(
         counts

@@ -22,6 +22,7 @@ from .windows import Windows, random_windows
 if TYPE_CHECKING:
     from .._kernels._portable import Team
 
+_SWEEPS_PER_STEP = 4  # what a step costs, roughly, in sweeps of its window
 _MIN_FINAL_SWEEPS = 20
 _SAMPLE_EVERY, _PIECE = 6, 8
 _MIN_SAMPLE_ROWS, _MAX_SAMPLE_ROWS, _MAX_SAMPLE_SWEEPS = 256, 20_000, 150
@@ -44,15 +45,12 @@ def run_sgmcmc(chain: Chain, series: Series, schedule: Schedule, team: Team) -> 
     for iteration in schedule.iterations():
         start, stop, weight = next(places)
         sweeper = windows.settle(start, stop, rng)
-        step = (
-            schedule.learning_offset + chain.n_steps_taken
-        ) ** -schedule.learning_decay
         _learn(
             chain,
             sweeper,
             weight * chain.n_rows_seen / series.n_steps,
-            min(step, chain.largest_step),
-            (stop - start) / min(schedule.window, chain.n_rows_seen),
+            _step_size(chain, schedule, series.n_steps),
+            (stop - start) / min(schedule.window, series.n_steps),
             sums if iteration >= schedule.n_burn_in else None,
         )
         windows.remember(start, stop, sweeper.path)
@@ -65,7 +63,7 @@ def run_sgmcmc(chain: Chain, series: Series, schedule: Schedule, team: Team) -> 
     posterior = summarise(chain, sums, [], np.empty(0), average)
     model = posterior.local_model(team)
     # The final pass may cost about as much as the learning did.
-    affordable = 4 * schedule.n_iter * schedule.window // series.n_steps
+    affordable = _SWEEPS_PER_STEP * schedule.n_iter * schedule.window // series.n_steps
     n_sweeps = min(max(affordable, _MIN_FINAL_SWEEPS), SMOOTHER_SWEEPS)
     states = model.smooth(series, before or average, int(rng.integers(2**32)), n_sweeps)
     chain.last = model.state_after(series, before or average)
@@ -81,6 +79,13 @@ def run_sgmcmc(chain: Chain, series: Series, schedule: Schedule, team: Team) -> 
         last=chain.last,
     )
     return Run(chain, posterior, trace)
+
+
+def _step_size(chain: Chain, schedule: Schedule, n_rows: int) -> float:
+    """Follow the schedule. A stream's stretch that fills no window counts for less."""
+    step = (schedule.learning_offset + chain.n_steps_taken) ** -schedule.learning_decay
+    share = min(n_rows / min(schedule.window, chain.n_rows_seen), 1.0)
+    return share * min(step, chain.largest_step)
 
 
 def _start_from_sample(
@@ -133,7 +138,7 @@ def _learn(
     sweeper.draw_theta()
 
     if sweeper.observed.any():
-        pull = step * min(fullness, 1.0)
+        pull = step * fullness
         sweeper.draw_likelihood()
         theta = [layer.theta for layer in path.layers]
         found = average_state(theta, np.array([sweeper.mean_delta()]))

@@ -96,7 +96,8 @@ def time_index(X: Any) -> Any:
         if index.inferred_type == "string" and len(index):
             iso = index.str.fullmatch(r"\d{4}-\d\d(-\d\d([ T][\d:.]+)?)?", na=False)
             if iso.all():
-                return pd.to_datetime(index, format="ISO8601")
+                dates = pd.to_datetime(index, format="ISO8601", errors="coerce")
+                return None if dates.isna().all() else dates
     return None
 
 
