@@ -81,7 +81,7 @@ _ATTRIBUTES = """components_ : ndarray of shape (K_0, n_features)
         those of its latest stretch.
     delta_ : float or ndarray of shape (n_steps,)
         The scale from states to counts.
-    trace_ : dict of ndarray of shape (n_chains, n_iter_)
+    trace_ : dict of ndarray of shape (n_chains, n_iter)
         ``"log_likelihood"`` and ``"delta"`` at every iteration, burn-in included.
     n_iter_ : int
         Iterations run so far.
