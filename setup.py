@@ -46,6 +46,7 @@ def extension(name: str, flags: list[str]) -> Extension:
             "-O3",
             "-fno-math-errno",
             "-fno-wrapv",
+            "-funroll-loops",
             *flags,
             *EXTRA_FLAGS,
         ],

@@ -3,6 +3,7 @@
 import time
 from collections import Counter
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
@@ -69,6 +70,12 @@ def profile(sweeps: Sweeps) -> dict[str, str]:
     return {name: f"{seconds / total:.0%}" for name, seconds in kernels.seconds.items()}
 
 
+def side_by_side(*chains: Sweeps) -> None:
+    """Sweep chains that share nothing, a thread each: what the machine can give."""
+    with ThreadPoolExecutor(len(chains)) as pool:
+        list(pool.map(lambda chain: chain.run(N_SWEEPS), chains))
+
+
 def compare(X: np.ndarray, n_rounds: int) -> tuple[dict[str, str], dict[str, str]]:
     """Return the ratios for one matrix, and its profile."""
     sweeps, widest = Sweeps(X), _kernels.instruction_set()
@@ -80,16 +87,18 @@ def compare(X: np.ndarray, n_rounds: int) -> tuple[dict[str, str], dict[str, str
         actions[name] = partial(sweeps.run, N_SWEEPS, core=_kernels.load(name))
         if name == widest:
             actions["two"] = partial(sweeps.run, N_SWEEPS, n_threads=2)
+            actions["apart"] = partial(side_by_side, sweeps, Sweeps(X))
     actions["transform"] = partial(model.transform, X)
     times = interleaved(actions, n_rounds)
     slow = interleaved({"dynamic": topic_model(X, True), widest: actions[widest]}, 3)
-    for name in (*_kernels.supported(), "two"):
+    for name in (*_kernels.supported(), "two", "apart"):
         times[name] = times[name] / N_SWEEPS
     figures = {
         "one sweep, ms": 1e3 * np.median(times[widest]),
         "tomotopy LDAModel / sweep": ratio(times, "tomotopy", widest),
         "tomotopy DTModel / sweep": ratio(slow, "dynamic", widest) * N_SWEEPS,
         "one thread / two threads": ratio(times, widest, "two"),
+        "speed-up of two independent chains": 2 * ratio(times, widest, "apart"),
         "tomotopy LDAModel / portable sweep": ratio(times, "tomotopy", "portable"),
         "transform / sweep": ratio(times, "transform", widest),
     }
@@ -125,7 +134,7 @@ def against_scikit_learn(X: np.ndarray) -> None:
 def main() -> None:
     """Print the ratios, the profiles, and the comparison of whole fits."""
     command = parser(__doc__)
-    command.add_argument("--rounds", type=int, default=15)
+    command.add_argument("--rounds", type=int, default=31)
     arguments, names = command.parse_args(), (ICEWS, "SOTU", "NIPS")
     skdpgds.show_versions()
     results = [compare(load(arguments.data, name), arguments.rounds) for name in names]

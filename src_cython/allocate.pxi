@@ -59,7 +59,7 @@ cdef void allocate_lines(void* context, int64_t task, int number) noexcept nogil
     cdef int64_t stride = stride_of(job.width)
     cdef int64_t line, cell, n, n_observed = 0
     cdef int64_t* line_counts
-    cdef int place, n_waiting, n_logs = 0
+    cdef int i, place, n_waiting, n_logs = 0
     cdef double x, rate, evidence = 0
 
     if not worker.started:
@@ -69,6 +69,10 @@ cdef void allocate_lines(void* context, int64_t task, int number) noexcept nogil
     for line in range(job.task_starts[task], job.task_starts[task + 1]):
         line_counts = job.line_counts + line * stride
         memset(line_counts, 0, stride * sizeof(int64_t))
+        if line + 1 < job.cells.n_lines:
+            for i in range(stride // 8):
+                prefetch(job.line_weights + (line + 1) * stride + 8 * i)
+                prefetch(line_counts + stride + 8 * i)
         n_waiting = 0
         for cell in range(job.cells.starts[line], job.cells.starts[line + 1]):
             place, x = job.cells.indices[cell], job.cells.values[cell]

@@ -43,7 +43,7 @@ cdef extern from "search.h" nogil:
     float close_running(const float* running, int n, float* bounds)
     void search_tokens(
         Stream*, const float* running, int n, const float* bounds, int last,
-        int n_tokens, int32_t* out,
+        int n_tokens, int32_t* out, int64_t* histogram,
     )
     void repeat_index(int32_t* out, int32_t value, int n)
     int list_positive(const int64_t* counts, int n, int32_t* out)

@@ -51,11 +51,13 @@ SK_INLINE vint v_depth(const float *running, int n, vint lane, vfloat down) {
 }
 #endif
 
-/* Draw n_tokens categories, none above `last`. Writes up to the next whole vector. */
+/* Draw n_tokens categories, none above `last`. Writes up to the next whole vector.
+ * Given a histogram, also counts them: each vector while the next is being searched. */
 SK_INLINE void search_tokens(Stream *stream, const float *running, int n, const float *bounds,
-                             int last, int n_tokens, int32_t *out) {
+                             int last, int n_tokens, int32_t *out, int64_t *histogram) {
     const float *totals = running + (n - 1) * LANES;
     Lanes lanes = stream->lanes;
+    int counted = 0;
 #ifdef SK_X86
     const vfloat edges = v_load(bounds), starts = edges - v_load(totals);
     const vfloat highest = v_load(totals) * (1.0f - 0x1p-23f), total = v_splat(bounds[LANES - 1]);
@@ -68,6 +70,7 @@ SK_INLINE void search_tokens(Stream *stream, const float *running, int n, const 
         vfloat down = v_max(across - v_lookup(starts, lane), v_splat(0.0f));
         down = v_min(down, v_lookup(highest, lane));
         *(vint *)(out + token) = v_min_int(v_depth(running, n - 1, lane, down) * LANES + lane, last);
+        if (histogram && token) FOR_LANES(i) histogram[out[counted++]]++;
     }
 #else
     for (int token = 0; token < n_tokens; token += LANES) {
@@ -80,6 +83,7 @@ SK_INLINE void search_tokens(Stream *stream, const float *running, int n, const 
         FOR_LANES(i) out[token + i] = at[i] < last ? at[i] : last;
     }
 #endif
+    while (histogram && counted < n_tokens) histogram[out[counted++]]++;
     stream->lanes = lanes;
 }
 

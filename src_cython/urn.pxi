@@ -121,20 +121,18 @@ cdef inline void draw_tokens(
 ) noexcept nogil:
     """Write at most a batch of tokens to tokens[offset:]."""
     search_tokens(
-        stream, urn.running, urn.n_vectors, urn.bounds, urn.last, n, urn.tokens + offset
+        stream, urn.running, urn.n_vectors, urn.bounds, urn.last, n,
+        urn.tokens + offset, NULL,
     )
 
 
 cdef void draw_histogram(Urn* urn, Stream* stream, int64_t n) noexcept nogil:
     """Fill the histogram, which the caller clears. The first batch is left alone."""
-    cdef const int32_t* tokens = urn.tokens + TOKEN_BATCH
-    cdef int64_t* histogram = urn.histogram
-    cdef int i, size
     if n >= SPLIT_FROM or urn.total < UNDERFLOWING:
         n = split_heavy(urn, stream, n)
     while n > 0:
-        size = min(n, TOKEN_BATCH)
-        draw_tokens(urn, stream, size, TOKEN_BATCH)
-        for i in range(size):
-            histogram[tokens[i]] += 1
-        n -= size
+        search_tokens(
+            stream, urn.running, urn.n_vectors, urn.bounds, urn.last,
+            min(n, TOKEN_BATCH), urn.tokens + TOKEN_BATCH, urn.histogram,
+        )
+        n -= TOKEN_BATCH
