@@ -59,6 +59,7 @@ cdef void allocate_lines(void* context, int64_t task, int number) noexcept nogil
     cdef int64_t stride = stride_of(job.width)
     cdef int64_t line, cell, n, n_observed = 0
     cdef int64_t* line_counts
+    cdef int64_t* cross_counts
     cdef int i, place, n_waiting, n_logs = 0
     cdef double x, rate, evidence = 0
 
@@ -99,11 +100,11 @@ cdef void allocate_lines(void* context, int64_t task, int number) noexcept nogil
                 n_observed += n
 
             if not suits_tokens(urn, n):
-                draw_histogram(urn, &stream, n)
-                move_histogram(
-                    urn.histogram, line_counts, worker.cross_counts + place * stride,
-                    stride,
-                )
+                # The other margin gains whatever the line gains.
+                cross_counts = worker.cross_counts + place * stride
+                add_counts(cross_counts, line_counts, -1, stride)
+                draw_histogram(urn, &stream, n, line_counts)
+                add_counts(cross_counts, line_counts, 1, stride)
                 continue
             # Tokens wait to be counted, so that no search stalls on a count.
             draw_tokens(urn, &stream, n, n_waiting)

@@ -16,6 +16,8 @@ cdef struct Tally:
     int64_t* carry
     int32_t* active
     Urn* urn
+    int64_t* histogram  # over the urn's categories; zero between draws
+    int32_t* sources
 
 
 cdef struct BackwardJob:
@@ -105,10 +107,10 @@ cdef void backward_row(
             for j in range(n):
                 send_tables(&to, urn.tokens[j], 1)
             continue
-        draw_histogram(urn, stream, n)
-        for j in range(list_positive(urn.histogram, urn.last + 1, urn.heavy)):
-            send_tables(&to, urn.heavy[j], urn.histogram[urn.heavy[j]])
-            urn.histogram[urn.heavy[j]] = 0
+        draw_histogram(urn, stream, n, tally.histogram)
+        for j in range(list_positive(tally.histogram, urn.last + 1, tally.sources)):
+            send_tables(&to, tally.sources[j], tally.histogram[tally.sources[j]])
+            tally.histogram[tally.sources[j]] = 0
 
 
 cdef void backward_task(void* context, int64_t task, int worker) noexcept nogil:
@@ -174,4 +176,6 @@ def backward(path, tallies, uint64_t key, Team team):
                 tallies[level + 1].loading_counts, layer.width, layer[1].width
             )
         tally.urn = new_urn(team.arena, capacity)
+        tally.histogram = <int64_t*> team.arena.zeroed(capacity * sizeof(int64_t))
+        tally.sources = team.arena.indices(capacity)
     team.run(backward_task, &job, min(job.stack.n_layers, 2))

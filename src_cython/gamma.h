@@ -16,7 +16,7 @@
 /* One Marsaglia-Tsang proposal per lane. Returns the rejected lanes as bits. */
 SK_INLINE unsigned v_propose_body(Lanes *lanes, vfloat shape, vfloat normal, float *out) {
     vfloat d = shape + v_select(shape < 1.0f, v_splat(2.0f / 3), v_splat(-1.0f / 3));
-    vfloat y = normal / v_sqrt(9.0f * d), y2 = y * y;
+    vfloat y = normal * v_inverse_sqrt(9.0f * d), y2 = y * y;
     vfloat root = v_max(1.0f + y, v_splat(1e-12f));
     /* The log acceptance ratio is 3 d (log(1 + y) - y + y^2/2 - y^3/3). For small
      * y, as with every large shape, that cancels to noise: use its series. */

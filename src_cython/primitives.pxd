@@ -59,7 +59,7 @@ cdef extern from "products.h" nogil:
         const float* weights, int width, float* out,
     )
     void expect_tables(const float* customers, const float* shapes, int n, float* out)
-    void move_histogram(int64_t* histogram, int64_t* one, int64_t* two, int64_t stride)
+    void add_counts(int64_t* out, const int64_t* counts, int sign, int64_t stride)
     double count_as_double(int64_t count)
 
 cdef extern from "sync.h" nogil:

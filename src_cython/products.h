@@ -55,15 +55,12 @@ static inline void expect_tables(const float *customers, const float *shapes, in
     }
 }
 
-/* Add a padded histogram to two rows of counts, and clear it. */
-SK_INLINE void move_histogram(int64_t *restrict histogram, int64_t *restrict one,
-                              int64_t *restrict two, int64_t stride) {
+/* Add a padded row of counts to another, or subtract it if sign is negative. */
+SK_INLINE void add_counts(int64_t *out, const int64_t *counts, int sign, int64_t stride) {
     typedef int64_t vlong __attribute__((vector_size(4 * LANES), aligned(8)));
     for (int64_t i = 0; i < stride; i += LANES / 2) {
-        vlong counts = *(vlong *)(histogram + i);
-        *(vlong *)(one + i) += counts;
-        *(vlong *)(two + i) += counts;
-        *(vlong *)(histogram + i) -= counts;
+        vlong step = *(const vlong *)(counts + i);
+        *(vlong *)(out + i) += sign < 0 ? -step : step;
     }
 }
 

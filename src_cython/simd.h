@@ -59,6 +59,15 @@ SK_INLINE vfloat v_sqrt(vfloat x) {
 }
 #endif
 
+SK_INLINE vfloat v_inverse_sqrt(vfloat x) {
+#if defined(SK_AVX512)
+    vfloat guess = _mm512_rsqrt14_ps(x); /* One step of Newton's method completes it. */
+    return guess + 0.5f * guess * (1.0f - x * guess * guess);
+#else
+    return 1.0f / v_sqrt(x);
+#endif
+}
+
 /* Bit i is set where a[i] < b[i]. */
 SK_INLINE unsigned v_less_bits(vfloat a, vfloat b) {
 #if defined(SK_AVX512)

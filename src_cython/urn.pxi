@@ -25,7 +25,6 @@ cdef struct Urn:
     float bounds[PADDING]
     float* running
     int32_t* tokens  # room for two batches
-    int64_t* histogram  # zero between draws
     # Scratch for splitting:
     float* weights
     float* kept
@@ -41,7 +40,6 @@ cdef Urn* new_urn(Arena arena, int capacity) except NULL:
     urn.weights = arena.floats(capacity)
     urn.kept = arena.floats(capacity)
     urn.heavy = arena.indices(capacity)
-    urn.histogram = <int64_t*> arena.zeroed(capacity * sizeof(int64_t))
     urn.mass_from = <double*> arena.take((capacity + 1) * sizeof(double))
     for i in range(capacity):
         urn.kept[i] = 1
@@ -93,9 +91,12 @@ cdef void normalise_weights(Urn* urn) noexcept nogil:
         out += vectors_in(urn.widths[part]) * LANES
 
 
-cdef int64_t split_heavy(Urn* urn, Stream* stream, int64_t n) noexcept nogil:
+cdef int64_t split_heavy(
+    Urn* urn, Stream* stream, int64_t n, int64_t* histogram
+) noexcept nogil:
     """Draw the heavy categories' counts, and return the tokens left in the urn."""
     cdef int i, k, n_heavy
+    cdef int64_t drawn
     normalise_weights(urn)
     n_heavy = list_above(urn.weights, urn.last + 1, HEAVY_FROM / <double> n, urn.heavy)
     for i in range(n_heavy):
@@ -107,8 +108,9 @@ cdef int64_t split_heavy(Urn* urn, Stream* stream, int64_t n) noexcept nogil:
         urn.mass_from[i] = urn.mass_from[i + 1] + urn.weights[urn.heavy[i]]
     for i in range(n_heavy):
         k = urn.heavy[i]
-        urn.histogram[k] = draw_binomial(stream, n, urn.weights[k] / urn.mass_from[i])
-        n -= urn.histogram[k]
+        drawn = draw_binomial(stream, n, urn.weights[k] / urn.mass_from[i])
+        histogram[k] += drawn
+        n -= drawn
     return n
 
 
@@ -126,13 +128,15 @@ cdef inline void draw_tokens(
     )
 
 
-cdef void draw_histogram(Urn* urn, Stream* stream, int64_t n) noexcept nogil:
-    """Fill the histogram, which the caller clears. The first batch is left alone."""
+cdef void draw_histogram(
+    Urn* urn, Stream* stream, int64_t n, int64_t* histogram
+) noexcept nogil:
+    """Add a draw to the histogram. The first batch of tokens is left alone."""
     if n >= SPLIT_FROM or urn.total < UNDERFLOWING:
-        n = split_heavy(urn, stream, n)
+        n = split_heavy(urn, stream, n, histogram)
     while n > 0:
         search_tokens(
             stream, urn.running, urn.n_vectors, urn.bounds, urn.last,
-            min(n, TOKEN_BATCH), urn.tokens + TOKEN_BATCH, urn.histogram,
+            min(n, TOKEN_BATCH), urn.tokens + TOKEN_BATCH, histogram,
         )
         n -= TOKEN_BATCH

@@ -4,14 +4,15 @@
 
 #include "simd.h"
 
-/* x must be positive and normal. With x = 2^e m and m near 1,
- * log m = 2 atanh(s) for s = (m - 1) / (m + 1), and |s| < 0.172. */
+/* x must be positive and normal. With x = 2^e (1 + f) and f in [-0.3, 0.42], the series
+ * of log(1 + f) from its third term on is a Chebyshev interpolant. A form with a
+ * division is shorter, but leaves the gamma draws waiting for the divider. */
 SK_INLINE vfloat v_log(vfloat x) {
     vint e = ((vint)x - 0x3f3504f3) >> 23;
-    vfloat m = (vfloat)((vuint)x - ((vuint)e << 23));
-    vfloat s = (m - 1.0f) / (m + 1.0f), z = s * s;
-    vfloat series = 2.0f + z * (2.0f / 3 + z * (2.0f / 5 + z * (2.0f / 7 + z * (2.0f / 9))));
-    return v_float(e) * 0.69314718056f + s * series;
+    vfloat f = (vfloat)((vuint)x - ((vuint)e << 23)) - 1.0f, z = f * f;
+    vfloat low = 0.333333307f - 0.250003064f * f + z * (0.200010451f - 0.166412815f * f);
+    vfloat high = 0.142144957f - 0.129981834f * f + z * (0.126223211f - 0.0790274637f * f);
+    return v_float(e) * 0.69314718056f + (f + z * (f * (low + z * z * high) - 0.5f));
 }
 
 /* x must be at most 88. Arguments below -60 count as -60, so that no product
