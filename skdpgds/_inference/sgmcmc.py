@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
+from itertools import zip_longest
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -121,10 +121,9 @@ def _learn(
     # silence the prior, and a weight that they missed by chance could never return.
     weight = min(weight, 2 / step)
     updates = sweeper.matrix_updates(sums)
-    known: Sequence[np.ndarray | None] = chain.information or [None] * len(updates)
     chain.information = [
         tlasgr_step(update, information, weight, step)
-        for update, information in zip(updates, known, strict=True)
+        for update, information in zip_longest(updates, chain.information or [])
     ]
     sweeper.draw_matrices(updates)
     momenta = chain.momenta or [resting_momenta(layer) for layer in chain.layers]
