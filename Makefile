@@ -15,7 +15,7 @@ test: $(VENV)/with-test
 lint: $(VENV)/with-lint $(VENV)/with-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint $(wildcard src_cython/*.p[yx][xid])
+	PATH="$(abspath $(BIN)):$$PATH" cython-lint $(wildcard src_cython/*.p[yx][xid])
 	$(BIN)/mypy
 
 # Warnings are errors, and every example is run.
