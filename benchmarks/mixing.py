@@ -66,7 +66,7 @@ def main() -> None:
             "data",
             "dynamics",
             "mass",
-            "filtered / theta_",
+            "filtered / fitted",
             "autocorrelation",
             "forecast / counts",
         ),
