@@ -105,7 +105,16 @@ def test_sequence_ids_are_routed_through_a_pipeline(counts, quick):
     np.testing.assert_allclose(found, Ridge().fit(features, y).predict(features))
 
 
-@pytest.mark.parametrize("scoring", [None, make_top_m_scorer(m=5)])
+DROPS_METADATA = pytest.mark.xfail(
+    sklearn.__version__.startswith(("1.6.", "1.7.")),
+    reason="before 1.8, scikit-learn routes nothing to a searched Pipeline's own score",
+    strict=True,
+)
+
+
+@pytest.mark.parametrize(
+    "scoring", [pytest.param(None, marks=DROPS_METADATA), make_top_m_scorer(m=5)]
+)
 def test_sequence_ids_are_routed_through_a_search(counts, scoring):
     ids, model = np.arange(60) // 10, DPGDSRegressor(3, max_iter=20, random_state=0)
     with sklearn.config_context(enable_metadata_routing=True):
