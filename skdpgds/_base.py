@@ -159,7 +159,8 @@ class BaseDPGDS(BaseEstimator):
     def _plan(self, X: Any, sequence_ids: Any, streaming: bool) -> Job:
         """Check the parameters and the data, and settle what the fit will do."""
         priors, schedule = read_priors(self), read_schedule(self)
-        n_threads, _ = read_n_threads(self), follows_training(self)
+        n_threads = read_n_threads(self)
+        follows_training(self)  # Refuse a bad initial_state before the fit, not after.
         resuming = self.__sklearn_is_fitted__() and (streaming or self.warm_start)
         series, calendar = self._read_dated(X, sequence_ids, reset=not resuming)
         first, last = None, None
@@ -170,11 +171,8 @@ class BaseDPGDS(BaseEstimator):
         if resuming:
             old = self._fitted
             self._check_resumable(old, priors)
-            seed, columns, likelihood = (
-                old.seed,
-                old.labels.columns,
-                old.shown.likelihood,
-            )
+            seed, columns = old.seed, old.labels.columns
+            likelihood = old.shown.likelihood
             if streaming and first in (None, old.labels.last_sequence):
                 schedule = replace(schedule, continues=True)
                 if old.labels.calendar is not None:
@@ -201,20 +199,15 @@ class BaseDPGDS(BaseEstimator):
         trace = {
             name: np.array([run.trace[name] for run in runs]) for name in runs[0].trace
         }
-        best = int(
-            trace["log_likelihood"][:, schedule.n_burn_in :].mean(axis=1).argmax()
-        )
-        chains, posteriors = (
-            [run.chain for run in runs],
-            [run.posterior for run in runs],
-        )
+        kept = trace["log_likelihood"][:, schedule.n_burn_in :]
+        best = int(kept.mean(axis=1).argmax())
+        chains = [run.chain for run in runs]
+        posteriors = [run.posterior for run in runs]
         self._fitted = Fitted(chains, posteriors, best, job.seed, job.labels)
         shown = posteriors[best]
         self.components_, self.theta_ = shown.components, list(shown.theta)
-        self.loadings_, self.transitions_ = (
-            list(shown.loadings),
-            list(shown.transitions),
-        )
+        self.loadings_ = list(shown.loadings)
+        self.transitions_ = list(shown.transitions)
         self.delta_ = shown.delta if shown.priors.per_step else float(shown.delta[0])
         self.likelihood_: str = shown.likelihood.name
         if job.chains is not None:
@@ -248,9 +241,8 @@ class BaseDPGDS(BaseEstimator):
                 )
 
     def _warn_if_climbing(self) -> None:
-        if any(
-            map(still_climbing, self.trace_["log_likelihood"][:, self.n_burn_in_ :])
-        ):
+        kept = self.trace_["log_likelihood"][:, self.n_burn_in_ :]
+        if any(map(still_climbing, kept)):
             warnings.warn(
                 "The log-likelihood was still climbing after burn-in, so the means "
                 f"include unsettled draws. Raise max_iter from {self.max_iter}, raise "
