@@ -20,7 +20,7 @@ from sklearn.exceptions import ConvergenceWarning
 from skdpgds import _kernels
 from skdpgds._inference.chain import start_chain
 from skdpgds._inference.gibbs import starting_path
-from skdpgds._inference.sweep import Sweeper
+from skdpgds._inference.sweep import Sums, Sweeper
 from skdpgds._input.read import read_series
 from skdpgds._kernels.threads import team_of
 from skdpgds._model.likelihoods import Poisson
@@ -73,7 +73,10 @@ def held_out_log_likelihood(test: np.ndarray, shares: np.ndarray) -> float:
 
 
 class Sweeps:
-    """A burnt-in chain with the paper's layers, whose sweeps can be timed alone."""
+    """A burnt-in chain with the paper's layers, whose sweeps can be timed alone.
+
+    They add to the posterior means, as a fit's sweeps do after burn-in.
+    """
 
     def __init__(self, X: np.ndarray, n_burn_in: int = 300) -> None:
         series, team = read_series(X), _kernels.core.Team()
@@ -83,6 +86,7 @@ class Sweeps:
         )
         path = starting_path(chain, series, rows, team)
         self.sweeper = Sweeper(path, rows, chain.generator(), team)
+        self.sums = Sums(path, matrices=True, theta=True)
         self.run(n_burn_in)
 
     def run(self, n_sweeps: int, n_threads: int = 1, core: Any = None) -> None:
@@ -93,7 +97,7 @@ class Sweeps:
         ):
             self.sweeper.team = team
             for _ in range(n_sweeps):
-                self.sweeper.sweep()
+                self.sweeper.sweep(self.sums)
 
 
 def timed(action: Callable[..., Any], *arguments: Any) -> float:

@@ -22,6 +22,7 @@ cdef struct Strip:
 
 
 cdef struct DirichletJob:
+    int n_strips
     Strip* strips
     float** scratch
     int64_t scratch_items
@@ -39,14 +40,15 @@ cdef void draw_columns(
     cdef int lane, width = min(simplex.width - first, LANES)
     cdef float line[LANES]
     cdef double totals[LANES]
-    cdef double* mean_sum
+    cdef double* mean_sum = simplex.mean_sum
     cdef double weight = simplex.count_weight
+    # Tilts are drawn while the rows ahead arrive from memory.
     for row in range(n_rows):
         at = row * stride + first
         if row + ROWS_AHEAD < n_rows:
-            prefetch(simplex.counts + at + ROWS_AHEAD * stride)
-            prefetch(simplex.counts + at + ROWS_AHEAD * stride + LANES - 1)
-            prefetch(simplex.matrix + at + ROWS_AHEAD * stride)
+            prefetch_far(simplex.counts + at + ROWS_AHEAD * stride)
+            prefetch_far(simplex.counts + at + ROWS_AHEAD * stride + LANES - 1)
+            prefetch_far(simplex.matrix + at + ROWS_AHEAD * stride)
         for lane in range(LANES):
             line[lane] = (
                 <float> (weight * count_as_double(simplex.counts[at + lane]))
@@ -54,7 +56,8 @@ cdef void draw_columns(
                 + simplex.memory[first + lane] * simplex.matrix[at + lane]
             )
         memcpy(shapes + row * LANES, line, sizeof(line))
-    if simplex.mean_sum != NULL:
+        draw_tilts(stream, shapes + row * LANES, tilts + row * LANES, LANES)
+    if mean_sum != NULL:
         memset(totals, 0, sizeof(totals))
         for row in range(n_rows):
             for lane in range(LANES):
@@ -63,10 +66,12 @@ cdef void draw_columns(
             totals[lane] = 1 / totals[lane]
         for row in range(n_rows):
             mean_sum = simplex.mean_sum + row * simplex.width + first
+            if row + ROWS_AHEAD < n_rows:
+                for lane in range(0, LANES + 1, 8):
+                    prefetch_far(mean_sum + ROWS_AHEAD * simplex.width + lane)
             for lane in range(width):
                 mean_sum[lane] += shapes[row * LANES + lane] * totals[lane]
     draw_bodies(stream, shapes, bodies, n_rows * LANES)
-    draw_tilts(stream, shapes, tilts, n_rows * LANES)
     finish_dirichlets(bodies, tilts, n_rows, width, simplex.matrix + first, stride)
 
 
@@ -83,15 +88,10 @@ cdef void dirichlet_task(void* context, int64_t task, int worker) noexcept nogil
         first += LANES
 
 
-def draw_dirichlets(updates, uint64_t key, Team team):
-    """Redraw each update's `matrix` (n, K), column by column.
-
-    The shapes are `prior + count_weight * counts + memory * matrix`, with `prior`
-    (n, K) or (1, K), `counts` (n, K), and `memory` (1, K) or None for zero. The
-    mean of each draw is added to `mean_sum` (n, K), unless that is None.
-    """
-    cdef DirichletJob job
-    cdef Arena arena = team.arena.reset()
+cdef DirichletJob* new_dirichlet_job(
+    updates, uint64_t key, int n_threads, Arena arena
+) except NULL:
+    cdef DirichletJob* job = <DirichletJob*> arena.reset().take(sizeof(DirichletJob))
     cdef Simplex* simplex
     cdef int first, worker, n_strips = 0
     for update in updates:
@@ -117,7 +117,32 @@ def draw_dirichlets(updates, uint64_t key, Team team):
         for first in range(0, simplex.width, PADDING):
             job.strips[n_strips] = Strip(simplex, first)
             n_strips += 1
-    job.scratch = <float**> arena.take(team.n_threads * sizeof(float*))
-    for worker in range(team.n_threads):
+    job.n_strips = n_strips
+    job.scratch = <float**> arena.take(n_threads * sizeof(float*))
+    for worker in range(n_threads):
         job.scratch[worker] = <float*> arena.take(3 * job.scratch_items * sizeof(float))
-    team.run(dirichlet_task, &job, n_strips)
+    return job
+
+
+def draw_dirichlets(updates, uint64_t key, Team team):
+    """Redraw each update's `matrix` (n, K), column by column.
+
+    The shapes are `prior + count_weight * counts + memory * matrix`, with `prior`
+    (n, K) or (1, K), `counts` (n, K), and `memory` (1, K) or None for zero. The
+    mean of each draw is added to `mean_sum` (n, K), unless that is None.
+    """
+    cdef DirichletJob* job = new_dirichlet_job(updates, key, team.n_threads, team.arena)
+    team.run(dirichlet_task, job, job.n_strips)
+
+
+def start_dirichlets(updates, uint64_t key, Team team):
+    """Do as draw_dirichlets does, in the background.
+
+    Leave the updates and their arrays alone until `team.finish_background()`.
+    """
+    team.finish_background()
+    cdef DirichletJob* job = new_dirichlet_job(
+        updates, key, team.n_threads, team.background_arena
+    )
+    team.background_arrays = updates
+    post(&team.background, dirichlet_task, job, job.n_strips)

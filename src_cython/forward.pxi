@@ -25,17 +25,7 @@ cdef struct ForwardJob:
     Stack stack
     Drawer* drawers
     double* exposure
-
-
-cdef void transpose(
-    const float* matrix, int n_rows, int width, float* out
-) noexcept nogil:
-    cdef int64_t i, j, stride = stride_of(width), out_stride = stride_of(n_rows)
-    for j in range(width):
-        for i in range(n_rows):
-            out[j * out_stride + i] = matrix[i * stride + j]
-        for i in range(n_rows, out_stride):
-            out[j * out_stride + i] = 0
+    double* masses
 
 
 cdef inline void add_sources(
@@ -92,6 +82,8 @@ cdef void forward_row(
     finish_gammas(
         drawer.bodies, drawer.tilts, rate, layer.theta + t * layer.stride, width
     )
+    if level == 0:
+        job.masses[t] = row_sum(layer.theta + t * layer.stride, width)
 
 
 cdef void forward_task(void* context, int64_t task, int worker) noexcept nogil:
@@ -127,6 +119,8 @@ def forward(path, tallies, exposure, mean_sums, uint64_t key, Team team):
     Reads each tally's `counts` (T, K), and `exposure` (T,), the scale of each row.
     The mean of each draw is added to `mean_sums`, a list of (T, K) or of None;
     in the bottom layer, times the exposure where that is positive.
+
+    Returns the row sums of the bottom layer's new theta, (T,).
     """
     cdef ForwardJob job
     cdef Layer* layer
@@ -139,7 +133,9 @@ def forward(path, tallies, exposure, mean_sums, uint64_t key, Team team):
     cdef double* zeta = <double*> arena.take(
         (job.stack.n_layers + 1) * n_steps * sizeof(double)
     )
+    masses = np.empty(n_steps)
     job.exposure = double_vector(exposure, n_steps)
+    job.masses = double_vector(masses, n_steps)
     run_zeta(&job.stack, job.exposure, 1, zeta, NULL)
     job.drawers = <Drawer*> arena.take(job.stack.n_layers * sizeof(Drawer))
     for level in range(job.stack.n_layers):
@@ -157,3 +153,4 @@ def forward(path, tallies, exposure, mean_sums, uint64_t key, Team team):
         drawer.bodies = arena.floats(layer.stride)
         drawer.tilts = arena.floats(layer.stride)
     team.run(forward_task, &job, min(job.stack.n_layers, 2))
+    return masses

@@ -7,47 +7,41 @@
 #ifndef SK_GAMMA_H
 #define SK_GAMMA_H
 
-#include "stream.h"
+#include "search.h"
 
 /* Sampled values are raised to FLOOR, so that a product of two is a normal float. */
 #define FLOOR 1e-18f
 #define MIN_SHAPE 1e-30f
+#define GAMMA_BATCH 1024
 
-/* One Marsaglia-Tsang proposal per lane. Returns the rejected lanes as bits. */
-SK_INLINE unsigned v_propose_body(Lanes *lanes, vfloat shape, vfloat normal, float *out) {
+/* One Marsaglia-Tsang proposal per lane, from the normal in `out`. Returns the log of
+ * its chance to be accepted. */
+SK_INLINE vfloat v_propose_body(vfloat shape, float *out) {
     vfloat d = shape + v_select(shape < 1.0f, v_splat(2.0f / 3), v_splat(-1.0f / 3));
-    vfloat y = normal * v_inverse_sqrt(9.0f * d), y2 = y * y;
+    vfloat y = v_load(out) * v_inverse_sqrt(9.0f * d), y2 = y * y;
     vfloat root = v_max(1.0f + y, v_splat(1e-12f));
     /* The log acceptance ratio is 3 d (log(1 + y) - y + y^2/2 - y^3/3). For small
      * y, as with every large shape, that cancels to noise: use its series. */
     vfloat direct = v_log(root) - y * (1.0f + y * (-0.5f + y * (1.0f / 3)));
     vfloat series = y2 * y2 * (-0.25f + y * (0.2f + y * (-1.0f / 6 + y * (1.0f / 7 - y * 0.125f))));
-    vfloat ratio = 3.0f * d * v_select(y2 < 0.01f, series, direct);
     v_store(out, d * root * root * root);
-    return v_less_bits(ratio, v_log(v_fine_uniform(lanes)));
+    return 3.0f * d * v_select(y2 < 0.01f, series, direct);
 }
 
-/* Propose n bodies, list those to draw again, and return their number.
- * Reads and writes up to the next whole vector. */
-static inline int propose_bodies(Stream *stream, const float *shapes, float *out, int n,
-                                 int32_t *rejected) {
+/* Propose n <= GAMMA_BATCH bodies, list those to draw again, and return their number.
+ * Reads and writes up to the next whole vector. The loops are kept short, so that the
+ * processor overlaps their rounds. */
+static int propose_bodies(Stream *stream, const float *shapes, float *out, int n, int32_t *rejected) {
+    float logs[GAMMA_BATCH];
     Lanes lanes = stream->lanes;
     int n_rejected = 0;
-    for (int i = 0; i < n;) {
-        /* Collect 64 verdicts before branching on any: they are unpredictable. */
-        uint64_t bits = 0;
-        int first = i;
-        for (; i < n && i < first + 64; i += 2 * LANES) {
-            vfloat one, two;
-            v_normal_pair(&lanes, &one, &two);
-            bits |= (uint64_t)v_propose_body(&lanes, v_load(shapes + i), one, out + i) << (i - first);
-            int j = i + LANES;
-            if (j < n)
-                bits |= (uint64_t)v_propose_body(&lanes, v_load(shapes + j), two, out + j) << (j - first);
-        }
-        if (n - first < 64) bits &= (1ULL << (n - first)) - 1;
-        for (; bits; bits &= bits - 1) rejected[n_rejected++] = first + __builtin_ctzll(bits);
+    draw_normals(&lanes, out, n);
+    for (int i = 0; i < n; i += LANES) v_store(logs + i, v_propose_body(v_load(shapes + i), out + i));
+    for (int i = 0; i < n; i += LANES) {
+        unsigned bits = v_less_bits(v_load(logs + i), v_log(v_fine_uniform(&lanes)));
+        n_rejected += list_bits(bits, i, rejected + n_rejected);
     }
+    while (n_rejected && rejected[n_rejected - 1] >= n) n_rejected--;
     stream->lanes = lanes;
     return n_rejected;
 }

@@ -1,8 +1,5 @@
 # Gamma draws in batches. gamma.h explains bodies and tilts.
 
-cdef enum:
-    GAMMA_BATCH = 1024
-
 
 cdef void draw_bodies(
     Stream* stream, const float* shapes, float* out, int64_t n
@@ -10,8 +7,8 @@ cdef void draw_bodies(
     """Propose a batch, then gather the few rejected draws and propose them again."""
     cdef float again_shapes[GAMMA_BATCH + PADDING]
     cdef float again[GAMMA_BATCH + PADDING]
-    cdef int32_t places[GAMMA_BATCH]
-    cdef int32_t rejected[GAMMA_BATCH]
+    cdef int32_t places[GAMMA_BATCH + PADDING]
+    cdef int32_t rejected[GAMMA_BATCH + PADDING]
     cdef int i, n_open, n_rejected, size
     while n > 0:
         size = min(n, GAMMA_BATCH)

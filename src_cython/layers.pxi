@@ -134,6 +134,5 @@ cdef bint keep_pace(
     while not interrupted(stack.board, worker):
         if leads or atomic_get(stack.n_rows_handed_over) >= n_needed:
             return True
-        n_waits += 1
-        back_off(n_waits)
+        wait_usefully(stack.board, worker, &n_waits)
     return False

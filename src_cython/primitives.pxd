@@ -16,6 +16,8 @@ cdef extern from "vmath.h" nogil:
     enum: LANES
     int processor_level()
     void prefetch(const void* address)
+    void prefetch_far(const void* address)
+    float row_sum(const float* x, int width)
     double weighted_log_sum(float* weights, float* x, int n)
 
 cdef extern from "stream.h" nogil:
@@ -26,6 +28,7 @@ cdef extern from "stream.h" nogil:
     int flip_tables(Stream*, int n, float shape)
 
 cdef extern from "gamma.h" nogil:
+    enum: GAMMA_BATCH
     const float FLOOR
     const float MIN_SHAPE
     int propose_bodies(Stream*, const float* shapes, float* out, int n, int32_t* redo)
@@ -49,6 +52,33 @@ cdef extern from "search.h" nogil:
     int list_positive(const int64_t* counts, int n, int32_t* out)
     int list_above(const float* x, int n, float threshold, int32_t* out)
 
+cdef extern from "shortlist.h" nogil:
+    enum: CELL_BATCH
+    enum: SLOTS
+    enum: MAX_LISTED_TOKENS
+    ctypedef struct Shortlist:
+        int32_t factors[SLOTS]
+        float weights[SLOTS]
+    ctypedef struct Batch:
+        const Shortlist* lists
+        const float* loadings
+        int64_t list_step
+        int64_t loading_step
+        const int32_t* places
+        int n_cells
+        float totals[CELL_BATCH]
+        int32_t n_tokens[CELL_BATCH]
+    ctypedef struct Pool:
+        int size
+    void choose_shortlist(const float* theta, int width, int32_t* scratch, Shortlist*)
+    void write_remainder(const float* theta, int stride, const Shortlist*, float* out)
+    unsigned draw_listed(
+        Stream*, Pool*, Batch*, int64_t* line_counts, int64_t* cross_counts,
+        int64_t stride,
+    )
+    int __builtin_ctz(unsigned)
+    void seal_pool(Pool*, int size)
+
 cdef extern from "products.h" nogil:
     void dot_rows(
         const float* matrix, int64_t stride, const int32_t* rows, int64_t n,
@@ -58,6 +88,7 @@ cdef extern from "products.h" nogil:
         const float* matrix, int64_t stride, const int32_t* rows, int64_t n,
         const float* weights, int width, float* out,
     )
+    void transpose(const float* matrix, int n_rows, int width, float* out)
     void expect_tables(const float* customers, const float* shapes, int n, float* out)
     void add_counts(int64_t* out, const int64_t* counts, int sign, int64_t stride)
     double count_as_double(int64_t count)

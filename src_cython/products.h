@@ -2,6 +2,8 @@
 #ifndef SK_PRODUCTS_H
 #define SK_PRODUCTS_H
 
+#include <string.h>
+
 #include "vmath.h"
 
 /* out[i] = matrix[rows[i]] . x, four rows at a time to hide the adds' latency. */
@@ -13,8 +15,9 @@ static inline void dot_rows(const float *matrix, int64_t stride, const int32_t *
         for (int r = 0; r < 4; r++) row[r] = matrix + rows[i + r < n ? i + r : i] * stride;
         for (int j = 0; j < width; j += LANES)
             for (int r = 0; r < 4; r++) total[r] += v_load(row[r] + j) * v_load(x + j);
-        for (int r = 0; r < 4; r++)
-            if (i + r < n) out[i + r] = v_sum(total[r]);
+        four_floats sums = v_sum_four(total);
+        if (i + 4 <= n) memcpy(out + i, &sums, sizeof sums);
+        else for (int r = 0; i + r < n; r++) out[i + r] = sums[r];
     }
 }
 
@@ -42,6 +45,20 @@ static void add_rows(const float *matrix, int64_t stride, const int32_t *rows, i
         }
         matrix += size * LANES, out += size * LANES, left -= size;
     }
+}
+
+/* Write a padded matrix's transpose, also padded, in blocks of four by four. */
+static void transpose(const float *matrix, int n_rows, int width, float *out) {
+    int64_t stride = (width + 15) / 16 * 16, out_stride = (n_rows + 15) / 16 * 16;
+    for (int64_t i = 0; i < out_stride; i += 4)
+        for (int64_t j = 0; j < width; j += 4) {
+            four_floats x[4] = {{0}};
+            for (int r = 0; r < 4; r++)
+                if (i + r < n_rows) x[r] = *(const four_floats *)(matrix + (i + r) * stride + j);
+            for (int c = 0; c < 4; c++)
+                if (j + c < width)
+                    *(four_floats *)(out + (j + c) * out_stride + i) = (four_floats){x[0][c], x[1][c], x[2][c], x[3][c]};
+        }
 }
 
 /* The tables that `customers` are expected to open: the sum of a / (a + i) by the

@@ -26,53 +26,59 @@ SK_INLINE float close_running(const float *running, int n, float *bounds) {
 }
 
 #ifdef SK_X86
-/* For each lane of `down`: how many of the first n running sums of lane `lane` it reaches. */
-SK_INLINE vint v_depth(const float *running, int n, vint lane, vfloat down) {
-    vint depth = {0};
-    int i = 0;
-    /* Seven sums at a time, by bisection, with three comparisons in place of seven. */
-    for (; i + 7 <= n; i += 7) {
-        const float *p = running + i * LANES;
-#if defined(SK_AVX512)
-#define SK_EITHER(a, b, index) _mm512_permutex2var_ps(v_load(p + a * LANES), (__m512i)index, v_load(p + b * LANES))
-        __mmask16 high = _mm512_cmp_ps_mask(v_lookup(v_load(p + 3 * LANES), lane), down, _CMP_LE_OQ);
-        __m512i side = _mm512_mask_add_epi32((__m512i)lane, high, (__m512i)lane, _mm512_set1_epi32(16));
-        __mmask16 middle = _mm512_cmp_ps_mask(SK_EITHER(1, 5, side), down, _CMP_LE_OQ);
-        vfloat leaf = _mm512_mask_blend_ps(middle, SK_EITHER(0, 4, side), SK_EITHER(2, 6, side));
-        depth = (vint)_mm512_mask_add_epi32((__m512i)depth, high, (__m512i)depth, _mm512_set1_epi32(4));
-        depth = (vint)_mm512_mask_add_epi32((__m512i)depth, middle, (__m512i)depth, _mm512_set1_epi32(2));
-        depth = v_add_if_le(depth, 1, leaf, down);
-#else
-        for (int j = 0; j < 7; j++) depth = v_add_if_le(depth, 1, v_lookup(v_load(p + j * LANES), lane), down);
-#endif
+#define EACH(w) for (int w = 0; w < ways; w++)
+
+/* Search for one or two vectors of tokens side by side, which hides each step's latency. */
+SK_INLINE void search_vectors(Lanes *lanes, const float *running, int n, const float *bounds, int last,
+                              int32_t *out, const int ways) {
+    const vfloat edges = v_load(bounds), totals = v_load(running + (n - 1) * LANES);
+    vfloat across[2], down[2];
+    vint lane[2] = {{0}}, depth[2] = {{0}};
+    EACH(w) across[w] = v_uniform(lanes) * bounds[LANES - 1];
+    EACH(w) lane[w] = v_add_if_le(lane[w], LANES / 2, v_splat(bounds[LANES / 2 - 1]), across[w]);
+    for (int step = LANES / 4; step; step /= 2) {
+        vfloat ahead = v_lookup(edges, v_iota() + (step - 1));
+        EACH(w) lane[w] = v_add_if_le(lane[w], step, v_lookup(ahead, lane[w]), across[w]);
     }
-    for (; i < n; i++) depth = v_add_if_le(depth, 1, v_lookup(v_load(running + i * LANES), lane), down);
-    return depth;
+    /* Kept inside the lane, so that rounding cannot reach a weight of zero. */
+    EACH(w) down[w] = v_min(v_max(across[w] - v_lookup(edges - totals, lane[w]), v_splat(0.0f)),
+                            v_lookup(totals * (1.0f - 0x1p-23f), lane[w]));
+    const float *p = running, *end = running + (n - 1) * LANES;
+#if defined(SK_AVX512)
+    /* Seven sums at a time, by bisection, with three comparisons in place of seven. */
+#define SK_EITHER(a, b, index) _mm512_permutex2var_ps(v_load(p + a * LANES), (__m512i)index, v_load(p + b * LANES))
+#define SK_ADD_IF(x, mask, step) (vint) _mm512_mask_add_epi32((__m512i)x, mask, (__m512i)x, _mm512_set1_epi32(step))
+#pragma GCC unroll 1
+    for (; p + 7 * LANES <= end; p += 7 * LANES) EACH(w) {
+        __mmask16 high = _mm512_cmp_ps_mask(v_lookup(v_load(p + 3 * LANES), lane[w]), down[w], _CMP_LE_OQ);
+        vint side = SK_ADD_IF(lane[w], high, 16);
+        __mmask16 middle = _mm512_cmp_ps_mask(SK_EITHER(1, 5, side), down[w], _CMP_LE_OQ);
+        vfloat leaf = _mm512_mask_blend_ps(middle, SK_EITHER(0, 4, side), SK_EITHER(2, 6, side));
+        depth[w] = SK_ADD_IF(depth[w], high, 4);
+        depth[w] = v_add_if_le(SK_ADD_IF(depth[w], middle, 2), 1, leaf, down[w]);
+    }
+#endif
+#pragma GCC unroll 2
+    for (; p < end; p += LANES) EACH(w) depth[w] = v_add_if_le(depth[w], 1, v_lookup(v_load(p), lane[w]), down[w]);
+    EACH(w) *(vint *)(out + w * LANES) = v_min_int(depth[w] * LANES + lane[w], last);
 }
 #endif
 
 /* Draw n_tokens categories, none above `last`. Writes up to the next whole vector.
- * Given a histogram, also counts them: each vector while the next is being searched. */
+ * Given a histogram, also counts them: each pair of vectors while the next is being searched. */
 SK_INLINE void search_tokens(Stream *stream, const float *running, int n, const float *bounds,
                              int last, int n_tokens, int32_t *out, int64_t *histogram) {
-    const float *totals = running + (n - 1) * LANES;
     Lanes lanes = stream->lanes;
     int counted = 0;
 #ifdef SK_X86
-    const vfloat edges = v_load(bounds), starts = edges - v_load(totals);
-    const vfloat highest = v_load(totals) * (1.0f - 0x1p-23f), total = v_splat(bounds[LANES - 1]);
-    for (int token = 0; token < n_tokens; token += LANES) {
-        vfloat across = v_uniform(&lanes) * total;
-        vint lane = {0};
-        for (int step = LANES / 2; step; step /= 2)
-            lane = v_add_if_le(lane, step, v_lookup(edges, lane + (step - 1)), across);
-        /* Kept inside the lane, so that rounding cannot reach a weight of zero. */
-        vfloat down = v_max(across - v_lookup(starts, lane), v_splat(0.0f));
-        down = v_min(down, v_lookup(highest, lane));
-        *(vint *)(out + token) = v_min_int(v_depth(running, n - 1, lane, down) * LANES + lane, last);
-        if (histogram && token) FOR_LANES(i) histogram[out[counted++]]++;
+    int token = 0;
+    for (; token + LANES < n_tokens; token += 2 * LANES) {
+        search_vectors(&lanes, running, n, bounds, last, out + token, 2);
+        if (histogram && token) for (int i = 0; i < 2 * LANES; i++) histogram[out[counted++]]++;
     }
+    if (token < n_tokens) search_vectors(&lanes, running, n, bounds, last, out + token, 1);
 #else
+    const float *totals = running + (n - 1) * LANES;
     for (int token = 0; token < n_tokens; token += LANES) {
         vfloat across = v_uniform(&lanes) * bounds[LANES - 1], down = v_uniform(&lanes);
         vint category = -((across >= bounds[0]) + (across >= bounds[1]) + (across >= bounds[2]));
@@ -98,10 +104,15 @@ SK_INLINE int list_bits(unsigned bits, int first, int32_t *out) {
     *(vint *)out = (vint)_mm512_maskz_compress_epi32(bits, (__m512i)(v_iota() + first));
     return __builtin_popcount(bits);
 #else
+    typedef int32_t four __attribute__((vector_size(16), aligned(4)));
+    static const four places[16] = {{0},    {0},       {1},       {0, 1},   {2},    {0, 2},
+                                    {1, 2}, {0, 1, 2}, {3},       {0, 3},   {1, 3}, {0, 1, 3},
+                                    {2, 3}, {0, 2, 3}, {1, 2, 3}, {0, 1, 2, 3}};
+    static const uint8_t sizes[16] = {0, 1, 1, 2, 1, 2, 2, 3, 1, 2, 2, 3, 2, 3, 3, 4};
     int found = 0;
-    FOR_LANES(lane) {
-        out[found] = first + lane;
-        found += bits >> lane & 1;
+    for (int lane = 0; lane < LANES; lane += 4, bits >>= 4) {
+        *(four *)(out + found) = places[bits & 15] + (first + lane);
+        found += sizes[bits & 15];
     }
     return found;
 #endif

@@ -67,13 +67,16 @@ SK_INLINE vfloat v_exponential(Lanes *s) {
     return v_select(u < 0.02f, series, -v_log(1.0f - u));
 }
 
-/* Two standard normal vectors, by Box and Muller's method. */
-SK_INLINE void v_normal_pair(Lanes *s, vfloat *first, vfloat *second) {
-    vfloat radius = v_sqrt(-2.0f * v_log(v_fine_uniform(s))), sine, cosine;
-    vuint bits = v_bits(s);
-    v_sincos_doubled(v_float((vint)(bits << 1)) * (0.78539816340f * 0x1p-31f), &sine, &cosine);
-    *first = radius * sine;
-    *second = (vfloat)((vuint)(radius * cosine) ^ (bits & 0x80000000u));
+/* Standard normals by Box and Muller's method. Writes up to the next whole vector. */
+SK_INLINE void draw_normals(Lanes *s, float *out, int n) {
+    for (int i = 0; i < n; i += 2 * LANES) v_store(out + i, -2.0f * v_log(v_fine_uniform(s)));
+    for (int i = 0; i < n; i += 2 * LANES) {
+        vfloat radius = v_sqrt(v_load(out + i)), sine, cosine;
+        vuint bits = v_bits(s);
+        v_sincos_doubled(v_float((vint)(bits << 1)) * (0.78539816340f * 0x1p-31f), &sine, &cosine);
+        v_store(out + i, radius * sine);
+        if (i + LANES < n) v_store(out + i + LANES, (vfloat)((vuint)(radius * cosine) ^ (bits & 0x80000000u)));
+    }
 }
 
 /* How many of customers 1..n-1 open a table, each with chance shape / (shape + i). */

@@ -80,3 +80,16 @@ def draw_strengths(layer, tally, priors, double initial_rate, uint64_t key, Team
             weighted_before += nu[k] * spread[k]
         beta = bounded_gamma(&stream, epsilon0 + gamma0, epsilon0 + nu_before)
     return xi, beta
+
+
+def write_transition_prior(layer, out):
+    """Write the prior counts [to, from] of a layer's transitions to `out` (K, K)."""
+    cdef int j, k, width = len(layer.strengths)
+    cdef double* nu = double_vector(layer.strengths, width)
+    cdef float* row = floats(out, width, width)
+    cdef double xi = layer.stickiness
+    for j in range(width):
+        for k in range(width):
+            row[k] = nu[j] * nu[k]
+        row[j] = xi * nu[j]
+        row += stride_of(width)

@@ -60,6 +60,67 @@ def test_a_margin_is_binomial(core, count):
         )
 
 
+def copies_of_a_cell(core, count, theta, phi, n_draws, by_column):
+    """Return the counts of independent draws that stand side by side in one line."""
+    if by_column:
+        X = np.zeros((n_draws, n_draws + 1), np.int16)
+        X[:, 0] = count
+        shapes = (n_draws, 1), (n_draws + 1, 1)
+    else:
+        X = np.zeros((n_draws, n_draws), np.int16)
+        X[0] = count
+        shapes = (n_draws, 1), (n_draws, 1)
+    tally = allocate(core, X, np.tile(theta, shapes[0]), np.tile(phi, shapes[1]))[0]
+    draws, line = tally.counts, tally.loading_counts
+    if not by_column:
+        draws, line = line, draws
+    assert (draws.sum(axis=1) == count).all()
+    np.testing.assert_array_equal(draws.sum(axis=0), line[0])
+    return draws
+
+
+def concentrated(width, rng):
+    """Return a theta with a shortlist: 12 factors hold 95%, and the last is one."""
+    heavy = np.append(rng.choice(width - 1, 11, replace=False), width - 1)
+    theta = np.full(width, 0.05 / (width - 12))
+    theta[heavy] = 0.95 * rng.dirichlet(np.full(12, 20))
+    return theta, heavy
+
+
+@pytest.mark.parametrize("by_column", [False, True])
+@pytest.mark.parametrize("width", [16, 30, 45, 200, 256, 300])
+@pytest.mark.parametrize("count", [1, 8, 9, 150, 1024, 1025])
+def test_rows_with_a_shortlist(core, count, width, by_column):
+    rng = np.random.default_rng(width)
+    (theta, heavy), phi = concentrated(width, rng), rng.random(width) + 0.1
+    shares = theta * phi / (theta @ phi)
+    draws = copies_of_a_cell(core, count, theta, phi, 1000, by_column)
+    assert_frequencies(draws.sum(axis=0), shares)
+    for part in (heavy[:3], np.setdiff1d(range(width), heavy)):
+        pmf = stats.binom.pmf(range(count + 1), count, shares[part].sum())
+        assert_pmf(draws[:, part].sum(axis=1), pmf)
+    scores = draws[:, heavy[:6]].sum(axis=1) - count * shares[heavy[:6]].sum()
+    assert_mean(scores[1:] * scores[:-1], 0)
+
+
+@pytest.mark.parametrize("by_column", [False, True])
+def test_a_cell_that_the_shortlist_cannot_explain(core, by_column):
+    theta, heavy = concentrated(200, np.random.default_rng(0))
+    phi = np.ones(200)
+    phi[heavy] = 1e-18
+    draws = copies_of_a_cell(core, 300, theta, phi, 500, by_column)
+    assert_frequencies(draws.sum(axis=0), np.where(phi == 1, theta, 0))
+
+
+def test_rounding_revives_no_factor_outside_the_shortlist(core):
+    # With these 1e8 tokens, single precision would misplace about ten.
+    rng = np.random.default_rng(0)
+    theta = np.where(rng.random((300, 60)) < 0.1, rng.random((300, 60)), 1e-18)
+    theta[:, 0] = 1
+    tally = allocate(core, np.full((300, 340), 1000), theta, rng.random((340, 60)))[0]
+    assert tally.counts[theta < 1e-17].sum() == 0
+
+
 @pytest.mark.parametrize("count", [2, 1000])
 def test_weights_that_underflow(core, count):
     counts = repeated(core, count, [1e-30, 0, 3e-30], [2e-30, 1, 2e-30], 5000)
@@ -75,7 +136,8 @@ def test_weights_that_are_all_zero_count_as_equal(core):
 def test_both_margins_on_any_number_of_threads(core, shape):
     rng = np.random.default_rng(0)
     X = rng.poisson(rng.gamma(0.3, 100, shape))
-    theta, phi = rng.gamma(0.5, size=(shape[0], 21)), rng.random((shape[1], 21))
+    theta, phi = rng.gamma(2, size=(shape[0], 21)), rng.random((shape[1], 21))
+    theta[::3] **= 8  # These rows have a shortlist, and most others have none.
     alone = allocate(core, X, theta, phi)
     with team_of(3) as team:
         together = allocate(core, X, theta, phi, team=team)
@@ -122,14 +184,16 @@ def test_counts_behind_a_missing_cell(core):
     "likelihood", [Poisson(), Bernoulli(), Gamma(1.7)], ids=lambda x: x.name
 )
 @pytest.mark.parametrize("shape", [(30, 50), (50, 30)])
-def test_evidence_completes_the_log_likelihood(core, likelihood, shape):
+@pytest.mark.parametrize(("width", "missing"), [(3, 0), (3, 0.1), (40, 0.1)])
+def test_evidence_completes_the_log_likelihood(core, likelihood, shape, width, missing):
     rng = np.random.default_rng(0)
-    theta, phi = rng.gamma(1, size=(shape[0], 3)), rng.random((shape[1], 3))
+    theta = rng.gamma(1, 3 / width, (shape[0], width))
+    phi = rng.random((shape[1], width))
     delta = rng.gamma(2, size=shape[0])
     rates = delta[:, None] * (theta @ phi.T)
     means = likelihood.mean_at(rates)
     X = likelihood.sample(means, None, rng).astype(float)
-    X[rng.random(shape) < 0.1] = np.nan
+    X[rng.random(shape) < missing] = np.nan
     evidence = allocate(core, X, theta, phi, likelihood, delta=delta)[1]
     seen = ~np.isnan(X)
     found = evidence + likelihood.log_constant(X[seen]) - rates.sum()

@@ -7,6 +7,9 @@ from scipy import special, stats
 
 from skdpgds._inference.sweep import DirichletUpdate
 from skdpgds._kernels import pad, padded
+from skdpgds._kernels.threads import team_of
+from skdpgds._model.priors import transition_prior
+from skdpgds._model.state import Layer
 
 N = 100_003
 
@@ -124,6 +127,30 @@ def test_dirichlet_with_counts_beyond_32_bits(core):
     assert matrix[0].std(dtype=float) == pytest.approx(
         np.sqrt(3 / 16 / counts.sum()), rel=0.1
     )
+
+
+@pytest.mark.parametrize("n_threads", [1, 3])
+def test_dirichlets_in_the_background_equal_those_in_front(core, n_threads):
+    def update():
+        counts = padded(500, 70, np.int64)
+        counts[::7] = 3
+        return DirichletUpdate(padded(500, 70), counts, pad(np.full((1, 70), 0.1)))
+
+    expected, first, second, front = (update() for _ in range(4))
+    core.draw_dirichlets([expected], 5, core.Team())
+    with team_of(n_threads) as team:
+        core.start_dirichlets([first], 5, team)
+        core.start_dirichlets([second], 5, team)
+        core.draw_dirichlets([front], 5, team)
+        team.finish_background()
+        for found in (first, second, front):
+            np.testing.assert_array_equal(found.matrix, expected.matrix)
+
+
+def test_the_kernels_transition_prior_is_the_models(core):
+    strengths, out = np.random.default_rng(0).gamma(1, size=19), padded(19, 19)
+    core.write_transition_prior(Layer(None, None, None, strengths, 2.5), out)
+    np.testing.assert_allclose(out, transition_prior(strengths, 2.5), rtol=1e-6)
 
 
 def test_wrong_arrays_are_refused(core):

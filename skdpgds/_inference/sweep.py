@@ -15,7 +15,6 @@ import numpy as np
 from .. import _kernels
 from .._input.series import Rows
 from .._kernels import new_key, padded
-from .._model.priors import transition_prior
 from .._model.state import Layer, Path
 
 if TYPE_CHECKING:
@@ -105,19 +104,24 @@ class Sweeper:
         self.no_sums = Sums(path, matrices=False, theta=False)
         self.log_likelihood = math.nan
         self.n_latent = 0
-        self.masses = self._masses()
+        self.masses = np.einsum("tk->t", path.layers[0].theta).astype(np.float64)
 
     def sweep(self, sums: Sums | None = None) -> None:
         """Redraw everything once."""
-        self.propagate_counts()
+        self._share_data()
+        # Only the next sweep reads the bottom loadings, so they can take their time.
+        bottom = self._loading_update(0, sums)
+        _kernels.core.start_dirichlets([bottom], new_key(self.rng), self.team)
+        self._pass_counts()
         # The next three condition on counts with theta integrated out, so theta
         # must be redrawn after them.
         initial_rate = self.move_scale()
         self.draw_strengths(initial_rate)
-        self.draw_matrices(self.matrix_updates(sums))
+        self.draw_matrices(self._prior_updates(sums))
         self.draw_theta(sums)
         self.draw_delta()
         self.draw_likelihood()
+        self.team.finish_background()
 
     def sweep_locally(self, sums: Sums | None = None) -> None:
         """Redraw only what belongs to single rows."""
@@ -127,13 +131,15 @@ class Sweeper:
             self.draw_delta()
 
     def propagate_counts(self) -> None:
-        """Share the data among the factors, and pass the counts back and up.
+        """Share the data among the factors, and pass the counts back and up."""
+        self._share_data()
+        self._pass_counts()
 
-        This also finds the log-likelihood of the state before the sweep.
-        """
-        path, core = self.path, _kernels.core
+    def _share_data(self) -> None:
+        """Also find the log-likelihood of the state before the sweep."""
+        path = self.path
         exposure = path.delta * self.observed
-        evidence, self.n_latent = core.allocate(
+        evidence, self.n_latent = _kernels.core.allocate(
             self.cells,
             path.likelihood,
             exposure,
@@ -144,7 +150,9 @@ class Sweeper:
         )
         total_rate = float((exposure * self.masses).sum())
         self.log_likelihood = evidence + self.log_constant - total_rate
-        core.backward(path, self.tallies, new_key(self.rng), self.team)
+
+    def _pass_counts(self) -> None:
+        _kernels.core.backward(self.path, self.tallies, new_key(self.rng), self.team)
 
     def move_scale(self, moving: bool = True) -> float:
         """Multiply delta by a factor drawn with theta integrated out.
@@ -172,25 +180,31 @@ class Sweeper:
 
     def matrix_updates(self, sums: Sums | None) -> list[DirichletUpdate]:
         """Describe the conditionals of each layer's loadings and transitions."""
-        sums = sums or self.no_sums
-        updates = []
-        for level, layer in enumerate(self.path.layers):
-            tally, strengths = self.tallies[level], layer.strengths.astype(np.float32)
-            eta, alpha = tally.loading_prior, tally.transition_prior
-            eta.fill(self.path.priors.eta0)
-            transition_prior(strengths, layer.stickiness, out=alpha)
-            updates += [
-                DirichletUpdate(
-                    layer.loadings, tally.loading_counts, eta, sums.loadings[level]
-                ),
-                DirichletUpdate(
-                    layer.transitions,
-                    tally.transition_counts,
-                    alpha,
-                    sums.transitions[level],
-                ),
-            ]
+        return [self._loading_update(0, sums), *self._prior_updates(sums)]
+
+    def _prior_updates(self, sums: Sums | None) -> list[DirichletUpdate]:
+        """Describe those that theta's prior depends on: all but the bottom loadings."""
+        updates = [self._transition_update(0, sums)]
+        for level in range(1, len(self.tallies)):
+            updates.append(self._loading_update(level, sums))
+            updates.append(self._transition_update(level, sums))
         return updates
+
+    def _loading_update(self, level: int, sums: Sums | None) -> DirichletUpdate:
+        layer, tally = self.path.layers[level], self.tallies[level]
+        tally.loading_prior.fill(self.path.priors.eta0)
+        mean_sum = (sums or self.no_sums).loadings[level]
+        return DirichletUpdate(
+            layer.loadings, tally.loading_counts, tally.loading_prior, mean_sum
+        )
+
+    def _transition_update(self, level: int, sums: Sums | None) -> DirichletUpdate:
+        layer, tally = self.path.layers[level], self.tallies[level]
+        _kernels.core.write_transition_prior(layer, tally.transition_prior)
+        mean_sum = (sums or self.no_sums).transitions[level]
+        return DirichletUpdate(
+            layer.transitions, tally.transition_counts, tally.transition_prior, mean_sum
+        )
 
     def draw_matrices(self, updates: list[DirichletUpdate]) -> None:
         """Redraw the loadings and transitions."""
@@ -198,7 +212,7 @@ class Sweeper:
 
     def draw_theta(self, sums: Sums | None = None) -> None:
         """Redraw theta, forward in time and down the layers."""
-        _kernels.core.forward(
+        self.masses = _kernels.core.forward(
             self.path,
             self.tallies,
             self.path.delta * self.observed,
@@ -206,7 +220,6 @@ class Sweeper:
             new_key(self.rng),
             self.team,
         )
-        self.masses = self._masses()
         if sums is not None:
             sums.add_scales(self.path.delta, self.path.likelihood.gamma_rate)
 
@@ -231,6 +244,3 @@ class Sweeper:
         if len(delta) > 1 and self.observed.any():
             delta = delta[self.observed > 0]
         return float(delta.mean())
-
-    def _masses(self) -> np.ndarray:
-        return np.einsum("tk->t", self.path.layers[0].theta).astype(np.float64)

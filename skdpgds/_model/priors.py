@@ -25,10 +25,8 @@ class Priors:
         return (lower,) * (len(self.widths) - 1) + (1.0,)
 
 
-def transition_prior(
-    strengths: np.ndarray, stickiness: float, out: np.ndarray | None = None
-) -> np.ndarray:
+def transition_prior(strengths: np.ndarray, stickiness: float) -> np.ndarray:
     """Return the prior counts [to, from]: nu_j nu_k, and xi nu_k on the diagonal."""
-    prior = np.multiply.outer(strengths, strengths, out=out)
+    prior = np.multiply.outer(strengths, strengths)
     np.fill_diagonal(prior, stickiness * strengths)
     return prior

@@ -1,0 +1,227 @@
+# Share the counts of one line of cells among the factors. allocate.pxi explains lines.
+#
+# Cells come in batches, and each step runs over a whole batch, so that the processor
+# can overlap them. A cell draws from its row's shortlist (shortlist.h) where there is
+# one, and otherwise from an urn of all factors (urn.pxi).
+
+cdef enum:
+    LOG_BATCH = 256
+
+
+cdef struct Grid:
+    Sparse cells
+    Link link
+    bint by_column
+    int width
+    int64_t stride
+    const float* line_weights
+    const float* cross_weights
+    int64_t* line_counts
+    const double* exposure
+    Shortlist* shortlists  # of every row, if lines are columns
+
+
+cdef struct Allocator:
+    Shortlist shortlist  # of the line, if lines are rows
+    Batch batch
+    Pool pool
+    Stream stream
+    Urn* urn
+    float* remainder
+    int64_t* line_counts
+    int64_t* cross_counts
+    bint started
+    # Tokens from the urn wait to be counted, so that no search stalls on a count.
+    int n_waiting
+    int32_t token_places[2 * TOKEN_BATCH]
+    # So do the terms of the Poisson's evidence: logarithms come a vector at a time.
+    int n_logs
+    float log_weights[LOG_BATCH + CELL_BATCH + PADDING]
+    float log_rates[LOG_BATCH + CELL_BATCH + PADDING]
+    double evidence
+    int64_t n_observed
+
+
+cdef Allocator* new_allocator(Arena arena, int stride) except NULL:
+    cdef Allocator* worker = <Allocator*> arena.zeroed(sizeof(Allocator))
+    worker.urn, worker.remainder = new_urn(arena, stride), arena.floats(stride)
+    return worker
+
+
+cdef void add_logs(Allocator* worker) noexcept nogil:
+    worker.evidence += weighted_log_sum(
+        worker.log_weights, worker.log_rates, worker.n_logs
+    )
+    worker.n_logs = 0
+
+
+cdef inline int64_t count_behind(
+    Allocator* worker, Link link, double x, double rate
+) noexcept nogil:
+    """Return the count behind a cell, and add its evidence."""
+    cdef int64_t n
+    if isnan(x):
+        worker.evidence += rate
+        return draw_poisson(&worker.stream, rate)
+    if link.kind == POISSON:
+        n = <int64_t> x
+        worker.log_weights[worker.n_logs], worker.log_rates[worker.n_logs] = x, rate
+        worker.n_logs += 1
+    else:
+        n = draw_latent_count(&worker.stream, link, x, rate, &worker.evidence)
+    worker.n_observed += n
+    return n
+
+
+cdef inline void counts_behind(
+    Allocator* worker, Link link, const double* values, const double* rates,
+    int n_cells, int64_t* out,
+) noexcept nogil:
+    """Do as count_behind does, and with vectors where all cells are plain counts."""
+    cdef float* log_weights = worker.log_weights + worker.n_logs
+    cdef float* log_rates = worker.log_rates + worker.n_logs
+    cdef int64_t i, n_observed = 0, n_missing = 0
+    for i in range(n_cells):
+        n_missing += values[i] != values[i]
+    if link.kind != POISSON or n_missing:
+        for i in range(n_cells):
+            out[i] = count_behind(worker, link, values[i], rates[i])
+        return
+    for i in range(n_cells):
+        out[i], log_weights[i], log_rates[i] = <int64_t> values[i], values[i], rates[i]
+        n_observed += out[i]
+    worker.n_logs += n_cells
+    worker.n_observed += n_observed
+
+
+cdef void count_tokens(Allocator* worker, int64_t stride) noexcept nogil:
+    cdef const int32_t* tokens = worker.urn.tokens
+    cdef int64_t* line_counts = worker.line_counts
+    cdef int64_t* cross_counts = worker.cross_counts
+    cdef int i
+    for i in range(worker.n_waiting):
+        line_counts[tokens[i]] += 1
+        cross_counts[worker.token_places[i] * stride + tokens[i]] += 1
+    worker.n_waiting = 0
+
+
+cdef inline float fill_urn(
+    Urn* urn, const float* left, const float* right, int width
+) noexcept nogil:
+    empty_urn(urn)
+    add_to_urn(urn, left, right, width)
+    return close_urn(urn)
+
+
+cdef void share_by_urn(
+    Grid* grid, Allocator* worker, int place, int64_t n
+) noexcept nogil:
+    cdef Urn* urn = worker.urn
+    cdef int64_t* cross_counts = worker.cross_counts + place * grid.stride
+    if suits_tokens(urn, n):
+        draw_tokens(urn, &worker.stream, n, worker.n_waiting)
+        repeat_index(worker.token_places + worker.n_waiting, place, n)
+        worker.n_waiting += n
+        if worker.n_waiting >= TOKEN_BATCH:
+            count_tokens(worker, grid.stride)
+    else:
+        # The other margin gains whatever the line gains.
+        add_counts(cross_counts, worker.line_counts, -1, grid.stride)
+        draw_histogram(urn, &worker.stream, n, worker.line_counts)
+        add_counts(cross_counts, worker.line_counts, 1, grid.stride)
+
+
+cdef void allocate_singly(
+    Grid* grid, Allocator* worker, int64_t line, int64_t first, int n_cells
+) noexcept nogil:
+    cdef int64_t cell, n, place
+    cdef double rate
+    for cell in range(first, first + n_cells):
+        place = grid.cells.indices[cell]
+        rate = grid.exposure[place if grid.by_column else line] * fill_urn(
+            worker.urn, grid.line_weights + line * grid.stride,
+            grid.cross_weights + place * grid.stride, grid.width,
+        )
+        n = count_behind(worker, grid.link, grid.cells.values[cell], rate)
+        share_by_urn(grid, worker, place, n)
+
+
+cdef void allocate_batch(
+    Grid* grid, Allocator* worker, int64_t line, int64_t first, int n_cells
+) noexcept nogil:
+    cdef Batch* batch = &worker.batch
+    cdef int64_t counts[CELL_BATCH]
+    cdef int64_t stride = grid.stride, step = grid.by_column
+    cdef const float* line_weights = grid.line_weights + line * stride
+    cdef const float* cross_weights
+    cdef const int32_t* places = grid.cells.indices + first
+    cdef const Shortlist* lists = grid.shortlists if step else &worker.shortlist
+    cdef unsigned unfinished
+    cdef const double* exposure = grid.exposure + (0 if step else line)
+    cdef double rates[CELL_BATCH]
+    cdef int i = 0
+    while lists[places[i] * step].weights[0] == 0:
+        i += 1
+        if i == n_cells:
+            allocate_singly(grid, worker, line, first, n_cells)
+            return
+    batch.places, batch.n_cells = places, n_cells
+    batch.lists, batch.list_step = lists, step
+    batch.loadings = line_weights if step else grid.cross_weights
+    batch.loading_step = 0 if step else stride
+    dot_rows(
+        grid.cross_weights, stride, places, n_cells, line_weights, grid.width,
+        batch.totals,
+    )
+    for i in range(n_cells):
+        rates[i] = batch.totals[i] * exposure[places[i] * step]
+    counts_behind(worker, grid.link, grid.cells.values + first, rates, n_cells, counts)
+    for i in range(n_cells):
+        batch.n_tokens[i] = counts[i]
+        if (
+            counts[i] > MAX_LISTED_TOKENS or batch.totals[i] < UNDERFLOWING
+            or lists[places[i] * step].weights[0] == 0
+        ):
+            cross_weights = grid.cross_weights + places[i] * stride
+            fill_urn(worker.urn, line_weights, cross_weights, grid.width)
+            share_by_urn(grid, worker, places[i], counts[i])
+            batch.n_tokens[i] = 0
+    unfinished = draw_listed(
+        &worker.stream, &worker.pool, batch, worker.line_counts, worker.cross_counts,
+        stride,
+    )
+    while unfinished:
+        i = __builtin_ctz(unfinished)
+        unfinished &= unfinished - 1
+        cross_weights = grid.cross_weights + places[i] * stride
+        write_remainder(
+            cross_weights if step else line_weights, stride, lists + places[i] * step,
+            worker.remainder,
+        )
+        fill_urn(
+            worker.urn, worker.remainder, line_weights if step else cross_weights,
+            grid.width,
+        )
+        share_by_urn(grid, worker, places[i], batch.n_tokens[i])
+
+
+cdef void allocate_line(Grid* grid, Allocator* worker, int64_t line) noexcept nogil:
+    cdef int64_t i, stride = grid.stride
+    cdef int64_t first = grid.cells.starts[line], stop = grid.cells.starts[line + 1]
+    worker.line_counts = grid.line_counts + line * stride
+    memset(worker.line_counts, 0, stride * sizeof(int64_t))
+    if line + 1 < grid.cells.n_lines:
+        for i in range(stride // 8):
+            prefetch(grid.line_weights + (line + 1) * stride + 8 * i)
+            prefetch(worker.line_counts + stride + 8 * i)
+    if first < stop and not grid.by_column:
+        choose_shortlist(
+            grid.line_weights + line * stride, grid.width, worker.urn.heavy,
+            &worker.shortlist,
+        )
+    while first < stop:
+        allocate_batch(grid, worker, line, first, min(stop - first, CELL_BATCH))
+        if worker.n_logs >= LOG_BATCH:
+            add_logs(worker)
+        first += CELL_BATCH
+    count_tokens(worker, stride)
