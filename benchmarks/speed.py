@@ -52,6 +52,9 @@ class TimedKernels:
         self.Team = self.core.Team
 
     def __getattr__(self, name: str) -> Callable[..., Any]:
+        if name == "start_dirichlets":  # or its time would count as Python's
+            name = "draw_dirichlets"
+
         def call(*arguments: Any) -> Any:
             start = time.perf_counter()
             result = getattr(self.core, name)(*arguments)
