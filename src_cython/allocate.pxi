@@ -29,10 +29,21 @@ cdef void choose_shortlists(void* context, int64_t task, int number) noexcept no
     cdef int64_t t, first = task * SHORTLISTS_PER_TASK
     cdef int64_t n_steps = job.n_cross_items // grid.stride
     for t in range(first, min(first + SHORTLISTS_PER_TASK, n_steps)):
-        choose_shortlist(
+        grid.masses[t] = choose_shortlist(
             grid.cross_weights + t * grid.stride, grid.width,
             job.workers[number].urn.heavy, grid.shortlists + t,
         )
+
+
+cdef void survey_rows(Grid* grid, int64_t n_steps) noexcept nogil:
+    """A row without a shortlist can join a batch, but only pays for it."""
+    cdef int64_t t, n_listed = 0
+    grid.common_exposure = grid.exposure[0]
+    for t in range(n_steps):
+        n_listed += grid.shortlists[t].weights[0] > 0
+        if grid.exposure[t] != grid.exposure[0]:
+            grid.common_exposure = 0
+    grid.mostly_listed = 2 * n_listed >= n_steps
 
 
 cdef void allocate_lines(void* context, int64_t task, int number) noexcept nogil:
@@ -88,14 +99,14 @@ def allocate(cells, likelihood, exposure, layer, tally, uint64_t key, Team team)
     scale of each row. A NaN cell is imputed. Writes `tally.counts` (T, K) and
     `tally.loading_counts` (V, K).
 
-    Returns the sum over stored cells of log p(x) + rate, less the Poisson's
-    log(x!), and the total count behind the observed cells.
+    Returns the log-likelihood without the Poisson's log(x!), and the total count
+    behind the observed cells.
     """
-    cdef AllocateJob job
     cdef Arena arena = team.arena.reset()
+    cdef AllocateJob* job = <AllocateJob*> arena.zeroed(sizeof(AllocateJob))
     cdef Grid* grid = &job.grid
     cdef int number
-    cdef int64_t task, n_tasks, n_observed = 0
+    cdef int64_t t, task, n_tasks, n_observed = 0, n_steps = len(layer.theta)
     cdef double evidence = 0
     steps = (layer.theta, tally.counts)
     features = (layer.loadings, tally.loading_counts)
@@ -108,7 +119,8 @@ def allocate(cells, likelihood, exposure, layer, tally, uint64_t key, Team team)
     grid.line_weights = floats(lines[0], n_lines, grid.width)
     grid.cross_weights = floats(cross[0], n_cross, grid.width)
     grid.line_counts = integers(lines[1], n_lines, grid.width)
-    grid.exposure = double_vector(exposure, len(layer.theta))
+    grid.exposure = double_vector(exposure, n_steps)
+    grid.masses = <double*> arena.take(n_steps * sizeof(double))
     grid.shortlists = <Shortlist*> arena.take(
         grid.by_column * n_cross * sizeof(Shortlist)
     )
@@ -127,10 +139,13 @@ def allocate(cells, likelihood, exposure, layer, tally, uint64_t key, Team team)
         )
 
     if grid.by_column:
-        team.run(choose_shortlists, &job, 1 + n_cross // SHORTLISTS_PER_TASK)
-    team.run(allocate_lines, &job, n_tasks)
-    team.run(merge_copies, &job, 1 + job.n_cross_items // ITEMS_PER_MERGE)
+        team.run(choose_shortlists, job, 1 + n_steps // SHORTLISTS_PER_TASK)
+        survey_rows(grid, n_steps)
+    team.run(allocate_lines, job, n_tasks)
+    team.run(merge_copies, job, 1 + job.n_cross_items // ITEMS_PER_MERGE)
     for task in range(n_tasks):
         evidence += job.evidence[task]
         n_observed += job.n_observed[task]
+    for t in range(n_steps):
+        evidence -= grid.exposure[t] * grid.masses[t]
     return evidence, n_observed

@@ -84,6 +84,10 @@ cdef void backward_row(
     if above != NULL:
         to.above = job.tallies[level + 1].counts + t * above.stride
         memset(to.above, 0, above.stride * sizeof(int64_t))
+    if t > 0:
+        prefetch_row(counts - layer.stride, layer.width * sizeof(int64_t))
+    if t > 1:
+        prefetch_row(layer.theta + (t - 2) * layer.stride, layer.width * sizeof(float))
     for i in range(seat_customers(job, level, t, stream)):
         k = tally.active[i]
         if before == NULL and above == NULL:

@@ -46,9 +46,9 @@ cdef void draw_columns(
     for row in range(n_rows):
         at = row * stride + first
         if row + ROWS_AHEAD < n_rows:
-            prefetch_far(simplex.counts + at + ROWS_AHEAD * stride)
-            prefetch_far(simplex.counts + at + ROWS_AHEAD * stride + LANES - 1)
-            prefetch_far(simplex.matrix + at + ROWS_AHEAD * stride)
+            prefetch(simplex.counts + at + ROWS_AHEAD * stride)
+            prefetch(simplex.counts + at + ROWS_AHEAD * stride + LANES - 1)
+            prefetch(simplex.matrix + at + ROWS_AHEAD * stride)
         for lane in range(LANES):
             line[lane] = (
                 <float> (weight * count_as_double(simplex.counts[at + lane]))
@@ -68,7 +68,7 @@ cdef void draw_columns(
             mean_sum = simplex.mean_sum + row * simplex.width + first
             if row + ROWS_AHEAD < n_rows:
                 for lane in range(0, LANES + 1, 8):
-                    prefetch_far(mean_sum + ROWS_AHEAD * simplex.width + lane)
+                    prefetch(mean_sum + ROWS_AHEAD * simplex.width + lane)
             for lane in range(width):
                 mean_sum[lane] += shapes[row * LANES + lane] * totals[lane]
     draw_bodies(stream, shapes, bodies, n_rows * LANES)

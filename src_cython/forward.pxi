@@ -25,7 +25,6 @@ cdef struct ForwardJob:
     Stack stack
     Drawer* drawers
     double* exposure
-    double* masses
 
 
 cdef inline void add_sources(
@@ -77,13 +76,16 @@ cdef void forward_row(
     if drawer.mean_sum != NULL:
         for k in range(width):
             drawer.mean_sum[t * width + k] += shapes[k] * scale
+    if t + 1 < stack.n_steps:
+        prefetch_row(counts + layer.stride, width * sizeof(int64_t))
+        prefetch_row(layer.theta + (t + 1) * layer.stride, width * sizeof(float))
     draw_bodies(stream, shapes, drawer.bodies, width)
+    if t + 1 < stack.n_steps and drawer.mean_sum != NULL:
+        prefetch_row(drawer.mean_sum + (t + 1) * width, width * sizeof(double))
     draw_tilts(stream, shapes, drawer.tilts, width)
     finish_gammas(
         drawer.bodies, drawer.tilts, rate, layer.theta + t * layer.stride, width
     )
-    if level == 0:
-        job.masses[t] = row_sum(layer.theta + t * layer.stride, width)
 
 
 cdef void forward_task(void* context, int64_t task, int worker) noexcept nogil:
@@ -119,8 +121,6 @@ def forward(path, tallies, exposure, mean_sums, uint64_t key, Team team):
     Reads each tally's `counts` (T, K), and `exposure` (T,), the scale of each row.
     The mean of each draw is added to `mean_sums`, a list of (T, K) or of None;
     in the bottom layer, times the exposure where that is positive.
-
-    Returns the row sums of the bottom layer's new theta, (T,).
     """
     cdef ForwardJob job
     cdef Layer* layer
@@ -133,9 +133,7 @@ def forward(path, tallies, exposure, mean_sums, uint64_t key, Team team):
     cdef double* zeta = <double*> arena.take(
         (job.stack.n_layers + 1) * n_steps * sizeof(double)
     )
-    masses = np.empty(n_steps)
     job.exposure = double_vector(exposure, n_steps)
-    job.masses = double_vector(masses, n_steps)
     run_zeta(&job.stack, job.exposure, 1, zeta, NULL)
     job.drawers = <Drawer*> arena.take(job.stack.n_layers * sizeof(Drawer))
     for level in range(job.stack.n_layers):
@@ -153,4 +151,3 @@ def forward(path, tallies, exposure, mean_sums, uint64_t key, Team team):
         drawer.bodies = arena.floats(layer.stride)
         drawer.tilts = arena.floats(layer.stride)
     team.run(forward_task, &job, min(job.stack.n_layers, 2))
-    return masses

@@ -18,7 +18,11 @@ cdef struct Grid:
     const float* cross_weights
     int64_t* line_counts
     const double* exposure
-    Shortlist* shortlists  # of every row, if lines are columns
+    double* masses  # the sum of each row's theta
+    # If lines are columns:
+    Shortlist* shortlists  # of every row
+    bint mostly_listed
+    double common_exposure  # if all rows have the same, and otherwise zero
 
 
 cdef struct Allocator:
@@ -157,14 +161,10 @@ cdef void allocate_batch(
     cdef const int32_t* places = grid.cells.indices + first
     cdef const Shortlist* lists = grid.shortlists if step else &worker.shortlist
     cdef unsigned unfinished
-    cdef const double* exposure = grid.exposure + (0 if step else line)
+    cdef bint fits
+    cdef double exposure = grid.common_exposure if step else grid.exposure[line]
     cdef double rates[CELL_BATCH]
-    cdef int i = 0
-    while lists[places[i] * step].weights[0] == 0:
-        i += 1
-        if i == n_cells:
-            allocate_singly(grid, worker, line, first, n_cells)
-            return
+    cdef int i, n_unfit = 0
     batch.places, batch.n_cells = places, n_cells
     batch.lists, batch.list_step = lists, step
     batch.loadings = line_weights if step else grid.cross_weights
@@ -173,19 +173,22 @@ cdef void allocate_batch(
         grid.cross_weights, stride, places, n_cells, line_weights, grid.width,
         batch.totals,
     )
-    for i in range(n_cells):
-        rates[i] = batch.totals[i] * exposure[places[i] * step]
+    if step and grid.common_exposure == 0:
+        for i in range(n_cells):
+            rates[i] = batch.totals[i] * grid.exposure[places[i]]
+    else:
+        for i in range(n_cells):
+            rates[i] = batch.totals[i] * exposure
     counts_behind(worker, grid.link, grid.cells.values + first, rates, n_cells, counts)
     for i in range(n_cells):
-        batch.n_tokens[i] = counts[i]
-        if (
-            counts[i] > MAX_LISTED_TOKENS or batch.totals[i] < UNDERFLOWING
-            or lists[places[i] * step].weights[0] == 0
-        ):
+        fits = (counts[i] <= MAX_LISTED_TOKENS) & (batch.totals[i] >= UNDERFLOWING)
+        batch.n_tokens[i] = counts[i] * fits
+        n_unfit += not fits
+    for i in range(n_cells if n_unfit else 0):
+        if batch.n_tokens[i] != counts[i]:
             cross_weights = grid.cross_weights + places[i] * stride
             fill_urn(worker.urn, line_weights, cross_weights, grid.width)
             share_by_urn(grid, worker, places[i], counts[i])
-            batch.n_tokens[i] = 0
     unfinished = draw_listed(
         &worker.stream, &worker.pool, batch, worker.line_counts, worker.cross_counts,
         stride,
@@ -206,21 +209,25 @@ cdef void allocate_batch(
 
 
 cdef void allocate_line(Grid* grid, Allocator* worker, int64_t line) noexcept nogil:
-    cdef int64_t i, stride = grid.stride
+    cdef int64_t stride = grid.stride
     cdef int64_t first = grid.cells.starts[line], stop = grid.cells.starts[line + 1]
+    cdef bint listed = grid.mostly_listed
     worker.line_counts = grid.line_counts + line * stride
     memset(worker.line_counts, 0, stride * sizeof(int64_t))
     if line + 1 < grid.cells.n_lines:
-        for i in range(stride // 8):
-            prefetch(grid.line_weights + (line + 1) * stride + 8 * i)
-            prefetch(worker.line_counts + stride + 8 * i)
-    if first < stop and not grid.by_column:
-        choose_shortlist(
+        prefetch_row(grid.line_weights + (line + 1) * stride, stride * sizeof(float))
+        prefetch_row(worker.line_counts + stride, stride * sizeof(int64_t))
+    if not grid.by_column:
+        grid.masses[line] = choose_shortlist(
             grid.line_weights + line * stride, grid.width, worker.urn.heavy,
             &worker.shortlist,
         )
+        listed = worker.shortlist.weights[0] > 0
     while first < stop:
-        allocate_batch(grid, worker, line, first, min(stop - first, CELL_BATCH))
+        if listed:
+            allocate_batch(grid, worker, line, first, min(stop - first, CELL_BATCH))
+        else:
+            allocate_singly(grid, worker, line, first, min(stop - first, CELL_BATCH))
         if worker.n_logs >= LOG_BATCH:
             add_logs(worker)
         first += CELL_BATCH

@@ -6,7 +6,7 @@
 #              with z = rate * r * x
 #
 # The draws add log p(x) + rate to `evidence`. A zero has log p = -rate under all
-# three, so the caller completes the log-likelihood by subtracting the total rate.
+# three, so allocate completes the log-likelihood by subtracting the total rate.
 
 cdef enum:
     POISSON = 0

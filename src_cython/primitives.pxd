@@ -16,7 +16,7 @@ cdef extern from "vmath.h" nogil:
     enum: LANES
     int processor_level()
     void prefetch(const void* address)
-    void prefetch_far(const void* address)
+    void prefetch_row(const void* address, int64_t n_bytes)
     float row_sum(const float* x, int width)
     double weighted_log_sum(float* weights, float* x, int n)
 
@@ -70,7 +70,7 @@ cdef extern from "shortlist.h" nogil:
         int32_t n_tokens[CELL_BATCH]
     ctypedef struct Pool:
         int size
-    void choose_shortlist(const float* theta, int width, int32_t* scratch, Shortlist*)
+    float choose_shortlist(const float* theta, int width, int32_t* scratch, Shortlist*)
     void write_remainder(const float* theta, int stride, const Shortlist*, float* out)
     unsigned draw_listed(
         Stream*, Pool*, Batch*, int64_t* line_counts, int64_t* cross_counts,

@@ -1,4 +1,4 @@
-# zeta, and the move that rescales delta with theta integrated out.
+# zeta, the move that rescales delta with theta integrated out, and delta's own draw.
 #
 # zeta[l, t] is what layer l's counts at row t weigh on their sources. Given only
 # the counts, the density of delta depends on it through zeta and a few totals.
@@ -161,3 +161,33 @@ def draw_scale_factor(
         for sequence in range(stack.n_sequences):
             at_start += move.zeta[n_layers * n_steps + stack.bounds[sequence]]
     return factor, stack.tau0 * at_start
+
+
+def draw_delta(path, tally, observed, uint64_t key):
+    """Return a draw of delta given theta: one value, or one for each row.
+
+    Reads the bottom tally's `customers` and `carried`, and `observed`: (T,) each.
+    """
+    theta = path.layers[0].theta
+    cdef int64_t t, n_steps = len(theta)
+    cdef int width = theta.shape[1]
+    cdef bint per_step = path.priors.per_step
+    cdef double epsilon0 = path.priors.epsilon0, shape = epsilon0, rate = epsilon0
+    cdef float* rows = floats(theta, n_steps, width)
+    cdef double* customers = double_vector(tally.customers, n_steps)
+    cdef double* carried = double_vector(tally.carried, n_steps)
+    cdef double* seen = double_vector(observed, n_steps)
+    result = np.empty(n_steps if per_step else 1)
+    cdef double* out = double_vector(result, len(result))
+    cdef Stream stream
+    with nogil:
+        open_stream(&stream, key, 0)
+        for t in range(n_steps):
+            shape += customers[t] - carried[t]
+            rate += seen[t] * row_sum(rows + t * stride_of(width), width)
+            if per_step or t == n_steps - 1:
+                out[t * per_step] = min(
+                    max(draw_gamma(&stream, shape) / rate, MIN_DELTA), MAX_DELTA
+                )
+                shape = rate = epsilon0
+    return result

@@ -20,7 +20,7 @@
 #define POOL_REFILL 256
 #define TOKENS_AT_ONCE 8
 
-/* Unused slots have weight zero. If the first is unused, the row has no shortlist. */
+/* Unused slots have weight zero. A row without a shortlist uses none. */
 typedef struct { int32_t factors[SLOTS]; float weights[SLOTS]; } Shortlist;
 
 /* Cells that share a row or a column. Cell c has lists[places[c] * list_step], and its
@@ -34,26 +34,35 @@ typedef struct {
     float totals[CELL_BATCH]; /* of all factors' weights */
     int32_t n_tokens[CELL_BATCH];
     int32_t counts[CELL_BATCH * SLOTS];
+    int32_t factors[CELL_BATCH * SLOTS];
     int32_t hits[CELL_BATCH * SLOTS + LANES];
 } Batch;
 
 /* Uniform 31-bit integers, taken from the top. Above them stand some that reach no slot. */
 typedef struct { int size; int32_t items[MAX_LISTED_TOKENS + POOL_REFILL + 2 * SLOTS]; } Pool;
 
-/* `scratch` needs room for width + LANES items. */
-static void choose_shortlist(const float *theta, int width, int32_t *scratch, Shortlist *list) {
-    float total = row_sum(theta, width), listed = 0, threshold = total * 0x1p-13f;
-    int n;
-    /* Too many factors cannot all exceed a rising threshold, unless it has underflowed. */
-    while ((n = list_above(theta, width, threshold, scratch)) > SLOTS && threshold > 0) threshold *= 4;
-    memset(list, 0, sizeof *list);
-    if (n > SLOTS) return;
-    for (int i = 0; i < n; i++) listed += theta[scratch[i]];
-    if (!(listed >= MIN_LISTED_SHARE * total)) return;
-    for (int i = 0; i < n; i++) {
-        list->factors[i] = scratch[i];
-        list->weights[i] = theta[scratch[i]] * (1.0f - SLIVER);
+/* Returns the sum of theta. `scratch` needs room for width + LANES items. */
+static float choose_shortlist(const float *theta, int width, int32_t *scratch, Shortlist *list) {
+    float total = row_sum(theta, width), listed = 0;
+    float low = total * 0x1p-13f, high = total / SLOTS;
+    int n = list_above(theta, width, low, scratch);
+    if (n > SLOTS) {
+        /* Bisect for the lowest threshold that leaves no more factors than slots. */
+        for (int i = 0; i < 5 && n != SLOTS; i++) {
+            float middle = sqrtf(low) * sqrtf(high);
+            n = list_above(theta, width, middle, scratch);
+            *(n > SLOTS ? &low : &high) = middle;
+        }
+        if (n > SLOTS) n = list_above(theta, width, high, scratch);
     }
+    for (int i = 0; i < n; i++) listed += theta[scratch[i]];
+    memset(list, 0, sizeof *list);
+    if (n <= SLOTS && listed >= MIN_LISTED_SHARE * total)
+        for (int i = 0; i < n; i++) {
+            list->factors[i] = scratch[i];
+            list->weights[i] = theta[scratch[i]] * (1.0f - SLIVER);
+        }
+    return total;
 }
 
 SK_INLINE void write_remainder(const float *theta, int stride, const Shortlist *list, float *out) {
@@ -85,6 +94,7 @@ SK_INLINE void write_bounds(Batch *restrict batch, int stride) {
         for (int j = 0; j < SLOTS; j += LANES) {
             vfloat weights = v_gather(loadings, stride, list->factors + j) * v_load(list->weights + j);
             *(vint *)(batch->counts + c * SLOTS + j) = v_int(weights * scales[c] + 0.5f);
+            *(vint *)(batch->factors + c * SLOTS + j) = *(const vint *)(list->factors + j);
         }
     }
     for (int c = 0; c < batch->n_cells; c++) {
@@ -117,8 +127,10 @@ SK_INLINE void count_below_bounds(Stream *stream, Pool *restrict pool, Batch *re
 
 /* Draw a batch, and add it to the counts of its line and of the lines that cross it.
  * Leaves in n_tokens those for the remainder, and returns a bit for each cell with any. */
+__attribute__((noinline))
 static unsigned draw_listed(Stream *stream, Pool *pool, Batch *restrict batch, int64_t *restrict line_counts,
                             int64_t *restrict cross_counts, int64_t stride) {
+    int64_t *crossing[CELL_BATCH];
     unsigned unfinished = 0;
     int n_hits = 0;
     write_bounds(batch, stride);
@@ -126,6 +138,7 @@ static unsigned draw_listed(Stream *stream, Pool *pool, Batch *restrict batch, i
     for (int c = 0; c < batch->n_cells; c++) {
         vint *slots = (vint *)(batch->counts + c * SLOTS), before = {0};
         batch->n_tokens[c] -= batch->counts[c * SLOTS + SLOTS - 1];
+        crossing[c] = cross_counts + batch->places[c] * stride;
         for (int j = 0; j < SLOT_VECTORS; j++) {
             vint below = slots[j], counts = below - v_shift_in(before, below);
             n_hits += list_bits(v_positive_bits(counts), c * SLOTS + j * LANES, batch->hits + n_hits);
@@ -134,10 +147,9 @@ static unsigned draw_listed(Stream *stream, Pool *pool, Batch *restrict batch, i
     }
     for (int i = 0; i < n_hits; i++) {
         uint32_t hit = batch->hits[i];
-        int64_t place = batch->places[hit / SLOTS], n = batch->counts[hit];
-        int64_t k = batch->lists[place * batch->list_step].factors[hit % SLOTS];
+        int64_t k = batch->factors[hit], n = batch->counts[hit];
         line_counts[k] += n;
-        cross_counts[place * stride + k] += n;
+        crossing[hit / SLOTS][k] += n;
     }
     for (int c = 0; c < batch->n_cells; c += LANES)
         unfinished |= v_positive_bits(*(vint *)(batch->n_tokens + c)) << c;

@@ -36,8 +36,11 @@ SK_INLINE vfloat v_splat(float x) { return x - (vfloat){0}; }
 SK_INLINE vfloat v_float(vint x) { return __builtin_convertvector(x, vfloat); }
 SK_INLINE vint v_int(vfloat x) { return __builtin_convertvector(x, vint); }
 
-SK_INLINE void prefetch(const void *p) { __builtin_prefetch(p); }
-SK_INLINE void prefetch_far(const void *p) { __builtin_prefetch(p, 0, 2); } /* to the second level */
+/* Ask for memory that is needed soon. It arrives in the second-level cache. */
+SK_INLINE void prefetch(const void *p) { __builtin_prefetch(p, 0, 2); }
+SK_INLINE void prefetch_row(const void *p, int64_t n_bytes) {
+    for (int64_t i = 0; i < n_bytes; i += 64) prefetch((const char *)p + i);
+}
 
 SK_INLINE vint v_iota(void) {
     static const int32_t iota[16] = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};

@@ -83,11 +83,11 @@ SK_INLINE void draw_normals(Lanes *s, float *out, int n) {
 static inline int flip_tables(Stream *stream, int n, float shape) {
     Lanes lanes = stream->lanes;
     vfloat seat = v_float(v_iota() + 1), weight = v_splat(shape);
-    int tables = 0;
-    for (int left = n - 1; left > 0; left -= LANES, seat += (float)LANES) {
-        unsigned opens = v_less_bits(v_fine_uniform(&lanes) * (weight + seat), weight);
-        tables += __builtin_popcount(opens & ((1u << (left < LANES ? left : LANES)) - 1));
-    }
+    int tables = 0, left = n - 1;
+    for (; left > LANES; left -= LANES, seat += (float)LANES)
+        tables += __builtin_popcount(v_less_bits(v_fine_uniform(&lanes) * (weight + seat), weight));
+    unsigned opens = v_less_bits(v_fine_uniform(&lanes) * (weight + seat), weight);
+    tables += __builtin_popcount(opens & ((1u << left) - 1));
     stream->lanes = lanes;
     return tables;
 }

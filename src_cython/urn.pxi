@@ -8,8 +8,8 @@
 cdef enum:
     TOKEN_BATCH = 1024
     HISTOGRAM_FROM = 48  # tokens in a draw
-    SPLIT_FROM = 200
-    HEAVY_FROM = 56  # tokens expected in a category
+    SPLIT_FROM = 400
+    HEAVY_FROM = 44  # tokens expected in a category
 
 cdef float UNDERFLOWING = 1e-25
 

@@ -188,15 +188,15 @@ def test_counts_behind_a_missing_cell(core):
 def test_evidence_completes_the_log_likelihood(core, likelihood, shape, width, missing):
     rng = np.random.default_rng(0)
     theta = rng.gamma(1, 3 / width, (shape[0], width))
-    phi = rng.random((shape[1], width))
-    delta = rng.gamma(2, size=shape[0])
+    phi = rng.dirichlet(np.ones(shape[1]), width).T
+    delta = 20 * (rng.gamma(2, size=shape[0]) if missing else np.ones(shape[0]))
     rates = delta[:, None] * (theta @ phi.T)
     means = likelihood.mean_at(rates)
     X = likelihood.sample(means, None, rng).astype(float)
     X[rng.random(shape) < missing] = np.nan
     evidence = allocate(core, X, theta, phi, likelihood, delta=delta)[1]
     seen = ~np.isnan(X)
-    found = evidence + likelihood.log_constant(X[seen]) - rates.sum()
+    found = evidence + likelihood.log_constant(X[seen])
     assert found == pytest.approx(
         likelihood.log_density(X[seen], means[seen]).sum(), rel=1e-5
     )

@@ -59,8 +59,7 @@ def test_theta_has_its_gamma_conditional(core, widths):
     path, tallies = random_path(widths, 5000)
     bottom, top = path.layers
     tallies[0].counts[:, 0], tallies[1].counts[:, 1] = 4, 2
-    masses = core.forward(path, tallies, np.full(5000, 3.0), [None] * 2, 1, core.Team())
-    np.testing.assert_allclose(masses, bottom.theta.sum(axis=1), rtol=1e-5)
+    core.forward(path, tallies, np.full(5000, 3.0), [None] * 2, 1, core.Team())
     top_shape = tallies[1].counts + TAU0 * path.anchors[1] @ top.transitions.T
     top_rate = TAU0 * (1 + np.log1p(3 / TAU0 / 2))
     shape = path.anchors[0] @ bottom.transitions.T + top.theta @ top.loadings.T

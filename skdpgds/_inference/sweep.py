@@ -20,8 +20,6 @@ from .._model.state import Layer, Path
 if TYPE_CHECKING:
     from .._kernels._portable import Team
 
-_MIN_DELTA, _MAX_DELTA = 1e-30, 1e15  # as in src_cython/scale.pxi
-
 
 class Tally:
     """One layer's latent counts, as the backward pass leaves them, and prior counts."""
@@ -104,7 +102,6 @@ class Sweeper:
         self.no_sums = Sums(path, matrices=False, theta=False)
         self.log_likelihood = math.nan
         self.n_latent = 0
-        self.masses = np.einsum("tk->t", path.layers[0].theta).astype(np.float64)
 
     def sweep(self, sums: Sums | None = None) -> None:
         """Redraw everything once."""
@@ -138,18 +135,16 @@ class Sweeper:
     def _share_data(self) -> None:
         """Also find the log-likelihood of the state before the sweep."""
         path = self.path
-        exposure = path.delta * self.observed
         evidence, self.n_latent = _kernels.core.allocate(
             self.cells,
             path.likelihood,
-            exposure,
+            path.delta * self.observed,
             path.layers[0],
             self.tallies[0],
             new_key(self.rng),
             self.team,
         )
-        total_rate = float((exposure * self.masses).sum())
-        self.log_likelihood = evidence + self.log_constant - total_rate
+        self.log_likelihood = evidence + self.log_constant
 
     def _pass_counts(self) -> None:
         _kernels.core.backward(self.path, self.tallies, new_key(self.rng), self.team)
@@ -212,7 +207,7 @@ class Sweeper:
 
     def draw_theta(self, sums: Sums | None = None) -> None:
         """Redraw theta, forward in time and down the layers."""
-        self.masses = _kernels.core.forward(
+        _kernels.core.forward(
             self.path,
             self.tallies,
             self.path.delta * self.observed,
@@ -225,12 +220,9 @@ class Sweeper:
 
     def draw_delta(self) -> None:
         """Redraw delta given theta."""
-        epsilon0, bottom = self.path.priors.epsilon0, self.tallies[0]
-        counts, masses = bottom.customers - bottom.carried, self.masses * self.observed
-        if not self.path.priors.per_step:
-            counts, masses = counts.sum(), masses.sum()
-        delta = self.rng.standard_gamma(epsilon0 + counts) / (epsilon0 + masses)
-        self.path.delta = np.minimum(np.maximum(delta, [_MIN_DELTA]), _MAX_DELTA)
+        self.path.delta = _kernels.core.draw_delta(
+            self.path, self.tallies[0], self.observed, new_key(self.rng)
+        )
 
     def draw_likelihood(self) -> None:
         """Redraw the likelihood's own parameters."""

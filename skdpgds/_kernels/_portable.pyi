@@ -33,6 +33,7 @@ def draw_scale_factor(
     key: int,
     team: Team,
 ) -> tuple[float, float]: ...
+def draw_delta(path: Any, tally: Any, observed: ndarray, key: int) -> ndarray: ...
 def draw_strengths(
     layer: Any, tally: Any, priors: Any, initial_rate: float, key: int, team: Team
 ) -> tuple[float, float]: ...
@@ -46,7 +47,7 @@ def forward(
     mean_sums: Sequence[ndarray | None],
     key: int,
     team: Team,
-) -> ndarray: ...
+) -> None: ...
 def filter_rows(
     path: Any,
     rows: Any,
