@@ -8,6 +8,11 @@
 
 cdef enum:
     STEPS_PER_ROUND = 4
+    # A block of cells' loadings stays in the first-level cache.
+    ITEMS_IN_CACHE = 6000
+    MAX_BLOCK = 256
+
+cdef float MIN_TOTAL = 1e-24
 
 # Under a scale per step: the newest row's weight in the scale carried forward.
 cdef double SCALE_GAIN = 0.3
@@ -26,7 +31,6 @@ cdef struct RowWork:
     int32_t* all_rows  # 0, 1, 2, ...
     int32_t* columns
     double* values
-    float* ratios
     float* coverage
 
 
@@ -81,19 +85,6 @@ cdef void update_mean(Stack* stack, RowWork* work, int level, int64_t t) noexcep
         theta[k] = max((belief.shapes[k] + belief.counts[k]) * scale, FLOOR)
 
 
-cdef void share_counts(
-    Layer* layer, int64_t t, const int32_t* rows, int64_t n, const float* ratios,
-    float* counts,
-) noexcept nogil:
-    """Write the expected counts, given each source row's count over its rate."""
-    cdef float* theta = layer.theta + t * layer.stride
-    cdef int k
-    memset(counts, 0, layer.stride * sizeof(float))
-    add_rows(layer.loadings, layer.stride, rows, n, ratios, layer.width, counts)
-    for k in range(layer.width):
-        counts[k] *= theta[k]
-
-
 cdef void send_up(Stack* stack, RowWork* work, int level, int64_t t) noexcept nogil:
     cdef Layer* layer = &stack.layers[level]
     cdef Layer* above = layer + 1
@@ -107,7 +98,13 @@ cdef void send_up(Stack* stack, RowWork* work, int level, int64_t t) noexcept no
     expect_tables(belief.counts, belief.shapes, layer.width, belief.tables)
     for k in range(layer.width):
         belief.tables[k] /= belief.shapes[k]
-    share_counts(above, t, work.all_rows, layer.width, belief.tables, sent)
+    memset(sent, 0, above.stride * sizeof(float))
+    add_rows(
+        above.loadings, above.stride, work.all_rows, layer.width, belief.tables,
+        above.width, sent,
+    )
+    for k in range(above.width):
+        sent[k] *= above.theta[t * above.stride + k]
     total *= stack.tau0 * total_of(above.theta + t * above.stride, above.width) / shape
     total /= max(total_of(sent, above.width), 1e-30)
     for k in range(above.width):
@@ -135,6 +132,42 @@ cdef int64_t read_row(FilterJob* job, RowWork* work, int64_t t) noexcept nogil:
     return n
 
 
+cdef void share_cells(
+    FilterJob* job, RowWork* work, int64_t t, int64_t n_cells, double scale
+) noexcept nogil:
+    """Write the bottom factors' expected counts, reading the loadings only once."""
+    cdef Layer* layer = job.stack.layers
+    cdef float* theta = layer.theta + t * layer.stride
+    cdef float* counts = work.beliefs.counts
+    cdef float ratios[MAX_BLOCK]
+    cdef const double* values
+    cdef int64_t i, n, first = 0
+    cdef int64_t block = min(4 * (1 + ITEMS_IN_CACHE // (4 * layer.stride)), MAX_BLOCK)
+    memset(counts, 0, layer.stride * sizeof(float))
+    while first < n_cells:
+        n, values = min(block, n_cells - first), work.values + first
+        dot_rows(
+            layer.loadings, layer.stride, work.columns + first, n, theta, layer.width,
+            ratios,
+        )
+        if job.link.kind == POISSON:
+            for i in range(n):
+                ratios[i] = <float> values[i] / max(ratios[i], MIN_TOTAL)
+        else:
+            for i in range(n):
+                ratios[i] = (
+                    expected_count(job.link, values[i], scale * ratios[i])
+                    / max(ratios[i], MIN_TOTAL)
+                )
+        add_rows(
+            layer.loadings, layer.stride, work.columns + first, n, ratios, layer.width,
+            counts,
+        )
+        first += n
+    for i in range(layer.width):
+        counts[i] *= theta[i]
+
+
 cdef double filter_row(
     FilterJob* job, RowWork* work, int64_t t, double usual_scale
 ) noexcept nogil:
@@ -142,7 +175,7 @@ cdef double filter_row(
     cdef Stack* stack = &job.stack
     cdef Layer* layer
     cdef Belief* belief
-    cdef int64_t i, n_cells = read_row(job, work, t)
+    cdef int64_t n_cells = read_row(job, work, t)
     cdef int level, k, step
     for level in range(stack.n_layers - 1, -1, -1):
         layer, belief = &stack.layers[level], &work.beliefs[level]
@@ -165,15 +198,7 @@ cdef double filter_row(
         theta[k] = 0.5 * (theta[k] + mass / layer.width)
 
     for step in range(1, STEPS_PER_ROUND * job.n_rounds + 1):
-        dot_rows(
-            layer.loadings, layer.stride, work.columns, n_cells, theta, layer.width,
-            work.ratios,
-        )
-        for i in range(n_cells):
-            work.ratios[i] = expected_count(
-                job.link, work.values[i], scale * work.ratios[i]
-            ) / max(work.ratios[i], 1e-24)
-        share_counts(layer, t, work.columns, n_cells, work.ratios, belief.counts)
+        share_cells(job, work, t, n_cells, scale)
         if job.per_step:
             scale = (1 + total_of(belief.counts, layer.width)) / (
                 1 / usual_scale + visible
@@ -221,7 +246,7 @@ cdef RowWork new_row_work(Arena arena, Stack* stack, int64_t n_cells) except *:
     work.all_rows = arena.indices(widest)
     for k in range(widest):
         work.all_rows[k] = k
-    work.columns, work.ratios = arena.indices(n_cells), arena.floats(n_cells)
+    work.columns = arena.indices(n_cells)
     work.values = <double*> arena.take(n_cells * sizeof(double))
     work.coverage = arena.floats(widest)
     return work

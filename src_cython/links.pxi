@@ -88,9 +88,8 @@ cdef inline int64_t draw_latent_count(
 
 
 cdef inline double expected_count(Link link, double x, double rate) noexcept nogil:
+    """For the links under which the count is hidden."""
     cdef double z
-    if link.kind == POISSON:
-        return x
     if link.kind == BERNOULLI:
         return -rate / expm1(-rate) if rate > 1e-8 else 1.0
     # A ratio of Bessel functions as a continued fraction, within 0.1%.

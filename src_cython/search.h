@@ -34,7 +34,7 @@ SK_INLINE void search_vectors(Lanes *lanes, const float *running, int n, const f
     const vfloat edges = v_load(bounds), totals = v_load(running + (n - 1) * LANES);
     vfloat across[2], down[2];
     vint lane[2] = {{0}}, depth[2] = {{0}};
-    EACH(w) across[w] = v_uniform(lanes) * bounds[LANES - 1];
+    EACH(w) across[w] = v_uniform(lanes, bounds[LANES - 1]);
     EACH(w) lane[w] = v_add_if_le(lane[w], LANES / 2, v_splat(bounds[LANES / 2 - 1]), across[w]);
     for (int step = LANES / 4; step; step /= 2) {
         vfloat ahead = v_lookup(edges, v_iota() + (step - 1));
@@ -47,15 +47,14 @@ SK_INLINE void search_vectors(Lanes *lanes, const float *running, int n, const f
 #if defined(SK_AVX512)
     /* Seven sums at a time, by bisection, with three comparisons in place of seven. */
 #define SK_EITHER(a, b, index) _mm512_permutex2var_ps(v_load(p + a * LANES), (__m512i)index, v_load(p + b * LANES))
-#define SK_ADD_IF(x, mask, step) (vint) _mm512_mask_add_epi32((__m512i)x, mask, (__m512i)x, _mm512_set1_epi32(step))
 #pragma GCC unroll 1
     for (; p + 7 * LANES <= end; p += 7 * LANES) EACH(w) {
         __mmask16 high = _mm512_cmp_ps_mask(v_lookup(v_load(p + 3 * LANES), lane[w]), down[w], _CMP_LE_OQ);
-        vint side = SK_ADD_IF(lane[w], high, 16);
+        vint side = v_add_where(lane[w], high, 16);
         __mmask16 middle = _mm512_cmp_ps_mask(SK_EITHER(1, 5, side), down[w], _CMP_LE_OQ);
         vfloat leaf = _mm512_mask_blend_ps(middle, SK_EITHER(0, 4, side), SK_EITHER(2, 6, side));
-        depth[w] = SK_ADD_IF(depth[w], high, 4);
-        depth[w] = v_add_if_le(SK_ADD_IF(depth[w], middle, 2), 1, leaf, down[w]);
+        depth[w] = v_add_where(depth[w], high, 4);
+        depth[w] = v_add_if_le(v_add_where(depth[w], middle, 2), 1, leaf, down[w]);
     }
 #endif
 #pragma GCC unroll 2
@@ -80,7 +79,7 @@ SK_INLINE void search_tokens(Stream *stream, const float *running, int n, const 
 #else
     const float *totals = running + (n - 1) * LANES;
     for (int token = 0; token < n_tokens; token += LANES) {
-        vfloat across = v_uniform(&lanes) * bounds[LANES - 1], down = v_uniform(&lanes);
+        vfloat across = v_uniform(&lanes, bounds[LANES - 1]), down = v_uniform(&lanes, 1.0f);
         vint category = -((across >= bounds[0]) + (across >= bounds[1]) + (across >= bounds[2]));
         int at[LANES];
         FOR_LANES(i) down[i] *= totals[at[i] = category[i]];

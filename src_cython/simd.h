@@ -197,11 +197,17 @@ SK_INLINE vfloat v_gather(const float *table, int stride, const int32_t *index) 
 #endif
 }
 
+#if defined(SK_AVX512)
+/* Add step to the masked lanes. As a subtraction, GCC does it in place. */
+SK_INLINE vint v_add_where(vint total, __mmask16 mask, int step) {
+    return (vint)_mm512_mask_sub_epi32((__m512i)total, mask, (__m512i)total, _mm512_set1_epi32(-step));
+}
+#endif
+
 /* Add one to the lanes of total where x < bounds. */
 SK_INLINE vint v_count_below(vint total, int32_t x, vint bounds) {
 #if defined(SK_AVX512)
-    __mmask16 below = _mm512_cmpgt_epi32_mask((__m512i)bounds, _mm512_set1_epi32(x));
-    return (vint)_mm512_mask_add_epi32((__m512i)total, below, (__m512i)total, _mm512_set1_epi32(1));
+    return v_add_where(total, _mm512_cmpgt_epi32_mask((__m512i)bounds, _mm512_set1_epi32(x)), 1);
 #else
     return total - (bounds > x);
 #endif
@@ -231,8 +237,7 @@ SK_INLINE vint v_min_int(vint a, int b) {
 /* Add step to the lanes of total where a <= b. */
 SK_INLINE vint v_add_if_le(vint total, int step, vfloat a, vfloat b) {
 #if defined(SK_AVX512)
-    return (vint)_mm512_mask_add_epi32((__m512i)total, _mm512_cmp_ps_mask(a, b, _CMP_LE_OQ),
-                                       (__m512i)total, _mm512_set1_epi32(step));
+    return v_add_where(total, _mm512_cmp_ps_mask(a, b, _CMP_LE_OQ), step);
 #else
     return step == 1 ? total - (a <= b) : total + ((a <= b) & step);
 #endif

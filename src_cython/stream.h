@@ -52,8 +52,10 @@ SK_INLINE vuint v_bits(Lanes *s) {
     return result;
 }
 
-/* In [0, 1), on a grid of 2^-24. */
-SK_INLINE vfloat v_uniform(Lanes *s) { return v_float((vint)(v_bits(s) >> 8)) * 0x1p-24f; }
+/* In [0, top), on a grid of top * 2^-24. */
+SK_INLINE vfloat v_uniform(Lanes *s, float top) {
+    return v_float((vint)(v_bits(s) >> 8)) * (top * 0x1p-24f);
+}
 
 /* In (0, 1], on a grid of 2^-31 near zero: for tails and rare events. */
 SK_INLINE vfloat v_fine_uniform(Lanes *s) {
