@@ -10,33 +10,43 @@ cdef enum:
     CELLS_PER_TASK = 1024
     SHORTLISTS_PER_TASK = 64
     ITEMS_PER_MERGE = 16384
+    # Two cores that keep reading the same freshly written memory slow each other.
+    # So helpers also copy the shorter axis's weights, if a cache can hold them.
+    MAX_ITEMS_COPIED = 262144
+
+
+cdef struct Share:
+    Allocator* worker
+    Grid grid
+    float* own_weights  # or NULL
+    Shortlist* own_shortlists
+    bint started
 
 
 cdef struct AllocateJob:
     Grid grid
-    int64_t n_cross_items
+    int64_t n_cross
     int64_t* task_starts
     double* evidence  # one per task, summed in order afterwards
     int64_t* n_observed
     uint64_t key
     int n_workers
-    Allocator** workers
+    Share** shares  # one per thread
 
 
 cdef void choose_shortlists(void* context, int64_t task, int number) noexcept nogil:
     cdef AllocateJob* job = <AllocateJob*> context
     cdef Grid* grid = &job.grid
     cdef int64_t t, first = task * SHORTLISTS_PER_TASK
-    cdef int64_t n_steps = job.n_cross_items // grid.stride
-    for t in range(first, min(first + SHORTLISTS_PER_TASK, n_steps)):
+    for t in range(first, min(first + SHORTLISTS_PER_TASK, job.n_cross)):
         grid.masses[t] = choose_shortlist(
             grid.cross_weights + t * grid.stride, grid.width,
-            job.workers[number].urn.heavy, grid.shortlists + t,
+            job.shares[number].worker.urn.heavy, grid.shortlists + t,
         )
 
 
 cdef void survey_rows(Grid* grid, int64_t n_steps) noexcept nogil:
-    """A row without a shortlist can join a batch, but only pays for it."""
+    """A row without a shortlist can join a batch, but is slower there than alone."""
     cdef int64_t t, n_listed = 0
     grid.common_exposure = grid.exposure[0]
     for t in range(n_steps):
@@ -46,19 +56,32 @@ cdef void survey_rows(Grid* grid, int64_t n_steps) noexcept nogil:
     grid.mostly_listed = 2 * n_listed >= n_steps
 
 
+cdef void start_share(AllocateJob* job, Share* share) noexcept nogil:
+    cdef int64_t n_items = job.n_cross * job.grid.stride
+    share.started, share.grid = True, job.grid
+    memset(share.worker.cross_counts, 0, n_items * sizeof(int64_t))
+    if share.own_weights != NULL:
+        share.grid.cross_weights = <float*> memcpy(
+            share.own_weights, job.grid.cross_weights, n_items * sizeof(float)
+        )
+        share.grid.shortlists = <Shortlist*> memcpy(
+            share.own_shortlists, job.grid.shortlists,
+            job.grid.by_column * job.n_cross * sizeof(Shortlist),
+        )
+
+
 cdef void allocate_lines(void* context, int64_t task, int number) noexcept nogil:
     cdef AllocateJob* job = <AllocateJob*> context
-    cdef Allocator* worker = job.workers[number]
+    cdef Share* share = job.shares[number]
+    cdef Allocator* worker = share.worker
     cdef int64_t line
-    if not worker.started:
-        memset(worker.cross_counts, 0, job.n_cross_items * sizeof(int64_t))
-        worker.started = True
+    if not share.started:
+        start_share(job, share)
     open_stream(&worker.stream, job.key, task)
-    worker.pool.size = worker.n_observed = 0
-    worker.evidence = 0
-    seal_pool(&worker.pool, 0)
+    empty_pool(&worker.pool)
+    worker.evidence = worker.n_observed = 0
     for line in range(job.task_starts[task], job.task_starts[task + 1]):
-        allocate_line(&job.grid, worker, line)
+        allocate_line(&share.grid, worker, line)
     add_logs(worker)
     job.evidence[task], job.n_observed[task] = worker.evidence, worker.n_observed
 
@@ -66,15 +89,15 @@ cdef void allocate_lines(void* context, int64_t task, int number) noexcept nogil
 cdef void merge_copies(void* context, int64_t task, int _number) noexcept nogil:
     cdef AllocateJob* job = <AllocateJob*> context
     cdef int64_t i, first = task * ITEMS_PER_MERGE
-    cdef int64_t n = min(job.n_cross_items - first, ITEMS_PER_MERGE)
-    cdef int64_t* total = job.workers[0].cross_counts + first
+    cdef int64_t n = min(job.n_cross * job.grid.stride - first, ITEMS_PER_MERGE)
+    cdef int64_t* total = job.shares[0].worker.cross_counts + first
     cdef int64_t* copy
     cdef int other
-    if not job.workers[0].started:
+    if not job.shares[0].started:
         memset(total, 0, n * sizeof(int64_t))
     for other in range(1, job.n_workers):
-        if job.workers[other].started:
-            copy = job.workers[other].cross_counts + first
+        if job.shares[other].started:
+            copy = job.shares[other].worker.cross_counts + first
             for i in range(n):
                 total[i] += copy[i]
 
@@ -92,12 +115,28 @@ cdef int64_t divide_lines(Sparse cells, int64_t* task_starts) noexcept nogil:
     return n_tasks
 
 
+cdef Share* new_share(AllocateJob* job, int64_t* cross_counts, Arena arena) except NULL:
+    """The caller counts in the result itself. Helpers, given NULL, get their own."""
+    cdef Share* share = <Share*> arena.zeroed(sizeof(Share))
+    cdef int64_t n_items = job.n_cross * job.grid.stride
+    share.worker = new_allocator(arena, job.grid.stride)
+    share.worker.cross_counts = cross_counts
+    if cross_counts == NULL:
+        share.worker.cross_counts = <int64_t*> arena.take(n_items * sizeof(int64_t))
+        if n_items <= MAX_ITEMS_COPIED:
+            share.own_weights = <float*> arena.take(n_items * sizeof(float))
+            share.own_shortlists = <Shortlist*> arena.take(
+                job.n_cross * sizeof(Shortlist)
+            )
+    return share
+
+
 def allocate(cells, likelihood, exposure, layer, tally, uint64_t key, Team team):
     """Draw the counts behind the cells, and share them among the factors.
 
-    Reads `layer.theta` (T, K), `layer.loadings` (V, K) and `exposure` (T,), the
-    scale of each row. A NaN cell is imputed. Writes `tally.counts` (T, K) and
-    `tally.loading_counts` (V, K).
+    Reads `layer.theta` (T, K), `layer.loadings` (V, K), whose columns sum to one,
+    and `exposure` (T,), the scale of each row. A NaN cell is imputed. Writes
+    `tally.counts` (T, K) and `tally.loading_counts` (V, K).
 
     Returns the log-likelihood without the Poisson's log(x!), and the total count
     behind the observed cells.
@@ -122,27 +161,23 @@ def allocate(cells, likelihood, exposure, layer, tally, uint64_t key, Team team)
     grid.exposure = double_vector(exposure, n_steps)
     grid.masses = <double*> arena.take(n_steps * sizeof(double))
     grid.shortlists = <Shortlist*> arena.take(
-        grid.by_column * n_cross * sizeof(Shortlist)
+        grid.by_column * n_steps * sizeof(Shortlist)
     )
-    job.key, job.n_cross_items = key, n_cross * grid.stride
+    job.key, job.n_cross, job.n_workers = key, n_cross, team.n_threads
     job.task_starts = <int64_t*> arena.take((n_lines + 1) * sizeof(int64_t))
     n_tasks = divide_lines(grid.cells, job.task_starts)
     job.evidence = <double*> arena.take(n_tasks * sizeof(double))
     job.n_observed = <int64_t*> arena.take(n_tasks * sizeof(int64_t))
-    job.n_workers = team.n_threads
-    job.workers = <Allocator**> arena.take(job.n_workers * sizeof(Allocator*))
-    for number in range(job.n_workers):
-        job.workers[number] = new_allocator(arena, grid.stride)
-        job.workers[number].cross_counts = (
-            <int64_t*> arena.take(job.n_cross_items * sizeof(int64_t)) if number
-            else integers(cross[1], n_cross, grid.width)
-        )
+    job.shares = <Share**> arena.take(job.n_workers * sizeof(Share*))
+    job.shares[0] = new_share(job, integers(cross[1], n_cross, grid.width), arena)
+    for number in range(1, job.n_workers):
+        job.shares[number] = new_share(job, NULL, arena)
 
     if grid.by_column:
         team.run(choose_shortlists, job, 1 + n_steps // SHORTLISTS_PER_TASK)
         survey_rows(grid, n_steps)
     team.run(allocate_lines, job, n_tasks)
-    team.run(merge_copies, job, 1 + job.n_cross_items // ITEMS_PER_MERGE)
+    team.run(merge_copies, job, 1 + n_cross * grid.stride // ITEMS_PER_MERGE)
     for task in range(n_tasks):
         evidence += job.evidence[task]
         n_observed += job.n_observed[task]

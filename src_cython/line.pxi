@@ -34,7 +34,6 @@ cdef struct Allocator:
     float* remainder
     int64_t* line_counts
     int64_t* cross_counts
-    bint started
     # Tokens from the urn wait to be counted, so that no search stalls on a count.
     int n_waiting
     int32_t token_places[2 * TOKEN_BATCH]

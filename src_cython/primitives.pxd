@@ -69,7 +69,7 @@ cdef extern from "shortlist.h" nogil:
         float totals[CELL_BATCH]
         int32_t n_tokens[CELL_BATCH]
     ctypedef struct Pool:
-        int size
+        pass
     float choose_shortlist(const float* theta, int width, int32_t* scratch, Shortlist*)
     void write_remainder(const float* theta, int stride, const Shortlist*, float* out)
     unsigned draw_listed(
@@ -77,7 +77,7 @@ cdef extern from "shortlist.h" nogil:
         int64_t stride,
     )
     int __builtin_ctz(unsigned)
-    void seal_pool(Pool*, int size)
+    void empty_pool(Pool*)
 
 cdef extern from "products.h" nogil:
     void dot_rows(

@@ -74,6 +74,8 @@ SK_INLINE void seal_pool(Pool *pool, int size) {
     for (int i = 0; i < TOKENS_AT_ONCE; i++) pool->items[size + i] = INT32_MAX;
 }
 
+SK_INLINE void empty_pool(Pool *pool) { seal_pool(pool, pool->size = 0); }
+
 static int refill_pool(Stream *stream, Pool *pool, int size, int needed) {
     Lanes lanes = stream->lanes;
     for (; size < needed + POOL_REFILL; size += LANES)
