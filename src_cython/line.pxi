@@ -6,6 +6,8 @@
 
 cdef enum:
     LOG_BATCH = 256
+    CELLS_IN_BULK = 8
+    BULK_FROM = 16  # tokens in the average cell
 
 
 cdef struct Grid:
@@ -116,11 +118,19 @@ cdef inline float fill_urn(
     return close_urn(urn)
 
 
+cdef inline void add_crossing(
+    Grid* grid, Allocator* worker, const int32_t* places, int n_cells, int sign
+) noexcept nogil:
+    """The line gains what its cells' crossing lines gain: subtract, draw, and add."""
+    add_count_rows(
+        worker.cross_counts, grid.stride, places, n_cells, sign, worker.line_counts
+    )
+
+
 cdef void share_by_urn(
-    Grid* grid, Allocator* worker, int place, int64_t n
+    Grid* grid, Allocator* worker, int32_t place, int64_t n
 ) noexcept nogil:
     cdef Urn* urn = worker.urn
-    cdef int64_t* cross_counts = worker.cross_counts + place * grid.stride
     if suits_tokens(urn, n):
         draw_tokens(urn, &worker.stream, n, worker.n_waiting)
         repeat_index(worker.token_places + worker.n_waiting, place, n)
@@ -128,25 +138,47 @@ cdef void share_by_urn(
         if worker.n_waiting >= TOKEN_BATCH:
             count_tokens(worker, grid.stride)
     else:
-        # The other margin gains whatever the line gains.
-        add_counts(cross_counts, worker.line_counts, -1, grid.stride)
-        draw_histogram(urn, &worker.stream, n, worker.line_counts)
-        add_counts(cross_counts, worker.line_counts, 1, grid.stride)
+        add_crossing(grid, worker, &place, 1, -1)
+        draw_histogram(urn, &worker.stream, n, worker.cross_counts + place * grid.stride)
+        add_crossing(grid, worker, &place, 1, 1)
 
 
-cdef void allocate_singly(
-    Grid* grid, Allocator* worker, int64_t line, int64_t first, int n_cells
+cdef inline int64_t open_cell(
+    Grid* grid, Allocator* worker, int64_t line, int64_t cell
 ) noexcept nogil:
-    cdef int64_t cell, n, place
-    cdef double rate
-    for cell in range(first, first + n_cells):
-        place = grid.cells.indices[cell]
-        rate = grid.exposure[place if grid.by_column else line] * fill_urn(
-            worker.urn, grid.line_weights + line * grid.stride,
-            grid.cross_weights + place * grid.stride, grid.width,
-        )
-        n = count_behind(worker, grid.link, grid.cells.values[cell], rate)
-        share_by_urn(grid, worker, place, n)
+    """Fill the urn with a cell's weights, and return its count."""
+    cdef int64_t place = grid.cells.indices[cell]
+    cdef double rate = grid.exposure[place if grid.by_column else line] * fill_urn(
+        worker.urn, grid.line_weights + line * grid.stride,
+        grid.cross_weights + place * grid.stride, grid.width,
+    )
+    return count_behind(worker, grid.link, grid.cells.values[cell], rate)
+
+
+cdef void allocate_unlisted(
+    Grid* grid, Allocator* worker, int64_t line, int64_t first, int64_t stop
+) noexcept nogil:
+    cdef const int32_t* places = grid.cells.indices
+    cdef int64_t cell, n, end
+    cdef double total
+    while first < stop:
+        end, total = min(first + CELLS_IN_BULK, stop), 0
+        for cell in range(first, end):
+            total += grid.cells.values[cell]
+        if end - first == CELLS_IN_BULK and total >= CELLS_IN_BULK * BULK_FROM:
+            add_crossing(grid, worker, places + first, CELLS_IN_BULK, -1)
+            for cell in range(first, end):
+                n = open_cell(grid, worker, line, cell)
+                draw_histogram(
+                    worker.urn, &worker.stream, n,
+                    worker.cross_counts + places[cell] * grid.stride,
+                )
+            add_crossing(grid, worker, places + first, CELLS_IN_BULK, 1)
+        else:
+            for cell in range(first, end):
+                n = open_cell(grid, worker, line, cell)
+                share_by_urn(grid, worker, places[cell], n)
+        first = end
 
 
 cdef void allocate_batch(
@@ -226,7 +258,7 @@ cdef void allocate_line(Grid* grid, Allocator* worker, int64_t line) noexcept no
         if listed:
             allocate_batch(grid, worker, line, first, min(stop - first, CELL_BATCH))
         else:
-            allocate_singly(grid, worker, line, first, min(stop - first, CELL_BATCH))
+            allocate_unlisted(grid, worker, line, first, min(stop, first + CELL_BATCH))
         if worker.n_logs >= LOG_BATCH:
             add_logs(worker)
         first += CELL_BATCH

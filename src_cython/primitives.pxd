@@ -90,7 +90,10 @@ cdef extern from "products.h" nogil:
     )
     void transpose(const float* matrix, int n_rows, int width, float* out)
     void expect_tables(const float* customers, const float* shapes, int n, float* out)
-    void add_counts(int64_t* out, const int64_t* counts, int sign, int64_t stride)
+    void add_count_rows(
+        const int64_t* counts, int64_t stride, const int32_t* rows, int n, int sign,
+        int64_t* out,
+    )
     double count_as_double(int64_t count)
 
 cdef extern from "sync.h" nogil:

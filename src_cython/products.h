@@ -72,12 +72,18 @@ static inline void expect_tables(const float *customers, const float *shapes, in
     }
 }
 
-/* Add a padded row of counts to another, or subtract it if sign is negative. */
-SK_INLINE void add_counts(int64_t *out, const int64_t *counts, int sign, int64_t stride) {
+/* Add the rows counts[rows[i]] to a padded row, or subtract them if sign is negative. */
+SK_INLINE void add_count_rows(const int64_t *counts, int64_t stride, const int32_t *rows, const int n,
+                              int sign, int64_t *out) {
     typedef int64_t vlong __attribute__((vector_size(4 * LANES), aligned(8)));
-    for (int64_t i = 0; i < stride; i += LANES / 2) {
-        vlong step = *(const vlong *)(counts + i);
-        *(vlong *)(out + i) += sign < 0 ? -step : step;
+    const int64_t *row[n];
+    for (int i = 0; i < n; i++) row[i] = counts + rows[i] * stride;
+#pragma GCC unroll 1
+    for (int64_t j = 0; j < stride; j += LANES) {
+        vlong low = {0}, high = {0};
+        for (int i = 0; i < n; i++) low += *(const vlong *)(row[i] + j), high += *(const vlong *)(row[i] + j + LANES / 2);
+        *(vlong *)(out + j) += sign < 0 ? -low : low;
+        *(vlong *)(out + j + LANES / 2) += sign < 0 ? -high : high;
     }
 }
 
