@@ -104,6 +104,18 @@ def test_rows_with_a_shortlist(core, count, width, by_column):
 
 
 @pytest.mark.parametrize("by_column", [False, True])
+@pytest.mark.parametrize("count", [3, 17, 60, 5000])
+def test_rows_without_a_shortlist(core, count, by_column):
+    rng = np.random.default_rng(0)
+    theta, phi = rng.random(90) + 0.5, rng.gamma(0.5, size=90)
+    shares = theta * phi / (theta @ phi)
+    draws = copies_of_a_cell(core, count, theta, phi, 1003, by_column)
+    assert_frequencies(draws.sum(axis=0), shares)
+    pmf = stats.binom.pmf(range(count + 1), count, shares[:40].sum())
+    assert_pmf(draws[:, :40].sum(axis=1), pmf)
+
+
+@pytest.mark.parametrize("by_column", [False, True])
 def test_a_cell_that_the_shortlist_cannot_explain(core, by_column):
     theta, heavy = concentrated(200, np.random.default_rng(0))
     phi = np.ones(200)
@@ -113,7 +125,7 @@ def test_a_cell_that_the_shortlist_cannot_explain(core, by_column):
 
 
 def test_rounding_revives_no_factor_outside_the_shortlist(core):
-    # With these 1e8 tokens, single precision would misplace about ten.
+    # These 1e8 tokens are enough for errors of single precision to show.
     rng = np.random.default_rng(0)
     theta = np.where(rng.random((300, 60)) < 0.1, rng.random((300, 60)), 1e-18)
     theta[:, 0] = 1
@@ -133,11 +145,12 @@ def test_weights_that_are_all_zero_count_as_equal(core):
 
 
 @pytest.mark.parametrize("shape", [(40, 300), (300, 40)])
-def test_both_margins_on_any_number_of_threads(core, shape):
+@pytest.mark.parametrize("concentrated_share", [0, 0.3, 0.8])
+def test_both_margins_on_any_number_of_threads(core, shape, concentrated_share):
     rng = np.random.default_rng(0)
     X = rng.poisson(rng.gamma(0.3, 100, shape))
-    theta, phi = rng.gamma(2, size=(shape[0], 21)), rng.random((shape[1], 21))
-    theta[::3] **= 8  # These rows have a shortlist, and most others have none.
+    theta, phi = rng.gamma(2, size=(shape[0], 70)), rng.random((shape[1], 70))
+    theta[rng.random(shape[0]) < concentrated_share] **= 8
     alone = allocate(core, X, theta, phi)
     with team_of(3) as team:
         together = allocate(core, X, theta, phi, team=team)
@@ -146,7 +159,9 @@ def test_both_margins_on_any_number_of_threads(core, shape):
         counts = getattr(alone[0], name)
         np.testing.assert_array_equal(counts, getattr(together[0], name))
         np.testing.assert_array_equal(counts.sum(axis=1), totals)
-    assert_frequencies(alone[0].counts, theta * ((X / (theta @ phi.T)) @ phi))
+    ratios = X / (theta @ phi.T)
+    assert_frequencies(alone[0].counts, theta * (ratios @ phi))
+    assert_frequencies(alone[0].loading_counts, phi * (ratios.T @ theta))
 
 
 def latent_counts(core, value, rate, likelihood):

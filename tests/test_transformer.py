@@ -108,6 +108,18 @@ def test_pieces_do_not_show_in_the_result(counts, quick, monkeypatch):
     assert np.abs(pieced - smooth).sum() < 1.5 * noise
 
 
+def test_the_smoothers_pieces_follow_the_non_zeros(counts, quick, monkeypatch):
+    wide = np.hstack([counts, np.zeros((len(counts), 180), counts.dtype)])
+    ids = np.repeat([0, 1], [25, 35])
+    model = DPGDSTransformer(**quick, inference="smooth").fit(wide)
+    whole = model.transform(wide, sequence_ids=ids)
+    # Room for all non-zeros, but for only six dense rows.
+    monkeypatch.setattr(series, "_CELLS_PER_PIECE", counts.size)
+    np.testing.assert_array_equal(model.transform(wide, sequence_ids=ids), whole)
+    monkeypatch.setattr(series, "_CELLS_PER_PIECE", np.count_nonzero(counts) // 2)
+    assert not np.array_equal(model.transform(wide, sequence_ids=ids), whole)
+
+
 def test_sequences_are_independent(counts, quick):
     ids = np.repeat(["a", "b", "a", "c"], [20, 1, 30, 9])
     for cls, name in ((DPGDSTransformer, "transform"), (DPGDSRegressor, "predict")):

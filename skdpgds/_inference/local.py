@@ -118,10 +118,11 @@ class LocalModel:
         rng = np.random.default_rng(seed)
         theta = [np.empty((series.n_steps, width)) for width in self.priors.widths]
         delta = np.empty(series.n_steps)
-        for start, stop in series.pieces():
+        # Each sweep of a piece clears a count for every loading, so pieces are long.
+        for start, stop in series.sparse_pieces():
             if start and series.starts_sequence(start):
                 before = self.average
-            rows = series.rows(start, min(stop + _LOOKAHEAD, series.n_steps))
+            rows = series.long_rows(start, min(stop + _LOOKAHEAD, series.n_steps))
             path, filtered = self.filter_rows(rows, before)
             before = filtered.at(stop - start - 1)
             sweeper = Sweeper(path, rows, rng, self.team)

@@ -145,9 +145,12 @@ class Series:
 
     def pieces(self) -> Iterator[tuple[int, int]]:
         """Yield the start and stop of pieces that would be small even if dense."""
-        size = self._rows_per_piece
-        for start in range(0, self.n_steps, size):
-            yield start, min(start + size, self.n_steps)
+        return _spans(0, self.n_steps, self._rows_per_piece)
+
+    def sparse_pieces(self) -> Iterator[tuple[int, int]]:
+        """Yield pieces that are small in non-zeros, on average, for `long_rows`."""
+        size = _CELLS_PER_PIECE * self.n_steps // max(self.summary.n_cells, 1)
+        return _spans(0, self.n_steps, min(max(size, 1), _MAX_ROWS_PER_PIECE))
 
     def rows(self, start: int, stop: int) -> Rows:
         """Read some consecutive rows. Every storage format gives the same arrays."""
@@ -163,8 +166,12 @@ class Series:
         return rows.keep_cells(np.repeat(observed > 0, np.diff(indptr)))
 
     def all_rows(self) -> Rows:
-        """Read everything, without a dense temporary of the whole."""
-        parts = [self.rows(start, stop) for start, stop in self.pieces()]
+        """Read everything."""
+        return self.long_rows(0, self.n_steps)
+
+    def long_rows(self, start: int, stop: int) -> Rows:
+        """Read any number of consecutive rows, without a dense temporary of them."""
+        parts = [self.rows(*span) for span in _spans(start, stop, self._rows_per_piece)]
         lengths = np.concatenate([[0], *(np.diff(part.indptr) for part in parts)])
         return Rows(
             np.cumsum(lengths),
@@ -173,7 +180,7 @@ class Series:
             False,
             self.n_features,
             np.concatenate([part.observed for part in parts]),
-            self.bounds,
+            self._bounds_within(start, stop),
         )
 
     @cached_property
@@ -208,6 +215,10 @@ class Series:
             non_binary,
             checksum,
         )
+
+
+def _spans(start: int, stop: int, size: int) -> Iterator[tuple[int, int]]:
+    return ((first, min(first + size, stop)) for first in range(start, stop, size))
 
 
 def _first(values: np.ndarray) -> float | None:
