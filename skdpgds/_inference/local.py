@@ -118,12 +118,14 @@ class LocalModel:
         rng = np.random.default_rng(seed)
         theta = [np.empty((series.n_steps, width)) for width in self.priors.widths]
         delta = np.empty(series.n_steps)
+        # Where few sweeps are affordable, more of them help more than a finer start.
+        n_rounds = FILTER_ROUNDS if n_sweeps >= SMOOTHER_SWEEPS else FILTER_ROUNDS // 2
         # Each sweep of a piece clears a count for every loading, so pieces are long.
         for start, stop in series.sparse_pieces():
             if start and series.starts_sequence(start):
                 before = self.average
             rows = series.long_rows(start, min(stop + _LOOKAHEAD, series.n_steps))
-            path, filtered = self.filter_rows(rows, before)
+            path, filtered = self.filter_rows(rows, before, n_rounds)
             before = filtered.at(stop - start - 1)
             sweeper = Sweeper(path, rows, rng, self.team)
             sums = Sums(path, matrices=False, theta=True)

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from .._kernels._portable import Team
 
 _SWEEPS_PER_STEP = 4  # what a step costs, roughly, in sweeps of its window
-_MIN_FINAL_SWEEPS = 20
+_MIN_FINAL_SWEEPS = 30
 _SAMPLE_EVERY, _PIECE = 6, 8
 _MIN_SAMPLE_ROWS, _MAX_SAMPLE_ROWS, _MAX_SAMPLE_SWEEPS = 256, 20_000, 150
 
