@@ -71,7 +71,7 @@ class BuildKernels(build_ext):
         """Tell whether the vector header compiles with a build's flags."""
         with tempfile.TemporaryDirectory() as folder:
             probe = Path(folder, "probe.c")
-            probe.write_text('#include "simd.h"\n#include "sync.h"\n')
+            probe.write_text('#include "shuffles.h"\n#include "sync.h"\n')
             try:
                 self.compiler.compile(
                     [str(probe)],

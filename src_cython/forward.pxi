@@ -76,6 +76,7 @@ cdef void forward_row(
     if drawer.mean_sum != NULL:
         for k in range(width):
             drawer.mean_sum[t * width + k] += shapes[k] * scale
+    # The next row's memory is asked for in two parts, each with a draw to cover it.
     if t + 1 < stack.n_steps:
         prefetch_row(counts + layer.stride, width * sizeof(int64_t))
         prefetch_row(layer.theta + (t + 1) * layer.stride, width * sizeof(float))

@@ -7,7 +7,8 @@
 #ifndef SK_GAMMA_H
 #define SK_GAMMA_H
 
-#include "search.h"
+#include "lists.h"
+#include "stream.h"
 
 /* Sampled values are raised to FLOOR, so that a product of two is a normal float. */
 #define FLOOR 1e-18f

@@ -1,8 +1,9 @@
 # Share the counts of one line of cells among the factors. allocate.pxi explains lines.
 #
-# Cells come in batches, and each step runs over a whole batch, so that the processor
-# can overlap them. A cell draws from its row's shortlist (shortlist.h) where there is
-# one, and otherwise from an urn of all factors (urn.pxi).
+# In rows with a shortlist (shortlist.h), cells are drawn in batches. Each step runs
+# over a whole batch, so that the processor can overlap its cells. Other cells draw
+# from an urn of all factors (urn.pxi). Where their counts are large, a run of them is
+# counted only in the lines that cross this one, whose gain is then copied in one pass.
 
 cdef enum:
     LOG_BATCH = 256
@@ -110,12 +111,13 @@ cdef void count_tokens(Allocator* worker, int64_t stride) noexcept nogil:
     worker.n_waiting = 0
 
 
-cdef inline float fill_urn(
-    Urn* urn, const float* left, const float* right, int width
+cdef inline float fill_with_cell(
+    Grid* grid, Urn* urn, int64_t line, int64_t place
 ) noexcept nogil:
-    empty_urn(urn)
-    add_to_urn(urn, left, right, width)
-    return close_urn(urn)
+    return fill_urn(
+        urn, grid.line_weights + line * grid.stride,
+        grid.cross_weights + place * grid.stride, grid.width,
+    )
 
 
 cdef inline void add_crossing(
@@ -139,7 +141,9 @@ cdef void share_by_urn(
             count_tokens(worker, grid.stride)
     else:
         add_crossing(grid, worker, &place, 1, -1)
-        draw_histogram(urn, &worker.stream, n, worker.cross_counts + place * grid.stride)
+        draw_histogram(
+            urn, &worker.stream, n, worker.cross_counts + place * grid.stride
+        )
         add_crossing(grid, worker, &place, 1, 1)
 
 
@@ -148,10 +152,8 @@ cdef inline int64_t open_cell(
 ) noexcept nogil:
     """Fill the urn with a cell's weights, and return its count."""
     cdef int64_t place = grid.cells.indices[cell]
-    cdef double rate = grid.exposure[place if grid.by_column else line] * fill_urn(
-        worker.urn, grid.line_weights + line * grid.stride,
-        grid.cross_weights + place * grid.stride, grid.width,
-    )
+    cdef double rate = fill_with_cell(grid, worker.urn, line, place)
+    rate *= grid.exposure[place if grid.by_column else line]
     return count_behind(worker, grid.link, grid.cells.values[cell], rate)
 
 
@@ -181,62 +183,80 @@ cdef void allocate_unlisted(
         first = end
 
 
-cdef void allocate_batch(
-    Grid* grid, Allocator* worker, int64_t line, int64_t first, int n_cells
+cdef inline void open_batch(
+    Grid* grid, Allocator* worker, int64_t line, int64_t first, int n_cells,
+    int64_t* counts,
 ) noexcept nogil:
+    """Describe the cells to the batch, and write their counts."""
     cdef Batch* batch = &worker.batch
-    cdef int64_t counts[CELL_BATCH]
-    cdef int64_t stride = grid.stride, step = grid.by_column
-    cdef const float* line_weights = grid.line_weights + line * stride
-    cdef const float* cross_weights
+    cdef const float* line_weights = grid.line_weights + line * grid.stride
     cdef const int32_t* places = grid.cells.indices + first
-    cdef const Shortlist* lists = grid.shortlists if step else &worker.shortlist
-    cdef unsigned unfinished
-    cdef bint fits
-    cdef double exposure = grid.common_exposure if step else grid.exposure[line]
     cdef double rates[CELL_BATCH]
-    cdef int i, n_unfit = 0
+    cdef double exposure
+    cdef int i
     batch.places, batch.n_cells = places, n_cells
-    batch.lists, batch.list_step = lists, step
-    batch.loadings = line_weights if step else grid.cross_weights
-    batch.loading_step = 0 if step else stride
+    if grid.by_column:
+        batch.lists, batch.list_step = grid.shortlists, 1
+        batch.loadings, batch.loading_step = line_weights, 0
+        exposure = grid.common_exposure
+    else:
+        batch.lists, batch.list_step = &worker.shortlist, 0
+        batch.loadings, batch.loading_step = grid.cross_weights, grid.stride
+        exposure = grid.exposure[line]
     dot_rows(
-        grid.cross_weights, stride, places, n_cells, line_weights, grid.width,
+        grid.cross_weights, grid.stride, places, n_cells, line_weights, grid.width,
         batch.totals,
     )
-    if step and grid.common_exposure == 0:
+    if grid.by_column and exposure == 0:
         for i in range(n_cells):
             rates[i] = batch.totals[i] * grid.exposure[places[i]]
     else:
         for i in range(n_cells):
             rates[i] = batch.totals[i] * exposure
     counts_behind(worker, grid.link, grid.cells.values + first, rates, n_cells, counts)
+
+
+cdef void share_remainder(
+    Grid* grid, Allocator* worker, int64_t line, int cell
+) noexcept nogil:
+    cdef Batch* batch = &worker.batch
+    cdef int64_t place = batch.places[cell]
+    cdef const float* theta = grid.line_weights + line * grid.stride
+    cdef const float* phi = grid.cross_weights + place * grid.stride
+    if grid.by_column:
+        theta, phi = phi, theta
+    write_remainder(
+        theta, grid.stride, batch.lists + place * batch.list_step, worker.remainder
+    )
+    fill_urn(worker.urn, worker.remainder, phi, grid.width)
+    share_by_urn(grid, worker, place, batch.n_tokens[cell])
+
+
+cdef void allocate_listed(
+    Grid* grid, Allocator* worker, int64_t line, int64_t first, int64_t stop
+) noexcept nogil:
+    cdef Batch* batch = &worker.batch
+    cdef int64_t counts[CELL_BATCH]
+    cdef int i, n_cells = stop - first, n_unfit = 0
+    cdef unsigned unfinished
+    cdef bint fits
+    open_batch(grid, worker, line, first, n_cells, counts)
     for i in range(n_cells):
         fits = (counts[i] <= MAX_LISTED_TOKENS) & (batch.totals[i] >= UNDERFLOWING)
         batch.n_tokens[i] = counts[i] * fits
         n_unfit += not fits
-    for i in range(n_cells if n_unfit else 0):
-        if batch.n_tokens[i] != counts[i]:
-            cross_weights = grid.cross_weights + places[i] * stride
-            fill_urn(worker.urn, line_weights, cross_weights, grid.width)
-            share_by_urn(grid, worker, places[i], counts[i])
+    if n_unfit:
+        for i in range(n_cells):
+            if batch.n_tokens[i] != counts[i]:
+                fill_with_cell(grid, worker.urn, line, batch.places[i])
+                share_by_urn(grid, worker, batch.places[i], counts[i])
     unfinished = draw_listed(
         &worker.stream, &worker.pool, batch, worker.line_counts, worker.cross_counts,
-        stride,
+        grid.stride,
     )
     while unfinished:
-        i = __builtin_ctz(unfinished)
+        share_remainder(grid, worker, line, lowest_bit(unfinished))
         unfinished &= unfinished - 1
-        cross_weights = grid.cross_weights + places[i] * stride
-        write_remainder(
-            cross_weights if step else line_weights, stride, lists + places[i] * step,
-            worker.remainder,
-        )
-        fill_urn(
-            worker.urn, worker.remainder, line_weights if step else cross_weights,
-            grid.width,
-        )
-        share_by_urn(grid, worker, places[i], batch.n_tokens[i])
 
 
 cdef void allocate_line(Grid* grid, Allocator* worker, int64_t line) noexcept nogil:
@@ -256,7 +276,7 @@ cdef void allocate_line(Grid* grid, Allocator* worker, int64_t line) noexcept no
         listed = worker.shortlist.weights[0] > 0
     while first < stop:
         if listed:
-            allocate_batch(grid, worker, line, first, min(stop - first, CELL_BATCH))
+            allocate_listed(grid, worker, line, first, min(stop, first + CELL_BATCH))
         else:
             allocate_unlisted(grid, worker, line, first, min(stop, first + CELL_BATCH))
         if worker.n_logs >= LOG_BATCH:

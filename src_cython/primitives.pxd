@@ -15,9 +15,9 @@ cdef extern from "numpy/random/distributions.h" nogil:
 cdef extern from "vmath.h" nogil:
     enum: LANES
     int processor_level()
+    int lowest_bit "__builtin_ctz"(unsigned bits)
     void prefetch(const void* address)
     void prefetch_row(const void* address, int64_t n_bytes)
-    float row_sum(const float* x, int width)
     double weighted_log_sum(float* weights, float* x, int n)
 
 cdef extern from "stream.h" nogil:
@@ -48,6 +48,8 @@ cdef extern from "search.h" nogil:
         Stream*, const float* running, int n, const float* bounds, int last,
         int n_tokens, int32_t* out, int64_t* histogram,
     )
+
+cdef extern from "lists.h" nogil:
     void repeat_index(int32_t* out, int32_t value, int n)
     int list_positive(const int64_t* counts, int n, int32_t* out)
     int list_above(const float* x, int n, float threshold, int32_t* out)
@@ -76,10 +78,10 @@ cdef extern from "shortlist.h" nogil:
         Stream*, Pool*, Batch*, int64_t* line_counts, int64_t* cross_counts,
         int64_t stride,
     )
-    int __builtin_ctz(unsigned)
     void empty_pool(Pool*)
 
 cdef extern from "products.h" nogil:
+    float row_sum(const float* x, int width)
     void dot_rows(
         const float* matrix, int64_t stride, const int32_t* rows, int64_t n,
         const float* x, int width, float* out,

@@ -4,7 +4,14 @@
 
 #include <string.h>
 
+#include "shuffles.h"
 #include "vmath.h"
+
+SK_INLINE float row_sum(const float *x, int width) {
+    vfloat total = {0};
+    for (int i = 0; i < width; i += LANES) total += v_load(x + i);
+    return v_sum(total);
+}
 
 /* out[i] = matrix[rows[i]] . x, four rows at a time to hide the adds' latency. */
 static inline void dot_rows(const float *matrix, int64_t stride, const int32_t *rows, int64_t n,

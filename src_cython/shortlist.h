@@ -9,7 +9,9 @@
 #ifndef SK_SHORTLIST_H
 #define SK_SHORTLIST_H
 
-#include "search.h"
+#include "lists.h"
+#include "products.h"
+#include "stream.h"
 
 #define CELL_BATCH 32
 #define SLOTS 16

@@ -67,6 +67,15 @@ cdef inline float close_urn(Urn* urn) noexcept nogil:
     return urn.total
 
 
+cdef inline float fill_urn(
+    Urn* urn, const float* left, const float* right, int width
+) noexcept nogil:
+    """Fill the urn with one product, and return the sum of its weights."""
+    empty_urn(urn)
+    add_to_urn(urn, left, right, width)
+    return close_urn(urn)
+
+
 cdef void normalise_weights(Urn* urn) noexcept nogil:
     """Write the weights as shares, using double precision. All zero counts as equal."""
     cdef double scale, bias = 0, total = urn.total

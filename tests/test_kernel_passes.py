@@ -71,6 +71,24 @@ def test_theta_has_its_gamma_conditional(core, widths):
         assert_cdf(special.gammainc(a, rate * theta)[:, [0, 1, -1]], stats.uniform.cdf)
 
 
+@pytest.mark.parametrize("per_step", [False, True])
+def test_delta_has_its_gamma_conditional(core, per_step):
+    path, (tally, _) = random_path((19, 2), 6, per_step=per_step)
+    observed = np.array([1.0, 1, 0, 1, 1, 1])
+    tally.carried[:] = [3, 0, 2, 5, 1, 0]
+    tally.customers[:] = [7, 0, 2, 95, 2, 7]
+    counts = tally.customers - tally.carried
+    masses = observed * path.layers[0].theta.sum(axis=1)
+    if not per_step:
+        counts, masses = counts.sum(), masses.sum()
+    draws = [core.draw_delta(path, tally, observed, key) for key in range(4000)]
+    shape, rate = path.priors.epsilon0 + counts, path.priors.epsilon0 + masses
+    ranks = special.gammainc(shape, rate * np.array(draws))
+    assert ranks.shape == (4000, 6 if per_step else 1)
+    for column in ranks.T:
+        assert_cdf(column, stats.uniform.cdf)
+
+
 def test_passes_do_not_depend_on_the_threads(core):
     results = []
     for n_threads in (1, 3):
