@@ -40,7 +40,7 @@ cdef void draw_columns(
     cdef int lane, width = min(simplex.width - first, LANES)
     cdef float line[LANES]
     cdef double totals[LANES]
-    cdef double* mean_sum = simplex.mean_sum
+    cdef double* mean_sum
     cdef double weight = simplex.count_weight
     # Tilts are drawn while the rows ahead arrive from memory.
     for row in range(n_rows):
@@ -57,7 +57,7 @@ cdef void draw_columns(
             )
         memcpy(shapes + row * LANES, line, sizeof(line))
         draw_tilts(stream, shapes + row * LANES, tilts + row * LANES, LANES)
-    if mean_sum != NULL:
+    if simplex.mean_sum != NULL:
         memset(totals, 0, sizeof(totals))
         for row in range(n_rows):
             for lane in range(LANES):

@@ -100,12 +100,13 @@ cdef void forward_task(void* context, int64_t task, int worker) noexcept nogil:
     for level in range(first, stop):
         layer = &stack.layers[level]
         transpose(
-            layer.transitions, layer.width, layer.width, job.drawers[level].from_earlier
+            layer.transitions, layer.stride, layer.width, layer.width,
+            job.drawers[level].from_earlier, layer.stride,
         )
         if level + 1 < stack.n_layers:
             transpose(
-                layer[1].loadings, layer.width, layer[1].width,
-                job.drawers[level].from_above,
+                layer[1].loadings, layer[1].stride, layer.width, layer[1].width,
+                job.drawers[level].from_above, layer.stride,
             )
     open_stream(&stream, stack.key, task)
     for t in range(stack.n_steps):

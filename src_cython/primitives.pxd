@@ -59,7 +59,6 @@ cdef extern from "shortlist.h" nogil:
     enum: SLOTS
     enum: MAX_LISTED_TOKENS
     ctypedef struct Shortlist:
-        int32_t factors[SLOTS]
         float weights[SLOTS]
     ctypedef struct Batch:
         const Shortlist* lists
@@ -90,7 +89,10 @@ cdef extern from "products.h" nogil:
         const float* matrix, int64_t stride, const int32_t* rows, int64_t n,
         const float* weights, int width, float* out,
     )
-    void transpose(const float* matrix, int n_rows, int width, float* out)
+    void transpose(
+        const float* matrix, int64_t stride, int n_rows, int width, float* out,
+        int64_t out_stride,
+    )
     void expect_tables(const float* customers, const float* shapes, int n, float* out)
     void add_count_rows(
         const int64_t* counts, int64_t stride, const int32_t* rows, int n, int sign,

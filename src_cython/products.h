@@ -55,8 +55,8 @@ static void add_rows(const float *matrix, int64_t stride, const int32_t *rows, i
 }
 
 /* Write a padded matrix's transpose, also padded, in blocks of four by four. */
-static void transpose(const float *matrix, int n_rows, int width, float *out) {
-    int64_t stride = (width + 15) / 16 * 16, out_stride = (n_rows + 15) / 16 * 16;
+static void transpose(const float *matrix, int64_t stride, int n_rows, int width, float *out,
+                      int64_t out_stride) {
     for (int64_t i = 0; i < out_stride; i += 4)
         for (int64_t j = 0; j < width; j += 4) {
             four_floats x[4] = {{0}};

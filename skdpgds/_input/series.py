@@ -138,8 +138,8 @@ class Series:
         starts = np.linspace(0, self.n_steps - length, n_pieces).astype(np.int64)
         rows = (starts[:, None] + np.arange(length)).ravel()
         begins = np.isin(rows, self.bounds) | (np.arange(len(rows)) % length == 0)
-        size = self._rows_per_piece
-        parts = (self.matrix[rows[i : i + size]] for i in range(0, len(rows), size))
+        spans = _spans(0, len(rows), self._rows_per_piece)
+        parts = (self.matrix[rows[start:stop]] for start, stop in spans)
         matrix = sparse.vstack([self._cells_of(part) for part in parts], format="csr")
         return Series(matrix, np.append(np.flatnonzero(begins), len(rows)))
 
