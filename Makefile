@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
-KERNELS = setup.py pyproject.toml $(wildcard src_cython/*)
+KERNELS = setup.py pyproject.toml $(wildcard src_cython/*.* src_cython/*/*)
 
 .PHONY: demo test lint docs bench sanitize test-oldest test-install
 
@@ -15,7 +15,7 @@ test: $(VENV)/with-test
 lint: $(VENV)/with-lint $(VENV)/with-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	PATH="$(abspath $(BIN)):$$PATH" cython-lint $(wildcard src_cython/*.p[yx][xid])
+	PATH="$(abspath $(BIN)):$$PATH" cython-lint $(wildcard src_cython/*.p[yx][xd] src_cython/*/*.pxi)
 	$(BIN)/mypy
 
 # Warnings are errors, and every example is run.

@@ -71,7 +71,9 @@ class BuildKernels(build_ext):
         """Tell whether the vector header compiles with a build's flags."""
         with tempfile.TemporaryDirectory() as folder:
             probe = Path(folder, "probe.c")
-            probe.write_text('#include "shuffles.h"\n#include "sync.h"\n')
+            probe.write_text(
+                '#include "vector/shuffles.h"\n#include "threads/sync.h"\n'
+            )
             try:
                 self.compiler.compile(
                     [str(probe)],

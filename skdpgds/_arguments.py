@@ -13,7 +13,9 @@ def _refuse(name: str, allowed: str, value: Any) -> ValueError:
 
 def is_integer(value: Any) -> bool:
     """Tell whether a value is an integer, and not a truth value."""
-    return isinstance(value, Integral) and not isinstance(value, bool)
+    return type(value) is int or (
+        isinstance(value, Integral) and not isinstance(value, bool)
+    )
 
 
 def check_integer(name: str, value: Any, low: int = 1, high: float = np.inf) -> int:
@@ -34,6 +36,14 @@ def check_real(
             return number
     span = "strictly between {:g} and {:g}" if strict else "from {:g} to {:g}"
     raise _refuse(name, f"a number {span.format(low, high)}", value)
+
+
+def check_levels(name: str, value: Any) -> list[float]:
+    """Return at least one probability strictly between zero and one."""
+    levels = np.ravel(value).tolist() if np.ndim(value) < 2 else []
+    if not levels:
+        raise _refuse(name, "a list of numbers strictly between 0 and 1", value)
+    return [check_real(name, level, 0, 1, strict=True) for level in levels]
 
 
 def check_option(name: str, value: Any, options: Collection[str]) -> str:

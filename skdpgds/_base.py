@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -15,25 +14,30 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from . import _kernels
-from ._arguments import check_integer, generator
+from ._arguments import check_integer
+from ._effects.placing import Placed, place
 from ._fitted import Fitted
-from ._forecasting.forecaster import Forecaster
+from ._forecasting.forecaster import Forecaster, Outlook
+from ._forecasting.learning import Training
+from ._imputing.imputer import MAX_LESSON_ROWS, Imputer, learn_network
 from ._inference.chains import Job, run_chains
 from ._inference.diagnostics import still_climbing
-from ._inference.memory import require_memory
-from ._input.calendar import Calendar, read_calendar
-from ._input.frames import check_column_order, column_labels
-from ._input.labels import Labels
-from ._input.read import read_series
-from ._input.series import Series
-from ._model.likelihoods import choose_likelihood
-from ._model.priors import Priors
+from ._inference.run import Run
+from ._input.filling import filled, missing_cells
+from ._input.row_data import ROW_KEYWORDS, RowData
+from ._input.series import spans
+from ._input.table import Table, read_table
+from ._input.timeline import Timeline
+from ._memory import require_memory
 from ._model.state import Moment
 from ._parameters import follows_training, read_n_threads, read_priors, read_schedule
+from ._planning import Plan, plan_fit
 from ._saving import from_saved, to_saved
+from ._warnings import warn
 
-# With metadata routing on, sequence_ids reaches the estimators without being asked for.
-WANTS_SEQUENCES = {"sequence_ids": True}
+# With metadata routing on, these reach the estimators without being asked for.
+WANTS_ROW_DATA = dict.fromkeys(ROW_KEYWORDS, True)
+_CELLS_AT_ONCE = 2**20
 
 
 def _can_stream(estimator: BaseDPGDS) -> bool:
@@ -45,9 +49,9 @@ def _can_stream(estimator: BaseDPGDS) -> bool:
 class BaseDPGDS(BaseEstimator):
     """Subclasses set the parameters, and extend `_learn`."""
 
-    __metadata_request__fit: ClassVar = WANTS_SEQUENCES
-    __metadata_request__partial_fit: ClassVar = WANTS_SEQUENCES
-    __metadata_request__score: ClassVar = WANTS_SEQUENCES
+    __metadata_request__fit: ClassVar = WANTS_ROW_DATA
+    __metadata_request__partial_fit: ClassVar = WANTS_ROW_DATA
+    __metadata_request__score: ClassVar = WANTS_ROW_DATA
     _fitted: Fitted
 
     def _store(self, arguments: dict[str, Any]) -> None:
@@ -56,7 +60,16 @@ class BaseDPGDS(BaseEstimator):
             if name != "self":
                 setattr(self, name, value)
 
-    def fit(self, X: Any, y: Any = None, *, sequence_ids: Any = None) -> Self:
+    def fit(
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        sequence_ids: Any = None,
+        times: Any = None,
+        exposure: Any = None,
+        covariates: Any = None,
+    ) -> Self:
         """Learn the model. If this fails or is interrupted, an earlier fit remains.
 
         Parameters
@@ -67,39 +80,144 @@ class BaseDPGDS(BaseEstimator):
             The regressor's target. The transformer ignores it.
         sequence_ids : array-like of shape (n_steps,), optional
             An independent sequence starts wherever the label changes.
+        times : array-like of shape (n_steps,), optional
+            Dates or step numbers, for rows without a pandas index that holds them.
+        exposure : array-like of shape (n_steps,) or (n_steps, n_features), optional
+            A known effort or size, by which each rate is multiplied.
+        covariates : array-like of shape (n_steps, p) or (n_steps, n_features, p)
+            Optional. What is known in advance, such as holidays or prices.
 
         Returns
         -------
         self
         """
-        self._fit(X, y, sequence_ids, streaming=False)
+        self._fit(X, y, RowData.among(locals()), streaming=False)
         self._warn_if_climbing()
         return self
 
     @available_if(_can_stream)
-    def partial_fit(self, X: Any, y: Any = None, *, sequence_ids: Any = None) -> Self:
+    def partial_fit(
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        sequence_ids: Any = None,
+        times: Any = None,
+        exposure: Any = None,
+        covariates: Any = None,
+    ) -> Self:
         """Learn from the next stretch of rows. Needs ``solver="sgmcmc"``.
 
         The rows follow those of the previous call, unless their first label in
         `sequence_ids` differs from its last. The arguments are those of `fit`.
         """
-        self._fit(X, y, sequence_ids, streaming=True)
+        self._fit(X, y, RowData.among(locals()), streaming=True)
         return self
 
-    def reconstruct(self, X: Any = None, *, sequence_ids: Any = None) -> np.ndarray:
-        """Return the expected values of the training rows, or of X.
+    def reconstruct(
+        self,
+        X: Any = None,
+        *,
+        sequence_ids: Any = None,
+        times: Any = None,
+        exposure: Any = None,
+        covariates: Any = None,
+    ) -> np.ndarray:
+        """Return the model's expected values of the training rows, or of X.
 
-        Each row is inferred from all rows, later ones too. Missing cells are filled.
+        Each row is inferred from all rows, later ones too. Missing cells get a value
+        as well, but `impute` finds better ones. The keywords are those of `fit`.
 
         Returns
         -------
         ndarray of shape (n_steps, n_features)
         """
+        pieces = self._reconstructions(X, RowData.among(locals()))
+        return self._collect(
+            pieces, len(self.theta_[0]) if X is None else np.shape(X)[0]
+        )
+
+    def impute(
+        self,
+        X: Any,
+        *,
+        sequence_ids: Any = None,
+        times: Any = None,
+        exposure: Any = None,
+        covariates: Any = None,
+    ) -> Any:
+        """Replace each NaN by its expected value, given the rows on both sides.
+
+        The model's reconstruction is mixed with each column's neighbouring rows. The
+        weights are learned by hiding more cells of X, so give it all the rows you
+        have. The keywords are those of `fit`.
+
+        Returns
+        -------
+        array, sparse matrix or dataframe
+            A copy of X in its own form. Observed cells are untouched.
+        """
+        data = RowData.among(locals())
+        placed, fitted = self._place_anywhere(X, data), self._fitted
+        rows, columns = missing_cells(X)
+        if not len(rows):
+            return filled(X, rows, columns, np.empty(0))
+        series, n_threads = placed.series(fitted.effects), read_n_threads(self)
+        given = Training(
+            series=series, conditions=placed.conditions, effects=fitted.effects
+        )
+        rates_for = partial(
+            fitted.smoothed_rates, starts=self._starts(data), n_threads=n_threads
+        )
+        known = fitted.recognises(series)
+        imputer = Imputer(
+            rows=given, rates=fitted.training_rates() if known else rates_for(series)
+        )
+        if known and series.n_steps <= MAX_LESSON_ROWS and not fitted.backlog.n_new:
+            # The fitted matrices have seen the cells to hide, and would flatter them.
+            rates_for = partial(fitted.refitted_rates, n_threads=n_threads)
+        values = imputer.estimates(learn_network(given, rates_for), rows, columns)
+        unseen = fitted.unseen[series.summary.n_observed[fitted.unseen] == 0]
+        if (guessed := np.isin(columns, unseen) & (values > 0)).any():
+            warn(
+                f"{len(unseen)} of the columns have never been observed, first "
+                f"{self._feature_names(None)[unseen[0]]!r}. They are filled with the "
+                "mean of the other columns, which is only a guess. Drop them."
+            )
+            values[guessed] = imputer.typical(rows[guessed], unseen)
+        return filled(X, rows, columns, values)
+
+    @property
+    def season_(self) -> tuple[int, ...]:
+        """The periods in use, which may be none."""
         check_is_fitted(self)
-        series = None if X is None else self._read(X, sequence_ids)
-        self._require_dense(len(self.theta_[0]) if series is None else series.n_steps)
-        starts = self._starts(sequence_ids)
-        return self._fitted.reconstruction(series, starts, read_n_threads(self))
+        return self._fitted.effects.periods
+
+    @property
+    def seasonal_profiles_(self) -> list[np.ndarray]:
+        """For each period, (period, n_features) factors with mean one."""
+        check_is_fitted(self)
+        return [
+            self._by_column(each) for each in self._fitted.effects.profiles.values()
+        ]
+
+    @property
+    def covariate_effects_(self) -> np.ndarray:
+        """(p, n_features): the change in the log of the mean, per unit."""
+        check_is_fitted(self)
+        regression = self._fitted.effects.regression
+        return self._by_column(regression.effects if regression else np.empty((0, 1)))
+
+    @property
+    def dispersion_(self) -> np.ndarray:
+        """(n_features,): variance over mean, under the negative binomial."""
+        check_is_fitted(self)
+        if (dispersion := self._fitted.shown.likelihood.dispersion) is None:
+            raise AttributeError("dispersion_ needs likelihood='negative_binomial'.")
+        return dispersion
+
+    def _by_column(self, values: np.ndarray) -> np.ndarray:
+        return np.broadcast_to(values, (len(values), self.n_features_in_)).copy()
 
     def project_components(self, layer: int) -> np.ndarray:
         """Return a layer's factors in terms of the data's columns.
@@ -142,9 +260,12 @@ class BaseDPGDS(BaseEstimator):
         if hasattr(names, "get_feature_names_out"):
             names = names.get_feature_names_out()
         if names is None:
-            names = self._fitted.labels.columns or [
-                f"x{v}" for v in range(self.n_features_in_)
-            ]
+            columns = self._fitted.columns
+            names = (
+                columns.labels
+                if columns
+                else [f"x{v}" for v in range(self.n_features_in_)]
+            )
         if isinstance(names, str | dict) or len(names) != self.n_features_in_:
             raise ValueError(
                 f"feature_names must list one name for each of the "
@@ -152,71 +273,61 @@ class BaseDPGDS(BaseEstimator):
             )
         return [str(name) for name in names]
 
-    def _fit(self, X: Any, y: Any, sequence_ids: Any, streaming: bool) -> None:
-        with self._all_or_nothing():
-            self._learn(self._plan(X, sequence_ids, streaming), y)
-
-    def _plan(self, X: Any, sequence_ids: Any, streaming: bool) -> Job:
-        """Check the parameters and the data, and settle what the fit will do."""
-        priors, schedule = read_priors(self), read_schedule(self)
-        n_threads = read_n_threads(self)
-        follows_training(self)  # Refuse a bad initial_state before the fit, not after.
+    def _fit(self, X: Any, y: Any, data: RowData, streaming: bool) -> None:
+        # Refuse bad parameters before reading what may be a large table.
+        read_priors(self), read_schedule(self), follows_training(self)
         resuming = self.__sklearn_is_fitted__() and (streaming or self.warm_start)
-        series, calendar = self._read_dated(X, sequence_ids, reset=not resuming)
-        first, last = None, None
-        if sequence_ids is not None:
-            first, last = map(str, np.asarray(sequence_ids)[[0, -1]])
-        if streaming:
-            schedule = read_schedule(self, series.n_steps)
-        if resuming:
-            old = self._fitted
-            self._check_resumable(old, priors)
-            seed, columns = old.seed, old.labels.columns
-            likelihood = old.shown.likelihood
-            if streaming and first in (None, old.labels.last_sequence):
-                schedule = replace(schedule, continues=True)
-                if old.labels.calendar is not None:
-                    calendar = old.labels.calendar.followed_by(series.n_steps, calendar)
-        else:
-            seed = int(generator(self.random_state).integers(2**63))
-            columns = column_labels(X)
-            likelihood = choose_likelihood(self.likelihood, series)
-        return Job(
-            series,
-            priors,
-            likelihood,
-            schedule,
-            self._fitted.chains if resuming else None,
-            self.n_chains,
-            self.n_jobs,
-            n_threads,
-            seed,
-            Labels(columns, calendar, last),
-        )
+        with self._all_or_nothing():
+            if resuming:
+                table = self._read(
+                    X, data, self._fitted.timeline if streaming else None
+                )
+            else:
+                table = read_table(X, data)
+                self._check_columns(X, table, reset=True)
+            self._learn(self._fitted if resuming else None, table, y, streaming)
 
-    def _learn(self, job: Job, y: Any) -> None:
-        runs, schedule = run_chains(job), job.schedule
+    def _learn(self, old: Fitted | None, table: Table, y: Any, streaming: bool) -> None:
+        plan = plan_fit(self, old, table, None, streaming=streaming, forecasts=None)
+        self._run(plan, plan.job)
+
+    def _run(self, plan: Plan, job: Job) -> list[Run]:
+        """Run the chains, and set what both estimators have."""
+        runs, schedule, summary = run_chains(job), job.schedule, job.series.summary
         trace = {
             name: np.array([run.trace[name] for run in runs]) for name in runs[0].trace
         }
         kept = trace["log_likelihood"][:, schedule.n_burn_in :]
-        best = int(kept.mean(axis=1).argmax())
-        chains = [run.chain for run in runs]
-        posteriors = [run.posterior for run in runs]
-        self._fitted = Fitted(chains, posteriors, best, job.seed, job.labels)
-        shown = posteriors[best]
+        unseen = np.flatnonzero(summary.n_observed == 0)
+        if job.chains is not None:
+            unseen = np.intersect1d(unseen, self._fitted.unseen)
+            trace = {
+                name: np.hstack([self.trace_[name], trace[name]]) for name in trace
+            }
+        self._fitted = Fitted(
+            chains=[run.chain for run in runs],
+            posteriors=[run.posterior for run in runs],
+            best=int(kept.mean(axis=1).argmax()),
+            seed=job.seed,
+            effects=plan.given.effects,
+            columns=plan.columns,
+            unseen=unseen,
+            backlog=plan.next_backlog,
+            timeline=plan.timeline,
+            conditions=plan.given.conditions,
+            last_sequence=plan.last_sequence,
+            checksum=summary.checksum,
+        )
+        shown = self._fitted.shown.in_data_units()
         self.components_, self.theta_ = shown.components, list(shown.theta)
         self.loadings_ = list(shown.loadings)
         self.transitions_ = list(shown.transitions)
         self.delta_ = shown.delta if shown.priors.per_step else float(shown.delta[0])
         self.likelihood_: str = shown.likelihood.name
-        if job.chains is not None:
-            trace = {
-                name: np.hstack([self.trace_[name], trace[name]]) for name in trace
-            }
         self.trace_: dict[str, np.ndarray] = trace
         self.n_iter_ = trace["delta"].shape[1]
         self.n_burn_in_ = self.n_iter_ - schedule.n_iter + schedule.n_burn_in
+        return runs
 
     @contextmanager
     def _all_or_nothing(self) -> Iterator[None]:
@@ -227,67 +338,122 @@ class BaseDPGDS(BaseEstimator):
             self.__dict__ = before
             raise
 
-    def _check_resumable(self, old: Fitted, priors: Priors) -> None:
-        wanted = self.likelihood_ if self.likelihood == "auto" else self.likelihood
-        for name, was, now in (
-            ("n_components", old.shown.priors.widths, priors.widths),
-            ("n_chains", len(old.chains), self.n_chains),
-            ("likelihood", self.likelihood_, wanted),
-        ):
-            if was != now:
-                raise ValueError(
-                    f"The fit cannot be continued: {name} was {was!r} and is now "
-                    f"{now!r}. Set it back, or fit with warm_start=False."
-                )
-
     def _warn_if_climbing(self) -> None:
         kept = self.trace_["log_likelihood"][:, self.n_burn_in_ :]
         if any(map(still_climbing, kept)):
-            warnings.warn(
+            warn(
                 "The log-likelihood was still climbing after burn-in, so the means "
                 f"include unsettled draws. Raise max_iter from {self.max_iter}, raise "
                 "burn_in, or fit again with warm_start=True to continue the chain.",
                 ConvergenceWarning,
-                stacklevel=3,
             )
 
-    def _read_dated(
-        self, X: Any, sequence_ids: Any, reset: bool = False
-    ) -> tuple[Series, Calendar | None]:
-        if not reset:
-            check_is_fitted(self)
-            check_column_order(X, self._fitted.labels.columns)
-        series = read_series(X, sequence_ids)
+    def _read(
+        self,
+        X: Any,
+        data: RowData,
+        known: Timeline | None,
+        n_ahead: tuple[int, ...] = (0,),
+    ) -> Table:
+        """Read rows for a fitted model. X may be None if some rows lie ahead."""
+        table = read_table(X, data, known, n_ahead, self.n_features_in_)
+        if table.series is not None:
+            self._check_columns(X, table, reset=False)
+            self._fitted.shown.likelihood.check(table.series.summary)
+        self._fitted.effects.check(table)
+        return table
+
+    def _check_columns(self, X: Any, table: Table, reset: bool) -> None:
+        """Leave names that are all strings to scikit-learn, which knows no others."""
+        old, new = None if reset else self._fitted.columns, table.columns
+        if old and new and not (old.are_text and new.are_text):
+            old.check(new)
+            return
+        if new and not new.are_text:
+            X = np.empty((0, len(new.labels)))
         validate_data(self, X, reset=reset, skip_check_array=True)
-        if not reset:
-            self._fitted.shown.likelihood.check(series.summary)
-        return series, read_calendar(X, series.bounds)
 
-    def _read(self, X: Any, sequence_ids: Any) -> Series:
-        return self._read_dated(X, sequence_ids)[0]
+    def _place(
+        self, X: Any, data: RowData, check: str | None, n_ahead: tuple[int, ...] = (0,)
+    ) -> Placed:
+        """Read rows that come next in time, unless they have `sequence_ids`."""
+        forecaster, follows = self._get_forecaster(), data.sequence_ids is None
+        table = self._read(X, data, forecaster.timeline, n_ahead)
+        periods, check = forecaster.effects.periods, check if follows else None
+        return place(table, forecaster.timeline, periods, follows=follows, check=check)
 
-    def _require_dense(
-        self, n_rows: int, cure: str = "Pass X in smaller parts."
-    ) -> None:
-        require_memory(16 * n_rows * self.n_features_in_, cure)
+    def _place_anywhere(self, X: Any, data: RowData) -> Placed:
+        """Read rows that may lie at any time, such as the training rows."""
+        timeline, fitted = self._get_forecaster().timeline, self._fitted
+        table = self._read(X, data, timeline)
+        if table.times is None and fitted.recognises(table.series):
+            return fitted.as_training(table)
+        return place(
+            table, timeline, fitted.effects.periods, follows=self._comes_next(data)
+        )
 
-    def _starts(self, sequence_ids: Any) -> list[Moment]:
+    def _follows(self, data: RowData) -> bool:
+        """Tell whether rows start from the latest state, and not from the average."""
+        return follows_training(self) and data.sequence_ids is None
+
+    def _comes_next(self, data: RowData) -> bool:
+        """Tell whether rows without times are placed after the latest row."""
+        return self._follows(data)
+
+    def _starts(self, data: RowData) -> list[Moment]:
         """Return each chain's state before new rows."""
-        last = follows_training(self) and sequence_ids is None
-        return [each.last if last else each.average for each in self._fitted.posteriors]
-
-    def _forecast_each_row(
-        self, X: Any, sequence_ids: Any
-    ) -> tuple[Series, np.ndarray]:
-        """Forecast each row from those before it, which begin with the training."""
-        series = self._read(X, sequence_ids)
-        self._require_dense(series.n_steps)
-        forecaster = self._get_forecaster()
-        origin = forecaster.latest if sequence_ids is None else forecaster.usual
-        return series, forecaster.one_step(origin, series, next_row=False)
+        return self._get_forecaster().origin(self._follows(data)).moments
 
     def _get_forecaster(self) -> Forecaster:
-        return Forecaster.bare(self._fitted.posteriors)
+        check_is_fitted(self)
+        fitted = self._fitted
+        return Forecaster.bare(fitted.posteriors, fitted.effects, fitted.timeline)
+
+    def _outcomes(
+        self, X: Any, data: RowData, horizon: int = 1, with_spread: bool = False
+    ) -> tuple[int, Iterator[tuple[np.ndarray, Outlook]]]:
+        """Return the number of rows, and their pieces beside forecasts of them."""
+        placed, follows = self._place(X, data, "warn"), data.sequence_ids is None
+        forecaster = self._get_forecaster()
+        return placed.table.n_steps, forecaster.outcomes(
+            placed, follows, horizon, with_spread
+        )
+
+    def _reconstructions(
+        self, X: Any, data: RowData, comes_next: bool = False
+    ) -> Iterator[tuple[slice, np.ndarray]]:
+        check_is_fitted(self)
+        fitted = self._fitted
+        if X is None:
+            rates, conditions = fitted.training_rates(), fitted.conditions
+        else:
+            placed = (
+                self._place(X, data, None)
+                if comes_next
+                else self._place_anywhere(X, data)
+            )
+            series, conditions = placed.series(fitted.effects), placed.conditions
+            rates = fitted.smoothed_rates(
+                series, self._starts(data), read_n_threads(self)
+            )
+
+        def means(start: int, stop: int) -> tuple[slice, np.ndarray]:
+            rows = slice(start, stop)
+            exposure = fitted.effects.factors(conditions[rows]).total
+            return rows, rates.means(rows, slice(None), exposure)
+
+        size = _CELLS_AT_ONCE // self.n_features_in_ + 1
+        return (means(*ends) for ends in spans(0, conditions.n_steps, size))
+
+    def _collect(
+        self, pieces: Iterator[tuple[Any, np.ndarray]], n_rows: int
+    ) -> np.ndarray:
+        """Put pieces into one matrix, which is NaN where there are none."""
+        require_memory(8.0 * n_rows * self.n_features_in_, "Pass X in smaller parts.")
+        out = np.full((n_rows, self.n_features_in_), np.nan)
+        for rows, values in pieces:
+            out[rows] = values
+        return out
 
     def __sklearn_is_fitted__(self) -> bool:
         return "_fitted" in vars(self)

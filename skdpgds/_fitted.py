@@ -5,35 +5,73 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from ._effects.conditions import Conditions
+from ._effects.effects import Effects
+from ._effects.placing import Placed
+from ._imputing.rates import Rates
 from ._inference.chain import Chain
 from ._inference.chains import work_of
-from ._inference.local import LocalModel
+from ._inference.gibbs import run_gibbs
+from ._inference.local import SMOOTHER_SWEEPS, LocalModel
 from ._inference.posterior import Posterior
-from ._input.labels import Labels
+from ._inference.run import Schedule
+from ._input.labels import Columns
 from ._input.series import Series
+from ._input.table import Table
+from ._input.timeline import Timeline
 from ._kernels.threads import team_of, threads_for
 from ._model.state import Moment
+from ._stream import Backlog
 
 _SCORE_FOLDS = 4
 
 
 @dataclass(frozen=True)
 class Fitted:
-    """The chains, their posteriors, and how the training rows were labelled."""
+    """The chains, their posteriors, and what is known of the training rows."""
 
     chains: list[Chain]
     posteriors: list[Posterior]
     best: int  # the chain that the public attributes show
     seed: int
-    labels: Labels
+    effects: Effects
+    columns: Columns | None
+    unseen: np.ndarray  # the columns that have never been observed
+    backlog: Backlog
+    # Of the rows of the latest call:
+    timeline: Timeline
+    conditions: Conditions
+    last_sequence: str | None
+    checksum: int | None
 
     @property
     def shown(self) -> Posterior:
         """Return the best chain's posterior."""
         return self.posteriors[self.best]
+
+    def recognises(self, series: Series | None) -> bool:
+        """Tell whether these are the training rows."""
+        return series is not None and series.summary.checksum == self.checksum
+
+    def training_times(self) -> Any:
+        """Return the training rows' times, if the timeline can retrace them."""
+        timeline = self.timeline
+        if timeline.step is None or not timeline.regular or self.last_sequence:
+            return None
+        return timeline.around(self.conditions.n_steps, 0)
+
+    def as_training(self, table: Table) -> Placed:
+        """Place the training rows where they were, though they come without times."""
+        return Placed(
+            table=table,
+            times=self.training_times(),
+            timeline=self.timeline,
+            periods=self.effects.periods,
+        )
 
     @contextmanager
     def _local_model(
@@ -58,41 +96,71 @@ class Fitted:
                     states for _, states in model.filter(series, starts[self.best])
                 ]
         columns = zip(*([*p.theta, p.delta[:, None]] for p in pieces), strict=True)
-        return [np.concatenate(parts, dtype=np.float64) for parts in columns]
+        states = [np.concatenate(parts, dtype=np.float64) for parts in columns]
+        for theta, units in zip(states, self.shown.units(), strict=False):
+            theta *= units
+        return states
 
-    def reconstruction(
-        self, series: Series | None, starts: list[Moment], n_threads: int | None
-    ) -> np.ndarray:
-        """Average the chains' expected values of a series, or of the training rows."""
-        total = None
-        for chain, posterior in enumerate(self.posteriors):
-            theta, delta = posterior.theta[0], posterior.delta
-            if series is not None:
-                with self._local_model(chain, series, n_threads) as model:
-                    states = model.smooth(series, starts[chain], self.seed)
-                theta, delta = states.theta[0], states.delta
-            rows = posterior.expected_rows(theta, delta)
-            total = rows if total is None else np.add(total, rows, out=total)
-        assert total is not None
-        return np.divide(total, len(self.posteriors), out=total)
+    def training_rates(self) -> Rates:
+        """Return the training rows' rates, as the fit found them."""
+        return Rates.of(self.posteriors)
 
-    def held_out_log_likelihood(self, series: Series, starts: list[Moment]) -> float:
+    def smoothed_rates(
+        self, series: Series, starts: list[Moment], n_threads: int | None
+    ) -> Rates:
+        """Return the rates of any rows, under the fitted matrices."""
+        found = []
+        for chain, start in enumerate(starts):
+            with self._local_model(chain, series, n_threads) as model:
+                states = model.smooth(series, start, self.seed)
+            found.append(states.theta[0] * states.delta[:, None])
+        return Rates(posteriors=self.posteriors, states=found)
+
+    def refitted_rates(self, series: Series, n_threads: int | None) -> Rates:
+        """Return rates from a copy of a chain that goes on with these rows alone."""
+        chain = self.chains[self.best].resumed(self.shown.priors)
+        sweeps = Schedule(
+            solver="gibbs", n_iter=SMOOTHER_SWEEPS, n_burn_in=SMOOTHER_SWEEPS // 3
+        )
+        with self._local_model(self.best, series, n_threads) as model:
+            return Rates.of([run_gibbs(chain, series, sweeps, model.team).posterior])
+
+    def held_out_log_likelihood(self, placed: Placed, starts: list[Moment]) -> float:
         """Score each fold of the columns with states filtered from the other folds."""
-        posterior, total = self.shown, 0.0
+        series, conditions = placed.series(self.effects), placed.conditions
         folds = np.random.default_rng(0).permutation(series.n_features) % _SCORE_FOLDS
+        total = 0.0
         with self._local_model(self.best, series, 1) as model:
             for fold in np.unique(folds):
-                hidden = np.flatnonzero(folds == fold)
+                hidden, first = np.flatnonzero(folds == fold), 0
                 for rows, states in model.filter(
                     series, starts[self.best], folds != fold
                 ):
-                    means = posterior.expected_rows(
-                        states.theta[0], states.delta, hidden
+                    part = slice(first, first := first + len(rows))
+                    found = states.theta[0] * states.delta[:, None]
+                    total += self._log_likelihood(
+                        series.part(part.start, part.stop),
+                        conditions[part],
+                        found,
+                        hidden,
                     )
-                    values = rows.dense(hidden)
-                    seen = ~np.isnan(values)
-                    total += posterior.likelihood.log_density(
-                        values[seen],
-                        np.maximum(means[seen], posterior.likelihood.smallest),
-                    ).sum()
-        return float(total / series.n_steps)
+        return total / series.n_steps
+
+    def _log_likelihood(
+        self,
+        series: Series,
+        conditions: Conditions,
+        states: np.ndarray,
+        columns: np.ndarray,
+    ) -> float:
+        rates = Rates(posteriors=[self.shown], states=[states])
+        likelihood, total = self.shown.likelihood.of_columns(columns), 0.0
+        for start, stop in series.pieces(2):
+            exposure = self.effects.factors(conditions[start:stop], columns).total
+            means = rates.means(slice(start, stop), columns, exposure)
+            values = series.rows(start, stop).dense(columns)
+            logs = likelihood.log_density(
+                np.nan_to_num(values), np.maximum(means, likelihood.smallest)
+            )
+            total += float(logs[~np.isnan(values)].sum())
+        return total

@@ -17,16 +17,17 @@ from ._model.likelihoods import LIKELIHOODS
 from ._model.priors import Priors
 
 _HYPERPARAMETERS = ("tau0", "gamma0", "eta0", "epsilon0")
-# partial_fit takes enough steps to read each row of its stretch this many times.
-_PASSES_PER_STRETCH = 8
+# partial_fit takes this many steps for each window of rows, however they arrive.
+_STEPS_PER_WINDOW = 8
 
 _PARAMETERS = """n_components : int or tuple of int, default=(32, 16, 8)
         Factors per layer, bottom first. One layer is the shallow model, PGDS.
     solver : {"gibbs", "sgmcmc"}, default="gibbs"
         Exact sweeps over all rows, or approximate steps on windows of rows.
-    likelihood : {"auto", "poisson", "bernoulli", "gamma"}, default="auto"
-        "auto" reads a boolean dtype as Bernoulli, whole numbers as Poisson and
-        anything else as gamma.
+    likelihood : str, default="auto"
+        "poisson", "negative_binomial" for counts that come in bursts, "bernoulli"
+        or "gamma". "auto" reads a boolean dtype as Bernoulli, whole numbers as
+        Poisson and anything else as gamma.
     dynamics : {"balanced", "paper"}, default="balanced"
         Whether a layer expects the average of its past and the layer above, or,
         as in the paper, their sum.
@@ -78,7 +79,8 @@ _ATTRIBUTES = """components_ : ndarray of shape (K_0, n_features)
         ``[i, j]`` is the share of factor i that passes to factor j in one step.
     theta_ : list of ndarray of shape (n_steps, K_l)
         The states of the training rows, given all of them. After `partial_fit`,
-        those of its latest stretch.
+        those of its latest stretch. The bottom layer's mean is weighted by delta, so
+        that its product with `delta_` is the mean of theirs.
     delta_ : float or ndarray of shape (n_steps,)
         The scale from states to counts.
     trace_ : dict of ndarray of shape (n_chains, n_iter)
@@ -89,6 +91,14 @@ _ATTRIBUTES = """components_ : ndarray of shape (K_0, n_features)
         The means average the iterations from this one on.
     likelihood_ : str
         The likelihood in use.
+    season_ : tuple of int
+        The periods in use, which may be none.
+    seasonal_profiles_ : list of ndarray of shape (period, n_features)
+        Each period's factors, with mean one. Phase zero is the first training row's.
+    covariate_effects_ : ndarray of shape (p, n_features)
+        The change in the log of the mean for one unit of each covariate.
+    dispersion_ : ndarray of shape (n_features,)
+        Variance over mean, under ``likelihood="negative_binomial"`` only.
     n_features_in_ : int
         The number of columns.
     feature_names_in_ : ndarray of str
@@ -115,14 +125,14 @@ def read_priors(estimator: Any) -> Priors:
             "steady_state=True needs scale='constant'. Change one of them."
         )
     return Priors(
-        check_integers("n_components", estimator.n_components),
-        check_option("dynamics", estimator.dynamics, ["balanced", "paper"]),
-        scale == "per_step",
-        steady_state,
-        *(
-            check_real(name, getattr(estimator, name), 1e-6, 1e6)
+        widths=check_integers("n_components", estimator.n_components),
+        dynamics=check_option("dynamics", estimator.dynamics, ["balanced", "paper"]),
+        per_step=scale == "per_step",
+        steady_state=steady_state,
+        **{
+            name: check_real(name, getattr(estimator, name), 1e-6, 1e6)
             for name in _HYPERPARAMETERS
-        ),
+        },
     )
 
 
@@ -142,17 +152,22 @@ def read_schedule(estimator: Any, n_streamed: int | None = None) -> Schedule:
     window = check_integer("window", estimator.window, 2)
     n_iter = check_integer("max_iter", estimator.max_iter)
     n_burn_in = _read_burn_in(estimator.burn_in, n_iter)
+    pace = 1.0
     if n_streamed is not None:
-        n_iter = math.ceil(_PASSES_PER_STRETCH * n_streamed / window)
-        n_burn_in = n_iter // 2
+        n_steps = _STEPS_PER_WINDOW * n_streamed / window
+        n_iter = math.ceil(n_steps)
+        n_burn_in, pace = n_iter // 2, n_steps / n_iter
     return Schedule(
-        solver,
-        n_iter,
-        n_burn_in,
-        window,
-        check_real("learning_decay", estimator.learning_decay, 0, 1),
-        check_real("learning_offset", estimator.learning_offset, 1, 1e9),
+        solver=solver,
+        n_iter=n_iter,
+        n_burn_in=n_burn_in,
+        window=window,
+        learning_decay=check_real("learning_decay", estimator.learning_decay, 0, 1),
+        learning_offset=check_real(
+            "learning_offset", estimator.learning_offset, 1, 1e9
+        ),
         streaming=n_streamed is not None,
+        pace=pace,
         progress=solver if estimator.verbose else None,
     )
 

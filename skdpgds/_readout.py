@@ -50,7 +50,15 @@ def fit_readout(readout: Any, features: np.ndarray, y: np.ndarray) -> Any:
     # One scale for all features: standardising would magnify unused factors.
     scatter = len(features) * features.var(axis=0).sum()
     if scatter < 1e-20:
-        return Readout(np.zeros(shape), np.asarray(y.mean(axis=0)), lowest)
+        return Readout(
+            coefficients=np.zeros(shape),
+            intercept=np.asarray(y.mean(axis=0)),
+            lowest=lowest,
+        )
     ridge = RidgeCV(alphas=scatter * np.logspace(-8, 1, 19)).fit(features, y)
     intercept = np.reshape(ridge.intercept_, y.shape[1:])
-    return Readout(ridge.coef_.T.reshape(shape).copy(), intercept, lowest)
+    return Readout(
+        coefficients=ridge.coef_.T.reshape(shape).copy(),
+        intercept=intercept,
+        lowest=lowest,
+    )

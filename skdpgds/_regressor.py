@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Iterator
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -10,20 +10,23 @@ from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
-from ._arguments import check_flag, check_integer, check_real, generator
-from ._base import WANTS_SEQUENCES, BaseDPGDS
-from ._forecasting.blend import TERMS, deviance_explained
-from ._forecasting.forecaster import Forecaster
-from ._forecasting.learning import build_forecaster, follow_stream, learn_blend
-from ._forecasting.origins import Origin
-from ._inference.chains import Job
-from ._input.calendar import Calendar
-from ._input.frames import column_labels
+from ._arguments import check_flag, check_integer, check_levels, check_real, generator
+from ._base import WANTS_ROW_DATA, BaseDPGDS
+from ._fitted import Fitted
+from ._forecasting import scores
+from ._forecasting.forecaster import Forecaster, Outlook
+from ._forecasting.paths import sample_paths
+from ._input.labels import Columns
 from ._input.read import read_series
+from ._input.results import long_table, wide_table
+from ._input.row_data import RowData
 from ._input.series import Series
+from ._input.table import Table
 from ._input.target import read_target
+from ._memory import require_memory
 from ._model.state import Moment
 from ._parameters import document, follows_training, read_n_threads
+from ._planning import forecaster_after, job_for_blend, plan_fit
 from ._readout import check_readout, fit_readout
 
 
@@ -37,12 +40,15 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
     ----------
     <parameters>
     blend : bool, default=True
-        Mix the model's forecast with exponential averages of each column, by
-        weights learned on rows that a pilot fit had not seen. False, or a `y` to
-        regress, leaves the bare model.
+        Mix the model's forecast with each column's own averages, by weights that
+        follow their recent errors. False, or a `y` to regress, leaves the bare model.
     readout : scikit-learn regressor, default=None
         Maps the states to `y`. The default is a cross-validated ridge regression
         that never predicts below zero if `y` never was.
+    season : None, "auto", int or tuple of int, default="auto"
+        Periods, in rows. "auto" tries the day, the week and the year, and keeps
+        those that help on held-out cycles. It acts only on dated rows, and only when
+        forecasting with the blend.
 
     Attributes
     ----------
@@ -50,7 +56,7 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
     target_ : {"next_step", "y"}
         What `predict` returns.
     blend_weights_ : dict of float
-        The weight of ``"model"``, and of each average, one step ahead.
+        The weight of ``"model"``, and of each other term, in the next forecast.
     readout_ : regressor or None
         The fitted copy of `readout`, if one was given and used.
 
@@ -63,7 +69,7 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
     (5, 30)
     """
 
-    __metadata_request__predict: ClassVar = WANTS_SEQUENCES
+    __metadata_request__predict: ClassVar = WANTS_ROW_DATA
     _forecaster: Forecaster
 
     def __init__(
@@ -93,22 +99,34 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
         random_state: Any = None,
         blend: bool = True,
         readout: Any = None,
+        season: Any = "auto",
     ) -> None:
         self._store(locals())
 
-    def predict(self, X: Any, *, sequence_ids: Any = None) -> np.ndarray:
-        """Return the expected row after each row of X, or each row's `y`.
+    def predict(
+        self,
+        X: Any,
+        *,
+        horizon: int = 1,
+        sequence_ids: Any = None,
+        times: Any = None,
+        exposure: Any = None,
+        covariates: Any = None,
+    ) -> np.ndarray:
+        """Return the expected row `horizon` steps after each row of X, or its `y`.
 
-        Row t of the result uses the rows up to t only.
+        Row t of the result uses the rows up to t only, so this is a backtest in one
+        pass. `exposure` and `covariates` run on for `horizon` rows after X. If they
+        stop with X, the rows that would need them are NaN.
         """
-        series = self._read(X, sequence_ids)
+        data = RowData.among(locals())
+        check_is_fitted(self)
         if self.target_ == "y":
-            features = self._features(series, self._starts(sequence_ids))
-            return self._readout.predict(features)
-        self._require_dense(series.n_steps)
-        return self._forecaster.one_step(
-            self._origin(sequence_ids), series, next_row=True
-        )
+            check_integer("horizon", horizon, 1, 1)
+            series = self._place_anywhere(X, data).series(self._fitted.effects)
+            return self._readout.predict(self._features(series, self._starts(data)))
+        n_rows, outlooks = self._backtest(X, data, check_integer("horizon", horizon))
+        return self._collect(((each.rows, each.shown()) for each in outlooks), n_rows)
 
     def score(
         self,
@@ -117,26 +135,89 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
         sample_weight: Any = None,
         *,
         sequence_ids: Any = None,
+        times: Any = None,
+        exposure: Any = None,
+        covariates: Any = None,
     ) -> float:
         """Return the share of Poisson deviance explained, or R squared for a `y`.
 
         When forecasting without `y`, each row of X is scored against its forecast
         from the rows before it. Zero is the score of one mean for all cells.
         """
+        data = RowData.among(locals())
         check_is_fitted(self)
         if self.target_ == "y":
             if y is None:
                 raise ValueError("This model was fitted to a target, so score needs y.")
-            predicted = self.predict(X, sequence_ids=sequence_ids)
+            predicted = self.predict(X, **data.given())
             return float(r2_score(y, predicted, sample_weight=sample_weight))
         if y is None:
-            truth, predicted = self._forecast_each_row(X, sequence_ids)
+            n_rows, pieces = self._outcomes(X, data)
         else:
-            predicted = self.predict(X, sequence_ids=sequence_ids)
-            truth = read_series(y, name="y")
-        return deviance_explained(truth, predicted, sample_weight)
+            n_rows, outlooks = self._backtest(X, data, 1)
+            pieces = scores.beside(
+                read_series(y, name="y"), outlooks, (n_rows, self.n_features_in_)
+            )
+        return scores.deviance_explained(pieces, n_rows, sample_weight)
 
-    def forecast(self, horizon: int = 1, X: Any = None) -> Any:
+    def score_samples(
+        self,
+        X: Any,
+        *,
+        sequence_ids: Any = None,
+        times: Any = None,
+        exposure: Any = None,
+        covariates: Any = None,
+    ) -> np.ndarray:
+        """Return each row's log probability under the forecast made before it.
+
+        This is the sum over the row's observed cells, so a missing row scores zero.
+
+        Returns
+        -------
+        ndarray of shape (n_steps,)
+        """
+        n_rows, pieces = self._outcomes(X, RowData.among(locals()), with_spread=True)
+        out, likelihood = np.empty(n_rows), self._forecaster.likelihood
+        for values, outlook in pieces:
+            out[outlook.rows] = scores.log_chances(values, outlook, likelihood).sum(
+                axis=1
+            )
+        return out
+
+    def surprise(
+        self,
+        X: Any,
+        *,
+        sequence_ids: Any = None,
+        times: Any = None,
+        exposure: Any = None,
+        covariates: Any = None,
+    ) -> np.ndarray:
+        """Return each cell's signed normal score under the forecast made before it.
+
+        Beyond 3, a value is as rare as one that is three standard deviations out.
+
+        Returns
+        -------
+        ndarray of shape (n_steps, n_features)
+            Positive for more than expected, and NaN where the cell is missing.
+        """
+        n_rows, pieces = self._outcomes(X, RowData.among(locals()), with_spread=True)
+        likelihood = self._forecaster.likelihood
+        found = ((o.rows, scores.normal_scores(x, o, likelihood)) for x, o in pieces)
+        return self._collect(found, n_rows)
+
+    def forecast(
+        self,
+        horizon: int = 1,
+        X: Any = None,
+        *,
+        sequence_ids: Any = None,
+        times: Any = None,
+        exposure: Any = None,
+        covariates: Any = None,
+    ) -> Any:
         """Return the expected rows after the training data, or after X.
 
         Parameters
@@ -145,17 +226,51 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
             How many rows.
         X : array-like, sparse matrix or dataframe, optional
             Newer rows to forecast from. Unlike `update`, this changes nothing.
+        sequence_ids, times : array-like, optional
+            Those of X, as in `fit`.
+        exposure, covariates : array-like, optional
+            As in `fit`: for each row of X, and then for each row to forecast.
 
         Returns
         -------
         ndarray or pandas.DataFrame of shape (horizon, n_features)
             A frame with the future dates, if the rows had a regular time index.
         """
-        origin, calendar = self._forecast_from(X, horizon)
-        return self._dated(self._forecaster.means(origin, horizon), calendar, X)
+        forecaster, outlook = self._outlook(horizon, X, RowData.among(locals()), None)
+        return wide_table(outlook.shown(), forecaster.timeline, self._columns(X))
+
+    def forecast_quantiles(
+        self,
+        horizon: int = 1,
+        X: Any = None,
+        *,
+        quantiles: Any = (0.1, 0.5, 0.9),
+        sequence_ids: Any = None,
+        times: Any = None,
+        exposure: Any = None,
+        covariates: Any = None,
+    ) -> np.ndarray:
+        """Return quantiles of each cell of `forecast`, whose arguments it takes.
+
+        Returns
+        -------
+        ndarray of shape (n_quantiles, horizon, n_features)
+            Quantiles of what `sample_forecast` draws. They never cross.
+        """
+        data, levels = RowData.among(locals()), check_levels("quantiles", quantiles)
+        forecaster, outlook = self._outlook(horizon, X, data, len(levels))
+        return scores.quantiles_of(outlook, forecaster.likelihood, levels)
 
     def forecast_interval(
-        self, horizon: int = 1, X: Any = None, coverage: float = 0.9
+        self,
+        horizon: int = 1,
+        X: Any = None,
+        coverage: float = 0.9,
+        *,
+        sequence_ids: Any = None,
+        times: Any = None,
+        exposure: Any = None,
+        covariates: Any = None,
     ) -> tuple[Any, Any]:
         """Return the central interval of each cell of `forecast`.
 
@@ -164,10 +279,31 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
         lower, upper : ndarray or pandas.DataFrame of shape (horizon, n_features)
             Quantiles of what `sample_forecast` draws. Both ends are included.
         """
-        check_real("coverage", coverage, 0, 1, strict=True)
-        origin, calendar = self._forecast_from(X, horizon)
-        lower, upper = self._forecaster.interval(origin, horizon, coverage)
-        return self._dated(lower, calendar, X), self._dated(upper, calendar, X)
+        forecaster, found = self._bands(horizon, X, RowData.among(locals()), coverage)
+        labels = forecaster.timeline, self._columns(X)
+        return wide_table(found["lower"], *labels), wide_table(found["upper"], *labels)
+
+    def forecast_table(
+        self,
+        horizon: int = 1,
+        X: Any = None,
+        *,
+        coverage: float = 0.9,
+        sequence_ids: Any = None,
+        times: Any = None,
+        exposure: Any = None,
+        covariates: Any = None,
+    ) -> Any:
+        """Return `forecast` and `forecast_interval` as one long table.
+
+        Returns
+        -------
+        dataframe with the columns time, feature, mean, lower and upper
+            From the library of the training frame, and otherwise pandas. Without
+            dates, `time` counts the steps ahead.
+        """
+        forecaster, found = self._bands(horizon, X, RowData.among(locals()), coverage)
+        return long_table(found, forecaster.timeline, self._columns(X))
 
     def sample_forecast(
         self,
@@ -175,6 +311,11 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
         X: Any = None,
         n_draws: int = 1000,
         random_state: Any = None,
+        *,
+        sequence_ids: Any = None,
+        times: Any = None,
+        exposure: Any = None,
+        covariates: Any = None,
     ) -> np.ndarray:
         """Draw future paths whose mean is `forecast`.
 
@@ -184,69 +325,67 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
         -------
         ndarray of shape (n_draws, horizon, n_features)
         """
-        origin, _ = self._forecast_from(X, horizon, check_integer("n_draws", n_draws))
+        data = RowData.among(locals())
+        check_is_fitted(self)
+        per_draw = (check_integer("horizon", horizon) + 10.0) * self.n_features_in_
+        per_draw += 5 * sum(self._fitted.shown.priors.widths)
+        n_bytes = 8 * per_draw * check_integer("n_draws", n_draws)
+        require_memory(n_bytes, "Ask for a shorter horizon or fewer draws.")
         rng = generator(self._fitted.seed if random_state is None else random_state)
-        return self._forecaster.draws(origin, horizon, n_draws, rng)
+        return sample_paths(*self._outlook(horizon, X, data, 1), n_draws, rng)
 
-    def update(self, X: Any) -> Self:
+    def update(
+        self,
+        X: Any,
+        *,
+        sequence_ids: Any = None,
+        times: Any = None,
+        exposure: Any = None,
+        covariates: Any = None,
+    ) -> Self:
         """Move the forecast origin past new rows, without refitting.
+
+        The keywords are those of `fit`.
 
         Returns
         -------
         self
         """
-        series, calendar = self._read_dated(X, None)
-        if self._calendar is not None:
-            calendar = self._calendar.followed_by(series.n_steps, calendar)
-        latest = self._forecaster.advanced(self._origin(None), series)
-        self._forecaster = replace(self._forecaster, latest=latest)
-        self._calendar: Calendar | None = calendar
-        self._updated = True
+        data = RowData.among(locals())
+        placed = self._place(X, data, "raise")
+        self._forecaster = self._forecaster.moved_past(placed, self._follows(data))
         return self
 
-    def _learn(self, job: Job, y: Any) -> None:
+    @property
+    def blend_weights_(self) -> dict[str, float]:
+        """The weight of the model, and of each other term, in the next forecast."""
+        return self._get_forecaster().shares()
+
+    def _learn(self, old: Fitted | None, table: Table, y: Any, streaming: bool) -> None:
+        assert table.series is not None
         check_readout(self.readout)
-        target = read_target(y, job.series)
-        kind = "next_step" if target is None else "y"
-        blended = check_flag("blend", self.blend) and target is None
-        streaming = job.schedule.streaming and job.chains is not None
-        if streaming and kind != self.target_:
+        targets = read_target(y, table.series)
+        kind = "next_step" if targets is None else "y"
+        blended = check_flag("blend", self.blend) and targets is None
+        if streaming and old is not None and kind != self.target_:
             raise ValueError(
                 f"partial_fit was learning the target {self.target_!r}, and is now "
                 f"given {kind!r}. Pass y in every call, or in none."
             )
-        calibration = None
-        if blended and not streaming:
-            calibration = self._reusable_calibration(job) or learn_blend(
-                job, 0 if job.chains is None else self.n_iter_
-            )
-        super()._learn(job, y)
-
-        posteriors = self._fitted.posteriors
-        if streaming:
-            self._forecaster = follow_stream(self._forecaster, posteriors, job, blended)
-        else:
-            self._forecaster = build_forecaster(posteriors, job.series, calibration)
-        weights = self._forecaster.calibration.weights_at(1)
-        self.blend_weights_ = dict(zip(TERMS, weights.tolist(), strict=True))
-        self._calendar, self._updated = job.labels.calendar, False
-        self._blended_on = job.series.summary.checksum if calibration else None
+        plan = plan_fit(
+            self, old, table, targets, streaming=streaming, forecasts=blended
+        )
+        earlier = None if old is None else self._forecaster
+        runs = self._run(plan, job_for_blend(plan) if blended else plan.job)
+        self._forecaster = forecaster_after(plan, runs, earlier, blended, self.n_iter_)
         self.target_: str = kind
         self._readout: Any = None
-        if target is not None:
-            features = self._features(job.series, self._forecaster.usual.moments)
-            self._readout = fit_readout(self.readout, features, target)
+        if plan.targets is not None:
+            features = self._features(
+                plan.recent.series, self._forecaster.usual.moments
+            )
+            self._readout = fit_readout(self.readout, features, plan.targets)
         self.readout_ = None if self.readout is None else self._readout
-
-    def _reusable_calibration(self, job: Job) -> Any:
-        """Spare a warm start on the same rows the pilot, once a long one has run."""
-        if job.chains is None or self._blended_on != job.series.summary.checksum:
-            return None
-        return (
-            self._forecaster.calibration
-            if job.schedule.n_iter <= self.n_iter_
-            else None
-        )
 
     def _features(self, series: Series, starts: list[Moment]) -> np.ndarray:
         states = self._fitted.states(series, starts, False, read_n_threads(self))
@@ -255,38 +394,56 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
         volume = delta / self._fitted.shown.average.delta
         return np.hstack([layers[0] * volume, *layers[1:]])
 
-    def _origin(self, sequence_ids: Any) -> Origin:
-        follows = (follows_training(self) or self._updated) and sequence_ids is None
-        return self._forecaster.latest if follows else self._forecaster.usual
+    def _follows(self, data: RowData) -> bool:
+        return (
+            follows_training(self) or self._forecaster.updated
+        ) and self._comes_next(data)
 
-    def _starts(self, sequence_ids: Any) -> list[Moment]:
-        return self._origin(sequence_ids).moments
+    def _comes_next(self, data: RowData) -> bool:
+        return data.sequence_ids is None
 
     def _get_forecaster(self) -> Forecaster:
+        check_is_fitted(self)
         return self._forecaster
 
-    def _forecast_from(
-        self, X: Any, horizon: int, n_draws: int = 1
-    ) -> tuple[Origin, Calendar | None]:
-        check_is_fitted(self)
-        n_rows = (check_integer("horizon", horizon) + 3) * n_draws
-        self._require_dense(n_rows, "Ask for a shorter horizon or fewer draws.")
-        if X is None:
-            return self._forecaster.latest, self._calendar
-        series, calendar = self._read_dated(X, None)
-        if self._calendar is not None:
-            calendar = self._calendar.after(series.n_steps, calendar)
-        return self._forecaster.advanced(self._origin(None), series), calendar
+    def _columns(self, X: Any) -> Columns | None:
+        return self._fitted.columns or Columns.of(X)
 
-    def _dated(self, rows: np.ndarray, calendar: Calendar | None, X: Any) -> Any:
-        if calendar is None or calendar.step is None:
-            return rows
-        import pandas as pd
-
-        columns = self._fitted.labels.columns or column_labels(X)
-        return pd.DataFrame(
-            rows, calendar.around(0, len(rows)), columns and pd.Index(columns)
+    def _backtest(
+        self, X: Any, data: RowData, horizon: int
+    ) -> tuple[int, Iterator[Outlook]]:
+        follows = self._follows(data)
+        placed = self._place(X, data, "warn" if follows else None, (0, horizon))
+        return placed.table.n_steps, self._forecaster.backtest(
+            placed, follows, horizon, after=True
         )
+
+    def _outlook(
+        self, horizon: int, X: Any, data: RowData, n_levels: int | None
+    ) -> tuple[Forecaster, Outlook]:
+        """Forecast from the end of X: with a spread, if there are quantiles to find."""
+        check_is_fitted(self)
+        per_cell = 24 if n_levels is None else 120 + 24 * n_levels
+        n_bytes = check_integer("horizon", horizon) * (
+            per_cell * self.n_features_in_ + 100.0
+        )
+        require_memory(n_bytes, "Ask for a shorter horizon.")
+        follows = self._follows(data)
+        placed = self._place(X, data, "warn" if follows else None, (horizon,))
+        forecaster = self._forecaster.moved_past(placed, follows)
+        return forecaster, forecaster.outlook(
+            placed.future(horizon), n_levels is not None
+        )
+
+    def _bands(
+        self, horizon: int, X: Any, data: RowData, coverage: float
+    ) -> tuple[Forecaster, dict[str, np.ndarray]]:
+        tail = (1 - check_real("coverage", coverage, 0, 1, strict=True)) / 2
+        forecaster, outlook = self._outlook(horizon, X, data, 2)
+        lower, upper = scores.quantiles_of(
+            outlook, forecaster.likelihood, [tail, 1 - tail]
+        )
+        return forecaster, {"mean": outlook.shown(), "lower": lower, "upper": upper}
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

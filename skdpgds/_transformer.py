@@ -10,9 +10,12 @@ from sklearn.utils import check_array
 from sklearn.utils.validation import check_is_fitted
 
 from ._arguments import check_flag, check_integers, check_option
-from ._base import WANTS_SEQUENCES, BaseDPGDS
-from ._inference.chains import Job
-from ._parameters import document, read_n_threads
+from ._base import WANTS_ROW_DATA, BaseDPGDS
+from ._fitted import Fitted
+from ._input.row_data import RowData
+from ._input.table import Table
+from ._memory import require_memory
+from ._parameters import document, read_n_threads, read_priors
 
 
 class DPGDSTransformer(TransformerMixin, BaseDPGDS):
@@ -27,6 +30,9 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
         The layers to output, counted from the data. None is all of them.
     normalize : bool, default=False
         Output each layer as shares that sum to one.
+    season : None, "auto", int or tuple of int, default=None
+        Periods, in rows, whose rhythm is kept out of the features and the factors.
+        "auto" tries the day, the week and the year of dated rows.
 
     Attributes
     ----------
@@ -41,7 +47,7 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
     (100, 12)
     """
 
-    __metadata_request__transform: ClassVar = WANTS_SEQUENCES
+    __metadata_request__transform: ClassVar = WANTS_ROW_DATA
 
     def __init__(
         self,
@@ -71,23 +77,36 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
         inference: str = "filter",
         layers: list[int] | None = None,
         normalize: bool = False,
+        season: Any = None,
     ) -> None:
         self._store(locals())
 
-    def transform(self, X: Any, *, sequence_ids: Any = None) -> np.ndarray:
+    def transform(
+        self,
+        X: Any,
+        *,
+        sequence_ids: Any = None,
+        times: Any = None,
+        exposure: Any = None,
+        covariates: Any = None,
+    ) -> np.ndarray:
         """Return the chosen layers' states side by side.
 
-        Row t uses the rows up to t only, unless ``inference="smooth"``.
+        Row t uses the rows up to t only, unless ``inference="smooth"``. The keywords
+        are those of `fit`, and their effects are kept out of the features.
 
         Returns
         -------
         ndarray of shape (n_steps, n_features_out)
         """
-        series = self._read(X, sequence_ids)
+        data = RowData.among(locals())
+        series = self._place_anywhere(X, data).series(self._fitted.effects)
+        width = sum(self._fitted.shown.priors.widths)
+        require_memory(24.0 * series.n_steps * width, "Pass X in smaller parts.")
         layers = self._chosen_layers(len(self.theta_))
         states = self._fitted.states(
             series,
-            self._starts(sequence_ids),
+            self._starts(data),
             self.inference == "smooth",
             read_n_threads(self),
         )
@@ -97,17 +116,25 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
         return np.hstack(chosen)
 
     def fit_transform(
-        self, X: Any, y: Any = None, *, sequence_ids: Any = None
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        sequence_ids: Any = None,
+        times: Any = None,
+        exposure: Any = None,
+        covariates: Any = None,
     ) -> np.ndarray:
         """Fit, then transform the same rows. For their posterior, see `theta_`."""
-        self.fit(X, sequence_ids=sequence_ids)
-        return self.transform(X, sequence_ids=sequence_ids)
+        given = RowData.among(locals()).given()
+        return self.fit(X, **given).transform(X, **given)
 
     def inverse_transform(self, X: Any) -> np.ndarray:
         """Return the data that features stand for, from the lowest chosen layer.
 
         What the features leave out takes its training average: the layer's total
-        under `normalize`, and the row's scale under ``scale="per_step"``.
+        under `normalize`, the row's scale under ``scale="per_step"``, and the
+        exposure, season and covariates.
 
         Returns
         -------
@@ -122,22 +149,36 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
         layers, widths = self._chosen_layers(len(self.theta_)), shown.priors.widths
         lowest = min(layers)
         start = sum(widths[layer] for layer in layers[: layers.index(lowest)])
-        theta = features[:, start : start + widths[lowest]]
+        require_memory(16.0 * len(features) * self.n_features_in_, "Pass fewer rows.")
+        theta, units = features[:, start : start + widths[lowest]], shown.units()
+        totals = [
+            (a * b).sum() for a, b in zip(shown.average.theta, units, strict=True)
+        ]
         if self.normalize or lowest:
-            usual = 1.0 if self.normalize else shown.average.theta[lowest].sum()
-            theta = theta * (shown.average.theta[0].sum() / usual)
+            usual = 1.0 if self.normalize else totals[lowest]
+            theta = theta * (totals[0] / usual)
         for loadings in reversed(self.loadings_[:lowest]):
             theta = theta @ loadings
-        return shown.expected_rows(theta, np.array([shown.average.delta]))
+        return shown.expected_rows(theta / units[0], np.array([shown.average.delta]))
 
-    def score(self, X: Any, y: Any = None, *, sequence_ids: Any = None) -> float:
+    def score(
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        sequence_ids: Any = None,
+        times: Any = None,
+        exposure: Any = None,
+        covariates: Any = None,
+    ) -> float:
         """Return a held-out log-likelihood per row. Higher is better.
 
         The columns are split into four folds. Each fold is scored under the states
         filtered from the other three, so no value helps to predict itself.
         """
-        series = self._read(X, sequence_ids)
-        return self._fitted.held_out_log_likelihood(series, self._starts(sequence_ids))
+        data = RowData.among(locals())
+        placed = self._place_anywhere(X, data)
+        return self._fitted.held_out_log_likelihood(placed, self._starts(data))
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         """Return ``layer0_factor0``, ... `input_features` is only checked."""
@@ -158,9 +199,9 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
         ]
         return np.array(names, dtype=object)
 
-    def _learn(self, job: Job, y: Any) -> None:
-        self._chosen_layers(len(job.priors.widths))
-        super()._learn(job, y)
+    def _learn(self, old: Fitted | None, table: Table, y: Any, streaming: bool) -> None:
+        self._chosen_layers(len(read_priors(self).widths))
+        super()._learn(old, table, y, streaming)
 
     def _chosen_layers(self, n_layers: int) -> tuple[int, ...]:
         """Check the parameters that shape the output."""

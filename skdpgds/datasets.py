@@ -14,6 +14,7 @@ from ._arguments import (
     check_real,
     generator,
 )
+from ._memory import require_memory
 from ._model.likelihoods import LIKELIHOODS
 from ._model.priors import Priors
 from ._model.simulation import plant_factors, plant_transitions, simulate_states
@@ -21,7 +22,7 @@ from ._optional import require
 
 __all__ = ["load_state_of_the_union", "make_bouncing_balls", "make_dpgds"]
 
-_ROWS_AT_ONCE = 4096
+_ROWS_AT_ONCE, _CELLS_AT_ONCE = 4096, 2**23
 _FRAME, _N_BALLS, _RADIUS, _SUBSTEPS = 30, 3, 3.6, 10
 _SPEED = 1.5  # pixels per frame, the root of the balls' summed squared speeds
 
@@ -38,6 +39,7 @@ def make_dpgds(
     mass: float = 10.0,
     persistence: float = 0.9,
     random_state: Any = None,
+    dispersion: Any = 3.0,
 ) -> tuple[np.ndarray, Bunch]:
     """Simulate from the model, with planted factors and transitions.
 
@@ -47,8 +49,9 @@ def make_dpgds(
         The shape of X.
     n_components : int or tuple of int, default=(8, 4)
         Factors per layer, bottom first.
-    likelihood : {"poisson", "bernoulli", "gamma"}, default="poisson"
-        Gives integers, booleans or reals.
+    likelihood : str, default="poisson"
+        "poisson" and "negative_binomial" give integers, "bernoulli" booleans, and
+        "gamma" reals.
     dynamics : {"balanced", "paper"}, default="balanced"
         As in the estimators. Under "paper", the lower layers grow without end.
     tau0 : float, default=1.0
@@ -62,6 +65,8 @@ def make_dpgds(
         next factor, so values near zero give lead-lag data.
     random_state : int, Generator or RandomState, default=None
         Seeds everything.
+    dispersion : float or array-like of shape (n_features,), default=3.0
+        Variance over mean, under the negative binomial.
 
     Returns
     -------
@@ -69,28 +74,37 @@ def make_dpgds(
         The data.
     truth : Bunch
         ``components``, ``loadings``, ``transitions``, ``theta`` and ``delta``, laid
-        out like the estimators' attributes.
+        out like the estimators' attributes; under the negative binomial, also
+        ``dispersion``.
     """
     rng, widths = generator(random_state), check_integers("n_components", n_components)
     check_option("dynamics", dynamics, ["balanced", "paper"])
-    priors = Priors(widths, dynamics, tau0=check_real("tau0", tau0, 1e-6, 1e6))
-    link = LIKELIHOODS[check_option("likelihood", likelihood, LIKELIHOODS)]()
+    priors = Priors(
+        widths=widths, dynamics=dynamics, tau0=check_real("tau0", tau0, 1e-6, 1e6)
+    )
+    kind = LIKELIHOODS[check_option("likelihood", likelihood, LIKELIHOODS)]
     check_real("delta", delta, 0, 1e12)
     check_real("mass", mass, 1e-6, 1e6)
     check_real("persistence", persistence, 0, 1)
     sizes = (check_integer("n_features", n_features), *widths)
+    per_row = n_features * np.dtype(kind.dtype).itemsize + 8.0 * sum(widths)
+    per_factor = 32.0 * sum(k * (below + k) + 50 for below, k in pairwise(sizes))
+    n_bytes = check_integer("n_steps", n_steps) * per_row + per_factor
+    require_memory(n_bytes, "Ask for fewer rows, columns or factors.")
+    link = kind.planted(_read_dispersion(dispersion, n_features))
+    sizes_of_events = 1.0 if link.event_sizes is None else link.event_sizes
     components, *loadings = [
         plant_factors(k, below, rng) for below, k in pairwise(sizes)
     ]
     transitions = [plant_transitions(width, persistence) for width in widths]
-    theta = simulate_states(
-        priors, loadings, transitions, check_integer("n_steps", n_steps), mass, rng
-    )
-    dtype = {"poisson": np.int64, "bernoulli": bool, "gamma": np.float64}[likelihood]
-    X = np.empty((n_steps, n_features), dtype)
-    for start in range(0, n_steps, _ROWS_AT_ONCE):
-        rows = slice(start, start + _ROWS_AT_ONCE)
+    theta = simulate_states(priors, loadings, transitions, n_steps, mass, rng)
+    X = np.empty((n_steps, n_features), kind.dtype)
+    # The gamma's draws come in two passes, so its seeded data depend on this size.
+    size = min(_ROWS_AT_ONCE, _CELLS_AT_ONCE // n_features + 1)
+    for start in range(0, n_steps, size):
+        rows = slice(start, start + size)
         rates = delta * _kernels.core.project(theta[0][rows], components)
+        rates /= sizes_of_events
         X[rows] = link.sample(np.maximum(link.mean_at(rates), link.smallest), None, rng)
     return X, Bunch(
         components=components,
@@ -98,7 +112,19 @@ def make_dpgds(
         transitions=transitions,
         theta=theta,
         delta=float(delta),
+        **({} if link.dispersion is None else {"dispersion": link.dispersion}),
     )
+
+
+def _read_dispersion(dispersion: Any, n_features: int) -> np.ndarray:
+    if np.shape(dispersion) not in ((), (n_features,)):
+        raise ValueError(
+            f"Give one dispersion, or one for each of {n_features} columns."
+        )
+    values = [
+        check_real("dispersion", d, 1, 1e9) for d in np.ravel(dispersion).tolist()
+    ]
+    return np.resize(values, n_features)
 
 
 def make_bouncing_balls(
@@ -124,6 +150,8 @@ def make_bouncing_balls(
     """
     rng = generator(random_state)
     shape = check_integer("n_videos", n_videos), check_integer("n_steps", n_steps)
+    n_bytes = n_videos * _FRAME**2 * (n_steps + 120.0)
+    require_memory(n_bytes, "Ask for fewer videos or frames.")
     places = np.array([_free_places(rng) for _ in range(n_videos)])
     speeds = rng.standard_normal(places.shape)
     speeds *= _SPEED / np.sqrt((speeds**2).sum(axis=(1, 2), keepdims=True))

@@ -1,19 +1,22 @@
-"""The paper's top-M precision and recall, as functions and as scorers."""
+"""Scorers for forecasts, and the paper's top-M precision and recall."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from ._arguments import check_integer, check_option
-from ._base import BaseDPGDS
+from ._forecasting.scores import losses_of
 from ._input.read import read_matrix, read_series
+from ._input.row_data import ROW_KEYWORDS, RowData
 from ._input.series import Series
+from ._wrappers import unwrap
 from .model_selection import split_counts
 
 __all__ = [
+    "make_forecast_scorer",
     "make_top_m_scorer",
     "top_m_precision",
     "top_m_precision_scorer",
@@ -41,7 +44,7 @@ def top_m_precision(y_true: Any, y_pred: Any, *, m: int = 50) -> float:
     >>> top_m_precision([[5, 3, 0, 1]], [[0.9, 0.1, 0.2, 0.0]], m=2)
     0.5
     """
-    return _mean_over_rows(y_true, y_pred, m, "precision")
+    return _top_m(_pairs(y_true, y_pred), m, "precision")
 
 
 def top_m_recall(y_true: Any, y_pred: Any, *, m: int = 50) -> float:
@@ -49,7 +52,7 @@ def top_m_recall(y_true: Any, y_pred: Any, *, m: int = 50) -> float:
 
     Rows without a non-zero are skipped. The arguments are `top_m_precision`'s.
     """
-    return _mean_over_rows(y_true, y_pred, m, "recall")
+    return _top_m(_pairs(y_true, y_pred), m, "recall")
 
 
 def _as_rows(values: Any) -> Any:
@@ -63,7 +66,7 @@ def _top(values: np.ndarray, missing: np.ndarray, m: int) -> np.ndarray:
     return chosen & ~missing
 
 
-def _mean_over_rows(y_true: Any, y_pred: Any, m: int, metric: str) -> float:
+def _pairs(y_true: Any, y_pred: Any) -> Iterable[tuple[np.ndarray, np.ndarray]]:
     truth = read_series(_as_rows(y_true), name="y_true")
     scores = Series(read_matrix(_as_rows(y_pred), "y_pred"))
     if truth.matrix.shape != scores.matrix.shape:
@@ -71,17 +74,20 @@ def _mean_over_rows(y_true: Any, y_pred: Any, m: int, metric: str) -> float:
             f"y_true has shape {truth.matrix.shape} and y_pred {scores.matrix.shape}. "
             "They must be the same."
         )
-    if check_integer("m", m) >= truth.n_features:
-        raise ValueError(
-            f"m={m} must be below n_features={truth.n_features}, or every prediction "
-            "would be perfect. Choose a smaller m."
-        )
+    for ends in truth.pieces(4):
+        yield truth.rows(*ends).dense(), scores.rows(*ends).dense()
+
+
+def _top_m(
+    pieces: Iterable[tuple[np.ndarray, np.ndarray]], m: int, metric: str
+) -> float:
     shares = []
-    for start, stop in truth.pieces():
-        true, predicted = (
-            truth.rows(start, stop).dense(),
-            scores.rows(start, stop).dense(),
-        )
+    for true, predicted in pieces:
+        if check_integer("m", m) >= true.shape[1]:
+            raise ValueError(
+                f"m={m} must be below n_features={true.shape[1]}, or every prediction "
+                "would be perfect. Choose a smaller m."
+            )
         missing = np.isnan(true)
         if not np.isfinite(predicted[~missing]).all():
             raise ValueError("y_pred contains NaN or infinity, which cannot be ranked.")
@@ -94,37 +100,101 @@ def _mean_over_rows(y_true: Any, y_pred: Any, m: int, metric: str) -> float:
     return float(np.mean(shares)) if shares else 0.0
 
 
-@dataclass(frozen=True)
-class _TopMScorer:
-    """Fitted searches pickle their scorer, so keep this name and these fields."""
+class _Scorer:
+    """Fitted searches pickle their scorer, so subclasses keep their names and fields."""
 
+    def __call__(
+        self,
+        estimator: Any,
+        X: Any,
+        y: Any = None,
+        *,
+        sequence_ids: Any = None,
+        times: Any = None,
+        exposure: Any = None,
+        covariates: Any = None,
+    ) -> float:
+        data, found = RowData.among(locals()), unwrap(estimator, "This scorer")
+        return self._score(found.model, *found.prepared(X, data))
+
+    def _score(self, model: Any, X: Any, data: RowData) -> float:
+        raise NotImplementedError
+
+    def get_metadata_routing(self) -> MetadataRequest:
+        request = MetadataRequest(owner=type(self).__name__)
+        for name in ROW_KEYWORDS:
+            request.score.add_request(param=name, alias=True)
+        return request
+
+
+@dataclass(frozen=True)
+class _TopMScorer(_Scorer):
     metric: str
     m: int
     task: str
     random_state: Any
 
-    def __call__(
-        self, estimator: Any, X: Any, y: Any = None, *, sequence_ids: Any = None
-    ) -> float:
-        while isinstance(estimator, Pipeline):
-            X = estimator[:-1].transform(X) if len(estimator) > 1 else X
-            estimator = estimator[-1]
-        if not isinstance(estimator, BaseDPGDS):
-            raise TypeError(
-                "A top-M scorer needs a DPGDSRegressor, a DPGDSTransformer, or a "
-                f"Pipeline that ends in one. Got {type(estimator).__name__}."
-            )
+    def _score(self, model: Any, X: Any, data: RowData) -> float:
         if self.task == "forecast":
-            predicted = estimator._forecast_each_row(X, sequence_ids)[1]
-        else:
-            shown, X = split_counts(X, random_state=self.random_state)
-            predicted = estimator.reconstruct(shown, sequence_ids=sequence_ids)
-        return _mean_over_rows(X, predicted, self.m, self.metric)
+            pieces = ((x, found.means) for x, found in model._outcomes(X, data)[1])
+            return _top_m(pieces, self.m, self.metric)
+        shown, hidden = split_counts(X, random_state=self.random_state)
+        truth = read_series(hidden)
+        pieces = (
+            (truth.rows(rows.start, rows.stop).dense(), means)
+            for rows, means in model._reconstructions(shown, data, comes_next=True)
+        )
+        return _top_m(pieces, self.m, self.metric)
 
-    def get_metadata_routing(self) -> MetadataRequest:
-        request = MetadataRequest(owner="top_m_scorer")
-        request.score.add_request(param="sequence_ids", alias=True)
-        return request
+
+@dataclass(frozen=True)
+class _ForecastScorer(_Scorer):
+    metric: str
+    horizon: int
+
+    def _score(self, model: Any, X: Any, data: RowData) -> float:
+        _, pieces = model._outcomes(
+            X, data, self.horizon, self.metric == "quantile_loss"
+        )
+        likelihood, total, n_cells = model._fitted.shown.likelihood, 0.0, 0
+        for values, outlook in pieces:
+            losses = losses_of(self.metric, values, outlook, likelihood)
+            total += np.nansum(losses)
+            n_cells += np.count_nonzero(~np.isnan(values))
+        if not n_cells:
+            raise ValueError(
+                f"X has no observed cell to score at horizon={self.horizon}. Give test "
+                "folds of at least that many rows."
+            )
+        return -float(total / n_cells)
+
+
+def make_forecast_scorer(metric: str = "deviance", *, horizon: int = 1) -> Any:
+    """Make a scorer of forecasts for `GridSearchCV` or `cross_validate`.
+
+    Each test row is scored against the forecast made `horizon` steps before it. The
+    first forecast is from the end of training, so the rows before its own are only read.
+
+    Parameters
+    ----------
+    metric : {"deviance", "absolute_error", "quantile_loss"}, default="deviance"
+        The mean's Poisson deviance or absolute error, or the pinball loss averaged
+        over the quantiles 0.1 to 0.9. Each is averaged over the observed cells, and
+        negated, so that higher is better.
+    horizon : int, default=1
+        Steps ahead.
+
+    Returns
+    -------
+    callable
+        Takes ``(estimator, X, y=None)``, as `make_top_m_scorer`'s does.
+    """
+    return _ForecastScorer(
+        metric=check_option(
+            "metric", metric, ["deviance", "absolute_error", "quantile_loss"]
+        ),
+        horizon=check_integer("horizon", horizon),
+    )
 
 
 def make_top_m_scorer(
@@ -153,13 +223,13 @@ def make_top_m_scorer(
     -------
     callable
         Takes ``(estimator, X, y=None)``, where the estimator is either of this
-        package's, or a Pipeline that ends in one.
+        package's: alone, at the end of a Pipeline, frozen, or in a fitted search.
     """
     return _TopMScorer(
-        check_option("metric", metric, ["precision", "recall"]),
-        check_integer("m", m),
-        check_option("task", task, ["forecast", "heldout"]),
-        random_state,
+        metric=check_option("metric", metric, ["precision", "recall"]),
+        m=check_integer("m", m),
+        task=check_option("task", task, ["forecast", "heldout"]),
+        random_state=random_state,
     )
 
 

@@ -1,25 +1,21 @@
 """From dated documents or events to equally spaced rows."""
 
-import re
-from collections.abc import Iterable
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from ._arguments import check_flag
+from ._input.bins import Frequency, cut, cut_locally
+from ._input.dates import event_dates
+from ._input.events import fetch_totals
 from ._input.frames import is_frame, is_pandas
-from ._input.read import read_series
+from ._input.read import read_matrix
+from ._input.row_data import check_same_rows
 from ._optional import require
+from ._warnings import warn
 
-__all__ = ["aggregate_by_time"]
-
-_DAY_AND_MONTH = re.compile(
-    r"(?<![\d/.:-])(\d{1,2})[-/. ](\d{1,2})[-/. ](\d{4}|\d{2})(?![\d:])"
-)
-# pandas has one name for a period and others for its first and last days.
-_PERIOD_NAMES = {"MS": "M", "ME": "M", "QS": "Q", "QE": "Q", "YS": "Y", "YE": "Y"}
-_MAX_PERIODS = 10**7
+__all__ = ["aggregate_by_time", "count_events"]
 
 
 def aggregate_by_time(X: Any, times: Any, freq: str) -> tuple[Any, Any]:
@@ -29,13 +25,13 @@ def aggregate_by_time(X: Any, times: Any, freq: str) -> tuple[Any, Any]:
     ----------
     X : array-like, sparse matrix or dataframe of shape (n_events, n_features)
         One row per document or event, in any order. A NaN makes its period's cell
-        NaN.
+        NaN. Negative values, such as returns, are netted.
     times : array-like of shape (n_events,)
         Dates, timestamps, periods, unambiguous date strings, or years as integers.
         Times with a zone fall in their local day, but in UTC hours and minutes.
     freq : str
-        A pandas period, such as "h", "D", "3D", "W", "M", "Q" or "Y". A multiple
-        counts from the earliest time.
+        A pandas period, such as "h", "D", "3D", "1h30min", "W", "M", "Q" or "Y".
+        A multiple counts from the earliest time.
 
     Returns
     -------
@@ -44,6 +40,12 @@ def aggregate_by_time(X: Any, times: Any, freq: str) -> tuple[Any, Any]:
         frame indexed by the periods, and a sparse matrix stays sparse.
     periods : pandas.PeriodIndex
         The period of each row.
+
+    Warns
+    -----
+    UserWarning
+        If the first or last period is only partly covered, if a stray date lies far
+        from the rest, or if the dates are coarser than `freq`.
 
     Examples
     --------
@@ -54,120 +56,114 @@ def aggregate_by_time(X: Any, times: Any, freq: str) -> tuple[Any, Any]:
     ([[0, 2], [0, 0], [4, 1]], ['2020-01', '2020-02', '2020-03'])
     """
     pd = require("pandas", "pandas", "aggregate_by_time")
-    series = read_series(X)
-    if np.ndim(times) != 1 or len(times) != series.n_steps:
+    matrix = read_matrix(X)
+    if np.ndim(times) != 1 or len(times) != matrix.shape[0]:
         raise ValueError(
-            f"times has shape {np.shape(times)}, but X has {series.n_steps} rows. "
+            f"times has shape {np.shape(times)}, but X has {matrix.shape[0]} rows. "
             "Give one time for each row."
         )
-    places, periods = _place(pd, _read_times(pd, times), getattr(freq, "freqstr", freq))
+    check_same_rows(X, times, "times")
+    places, periods = cut(event_dates(times), Frequency.read(freq))
     # Wide types, so that sums of small integers or booleans cannot wrap.
-    dtype = np.float64 if series.matrix.dtype.kind == "f" else np.int64
-    events = np.arange(series.n_steps)
-    shape = len(periods), series.n_steps
-    adder = sparse.csr_array(
-        (np.ones(len(events), dtype), (places, events)), shape=shape
-    )
-    matrix = series.matrix.copy() if sparse.issparse(series.matrix) else series.matrix
+    dtype = np.float64 if matrix.dtype.kind == "f" else np.int64
+    ones, events = np.ones(len(places), dtype), np.arange(len(places))
+    adder = sparse.csr_array((ones, (places, events)), (len(periods), len(places)))
+    matrix = matrix.copy() if sparse.issparse(matrix) else matrix.astype(dtype)
     if sparse.issparse(matrix):
         matrix.data = matrix.data.astype(dtype)
-    counts = adder @ (matrix if sparse.issparse(matrix) else matrix.astype(dtype))
+    counts = adder @ matrix
+    _check_totals(counts)
     if is_frame(X) and sparse.issparse(counts):
         counts = counts.toarray()
     if is_pandas(X):
         counts = pd.DataFrame(counts, index=periods, columns=X.columns)
-    return (
-        sparse.csr_matrix(counts) if isinstance(X, sparse.spmatrix) else counts
-    ), periods
+    if isinstance(X, sparse.spmatrix):
+        counts = sparse.csr_matrix(counts)
+    return counts, periods
 
 
-def _read_times(pd: Any, times: Any) -> Any:
-    index = pd.Index(
-        times.to_list() if type(times).__module__.startswith("polars") else times
-    )
-    if isinstance(index, pd.CategoricalIndex):
-        index = pd.Index(list(index))
-    if index.dtype.kind in "iuf" and not index.hasnans:
-        if not ((index % 1 == 0) & (index >= 1) & (index <= 9999)).all():
-            raise ValueError(
-                "Numbers in times are read as years, but these are not. Convert them "
-                "with pandas.to_datetime(times, unit=...) or format=... first."
-            )
-        return pd.PeriodIndex.from_ordinals(index.astype(np.int64) - 1970, freq="Y")
-    if not isinstance(index, pd.PeriodIndex | pd.DatetimeIndex):
-        index = _parse(pd, index)
-    if index.hasnans:
-        raise ValueError(
-            f"times is missing at row {index.isna().argmax()}. Date it or drop it."
+def count_events(
+    table: Any,
+    time: Any,
+    column: Any,
+    *,
+    value: Any = None,
+    freq: str,
+    sparse: bool = False,
+) -> Any:
+    """Turn a long table of events into one row for each period. Needs pandas.
+
+    The grouping runs in the table's own engine, and only the totals are fetched.
+
+    Parameters
+    ----------
+    table : pandas, Polars (eager or lazy), Dask or DuckDB table
+        One row per event, in any order.
+    time : str
+        The column of dates, in any form that `aggregate_by_time` takes. DuckDB
+        reads zoned times in the connection's ``TimeZone``.
+    column : str
+        The column whose labels become the columns of the result.
+    value : str, optional
+        A column to add up. By default, rows are counted. A missing value makes its
+        period's cell NaN.
+    freq : str
+        A pandas period, such as "15min", "h", "D", "W", "M" or "Y". Days and longer
+        periods are local ones. Shorter steps count from the first local midnight.
+    sparse : bool, default=False
+        Return sparse columns.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Indexed by the periods' starts in local time, with the labels in sorted
+        order. Periods without events are zero.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skdpgds.preprocessing import count_events
+    >>> days = ["2024-03-03", "2024-03-01", "2024-03-01"]
+    >>> log = pd.DataFrame({"day": days, "item": ["tea", "tea", "jam"]})
+    >>> count_events(log, "day", "item", freq="D").to_numpy().tolist()
+    [[1, 1], [0, 0], [0, 1]]
+    """
+    pd = require("pandas", "pandas", "count_events")
+    check_flag("sparse", sparse)
+    frequency = Frequency.read(freq)
+    totals = fetch_totals(table, time, column, value, frequency)
+    places, starts = cut_locally(totals.times, frequency)
+    codes, labels = totals.labels.factorize(sort=True)
+    counts = _added_up(totals.values, places, codes, (len(starts), len(labels)))
+    if hasattr(starts, "as_unit") and frequency.unit != "ns":
+        starts = starts.as_unit("us")  # Engines differ in their units.
+    index, columns = starts.rename(time), pd.Index(list(labels), name=column)
+    if not sparse:
+        return pd.DataFrame(counts.toarray(), index, columns)
+    if counts.dtype.kind == "i":
+        return pd.DataFrame.sparse.from_spmatrix(counts, index, columns)
+    # from_spmatrix would take the zeros of real values for missing ones.
+    arrays = {
+        place: pd.arrays.SparseArray(counts[:, [place]].toarray()[:, 0], fill_value=0)
+        for place in range(len(columns))
+    }
+    return pd.DataFrame(arrays, index).set_axis(columns, axis=1)
+
+
+def _added_up(
+    values: np.ndarray, rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]
+) -> sparse.csc_array:
+    counts = sparse.csc_array((values, (rows, columns)), shape=shape)
+    _check_totals(counts)
+    return counts
+
+
+def _check_totals(counts: Any) -> None:
+    values = counts.data if sparse.issparse(counts) else counts
+    if np.isinf(values).any():
+        raise ValueError("The values contain infinity. Mark unknown ones with NaN.")
+    if n_negative := np.count_nonzero(values < 0):
+        warn(
+            f"{n_negative:,} of the totals are negative, which the estimators refuse. "
+            "Raise them to zero, or use a coarser freq."
         )
-    return index
-
-
-def _parse(pd: Any, index: Any) -> Any:
-    with suppress(ValueError, TypeError):
-        return pd.DatetimeIndex(pd.to_datetime(index, format="ISO8601"))
-    _refuse_ambiguous(time for time in index if isinstance(time, str) and time)
-    try:
-        return pd.DatetimeIndex(pd.to_datetime(index, format="mixed"))
-    except (ValueError, TypeError) as error:
-        raise ValueError(
-            f"times cannot be read as dates ({error}). Parse them with "
-            "pandas.to_datetime first, with utc=True if their offsets differ."
-        ) from error
-
-
-def _refuse_ambiguous(texts: Iterable[str]) -> None:
-    """Refuse any date that reads both ways, whatever the other dates suggest."""
-    day_first = set()
-    for text in texts:
-        unclear = text.isdigit() or not re.search(r"\d{4}", text)
-        if match := _DAY_AND_MONTH.search(text):
-            first, second = int(match[1]), int(match[2])
-            if first != second:
-                day_first.add(first > 12)
-                unclear = max(first, second) <= 12 or len(day_first) > 1
-            unclear = unclear or len(match[3]) < 4
-        if unclear:
-            raise ValueError(
-                f"The date {text!r} is ambiguous. Write YYYY-MM-DD, or parse the dates "
-                "with pandas.to_datetime(times, format=...) first."
-            )
-
-
-def _place(pd: Any, times: Any, freq: str) -> tuple[np.ndarray, Any]:
-    """Return each time's row, and the periods of all rows."""
-    match = (
-        re.fullmatch(r"([1-9]\d*)?([A-Za-z].*)", freq)
-        if isinstance(freq, str)
-        else None
-    )
-    try:
-        if match is None:
-            raise ValueError("not a frequency")
-        multiple, unit = int(match[1] or 1), _PERIOD_NAMES.get(match[2], match[2])
-        pd.PeriodDtype(unit)
-    except (ValueError, TypeError) as error:
-        raise ValueError(
-            f"freq={freq!r} is not a pandas period. Use, say, 'D', 'W', 'M' or 'Y'."
-        ) from error
-    if isinstance(times, pd.PeriodIndex):
-        periods = times.asfreq(unit, how="start")
-        if not periods.equals(times.asfreq(unit, how="end")):
-            raise ValueError(
-                f"freq={freq!r} is finer than the periods in times, or cuts through "
-                "them. Use a coarser freq, or give exact dates."
-            )
-    else:
-        if times.tz is not None:
-            # Local hours repeat and vanish when the clocks change.
-            hourly = unit.lower() in ("h", "min", "s") or unit in ("ms", "us", "ns")
-            times = times.tz_convert(None) if hourly else times.tz_localize(None)
-        periods = times.to_period(unit)
-    places = (periods.asi8 - periods.asi8.min()) // multiple
-    if places.max() >= _MAX_PERIODS:
-        raise ValueError(
-            f"From {periods.min()} to {periods.max()} there are {places.max() + 1:,} "
-            "periods. Use a coarser freq, or look for a mistyped date."
-        )
-    start = periods.min().asfreq(f"{multiple}{unit}", how="start")
-    return places, pd.period_range(start, periods=int(places.max()) + 1)

@@ -65,16 +65,20 @@ cdef struct Sparse:
     int64_t* starts
     int32_t* indices
     double* values
+    double* exposure  # of each cell, beyond its row's; or NULL if that is one
 
 
 cdef Sparse sparse_of(cells, int64_t n_lines) except *:
-    """Read `indptr`, `indices` and `values`. The indices are trusted to be in range."""
+    """Read Cells of _input/rows.py. The indices are trusted to be in range."""
     cdef Sparse sparse
     sparse.n_lines = n_lines
     sparse.starts = integer_vector(cells.indptr, n_lines + 1)
     cdef int64_t n_cells = sparse.starts[n_lines]
     sparse.indices = <int32_t*> checked(cells.indices, cnp.NPY_INT32, n_cells, -1, 1)
     sparse.values = double_vector(cells.values, n_cells)
+    sparse.exposure = NULL
+    if cells.exposure is not None:
+        sparse.exposure = double_vector(cells.exposure, n_cells)
     return sparse
 
 

@@ -7,7 +7,7 @@ T steps, V features and K factors.
 """
 
 cimport numpy as cnp
-from libc.math cimport INFINITY, exp, expm1, floor, isnan, lgamma, log, log1p, sqrt
+from libc.math cimport INFINITY, exp, expm1, floor, lgamma, log, log1p, sqrt
 from libc.stdint cimport int32_t, int64_t, uint64_t
 from libc.string cimport memcpy, memset
 
@@ -18,21 +18,25 @@ import numpy as np
 cnp.import_array()
 
 include "arrays.pxi"
-include "team.pxi"
-include "gamma.pxi"
-include "crt.pxi"
-include "urn.pxi"
-include "links.pxi"
-include "line.pxi"
-include "allocate.pxi"
-include "layers.pxi"
-include "backward.pxi"
-include "scale.pxi"
-include "strengths.pxi"
-include "dirichlet.pxi"
-include "forward.pxi"
-include "filter.pxi"
-include "project.pxi"
+include "threads/team.pxi"
+include "random/gamma.pxi"
+include "random/crt.pxi"
+include "random/batches.pxi"
+include "random/urn.pxi"
+include "sweep/links.pxi"
+include "sweep/line.pxi"
+include "sweep/allocate.pxi"
+include "sweep/exposure.pxi"
+include "sweep/layers.pxi"
+include "sweep/backward.pxi"
+include "sweep/scale.pxi"
+include "sweep/strengths.pxi"
+include "random/dirichlet.pxi"
+include "sweep/forward.pxi"
+include "filter/filter.pxi"
+include "vector/project.pxi"
+include "forecast/running.pxi"
+include "forecast/network.pxi"
 
 
 def widest_supported():

@@ -1,4 +1,4 @@
-# What the kernels use from the headers beside this file, and from NumPy.
+# What the kernels use from the headers in the folders below, and from NumPy.
 
 from libc.stdint cimport int32_t, int64_t, uint64_t
 
@@ -12,7 +12,7 @@ cdef extern from "numpy/random/distributions.h" nogil:
     int64_t random_poisson(bitgen_t*, double rate)
     double random_standard_gamma(bitgen_t*, double shape)
 
-cdef extern from "vmath.h" nogil:
+cdef extern from "vector/vmath.h" nogil:
     enum: LANES
     int processor_level()
     int lowest_bit "__builtin_ctz"(unsigned bits)
@@ -20,14 +20,14 @@ cdef extern from "vmath.h" nogil:
     void prefetch_row(const void* address, int64_t n_bytes)
     double weighted_log_sum(float* weights, float* x, int n)
 
-cdef extern from "stream.h" nogil:
+cdef extern from "random/stream.h" nogil:
     ctypedef struct Stream:
         bitgen_t bitgen
     void open_stream(Stream*, uint64_t key, uint64_t position)
     double uniform(Stream*)
     int flip_tables(Stream*, int n, float shape)
 
-cdef extern from "gamma.h" nogil:
+cdef extern from "random/gamma.h" nogil:
     enum: GAMMA_BATCH
     const float FLOOR
     const float MIN_SHAPE
@@ -41,7 +41,7 @@ cdef extern from "gamma.h" nogil:
         int64_t stride,
     )
 
-cdef extern from "search.h" nogil:
+cdef extern from "vector/search.h" nogil:
     void run_products(const float* a, const float* b, int n, float* running, int done)
     float close_running(const float* running, int n, float* bounds)
     void search_tokens(
@@ -49,12 +49,12 @@ cdef extern from "search.h" nogil:
         int n_tokens, int32_t* out, int64_t* histogram,
     )
 
-cdef extern from "lists.h" nogil:
+cdef extern from "vector/lists.h" nogil:
     void repeat_index(int32_t* out, int32_t value, int n)
     int list_positive(const int64_t* counts, int n, int32_t* out)
     int list_above(const float* x, int n, float threshold, int32_t* out)
 
-cdef extern from "shortlist.h" nogil:
+cdef extern from "random/shortlist.h" nogil:
     enum: CELL_BATCH
     enum: SLOTS
     enum: MAX_LISTED_TOKENS
@@ -79,7 +79,45 @@ cdef extern from "shortlist.h" nogil:
     )
     void empty_pool(Pool*)
 
-cdef extern from "products.h" nogil:
+cdef extern from "random/poisson.h" nogil:
+    enum: POISSON_BATCH
+    enum: MAX_BATCH_COUNT
+    void draw_poissons(Stream*, const float* rates, int64_t n, int32_t* out)
+
+cdef extern from "random/multinomial.h" nogil:
+    enum: DRAW_BATCH
+    enum: MAX_DENSE_WIDTH
+    ctypedef struct Multinomials:
+        int n_vectors
+        int n_draws
+        float* weights
+        int32_t* counts
+        float* rates
+        int32_t* scratch
+        float totals[DRAW_BATCH]
+        int32_t n_tokens[DRAW_BATCH]
+        int n_pooled
+    void weigh_rows(
+        Multinomials*, int first, const float* matrix, int64_t stride,
+        const int32_t* rows, const float* x, int n_vectors,
+    )
+    void draw_multinomials(Stream*, Multinomials*)
+    void add_draws(
+        const Multinomials*, int first, int64_t* matrix, int64_t stride,
+        const int32_t* rows, int64_t* sum, int n_vectors,
+    )
+
+cdef extern from "random/tables.h" nogil:
+    ctypedef struct Restaurants:
+        float customers[DRAW_BATCH]
+        float shapes[DRAW_BATCH]
+        int32_t tables[DRAW_BATCH]
+    unsigned draw_tables(Stream*, Restaurants*, int n)
+
+cdef extern from "vector/products.h" nogil:
+    float row_dot(const float* x, const float* y, int width)
+    float row_max(const float* x, int width)
+    void column_maxima(const float* matrix, int64_t n_rows, int stride, float* out)
     float row_sum(const float* x, int width)
     void dot_rows(
         const float* matrix, int64_t stride, const int32_t* rows, int64_t n,
@@ -100,7 +138,17 @@ cdef extern from "products.h" nogil:
     )
     double count_as_double(int64_t count)
 
-cdef extern from "sync.h" nogil:
+cdef extern from "vector/matrices.h" nogil:
+    void multiply_rows(
+        const float* weights, int64_t n_out, int64_t n_in, const float* rows,
+        int64_t stride, float* out,
+    )
+    void dot_all_rows(
+        const float* left, int64_t n_left, const float* right, int64_t n_right,
+        int64_t stride, float* out,
+    )
+
+cdef extern from "threads/sync.h" nogil:
     int64_t atomic_get(int64_t*)
     void atomic_set(int64_t*, int64_t value)
     void atomic_increment(int64_t*)

@@ -13,6 +13,7 @@ import pytest
 
 from skdpgds import _kernels
 from skdpgds._inference.sweep import Sweeper
+from skdpgds._input.exposure import Exposure
 from skdpgds._input.series import Series
 from skdpgds._kernels import pad
 from skdpgds._model.likelihoods import LIKELIHOODS
@@ -21,8 +22,11 @@ from skdpgds._model.state import Layer, Path
 
 N_REPLICATES = int(os.environ.get("SKDPGDS_REPLICATES", "2000"))
 N_STEPS, N_FEATURES = 5, 4
-# Exceeded by chance once in 150,000 statistics; a run has about 700.
+# Exceeded by chance once in 150,000 statistics; a run has about 1000.
 Z_LIMIT = 4.5
+TABLE = np.float32([[2.5, 0.1, 1, 0.4], [0.3, 0.2, 3, 1.5], [1.8, 0.05, 0.5, 2]])
+EFFORT = np.array([0.5, 2, 1, 0.3, 1.4])
+SEASONAL = Exposure(rows=EFFORT, table=TABLE, patterns=np.arange(N_STEPS) % 3)
 
 
 def dirichlet_columns(shapes, rng):
@@ -31,7 +35,7 @@ def dirichlet_columns(shapes, rng):
     return weights / weights.sum(axis=0)
 
 
-def draw_path(priors, likelihood, bounds, rng, anchored):
+def draw_path(priors, likelihood, bounds, rng, anchored, exposure):
     eps, tau0 = priors.epsilon0, priors.tau0
     sizes = (N_FEATURES, *priors.widths)
     layers, anchors, from_above = [], [], None
@@ -59,23 +63,30 @@ def draw_path(priors, likelihood, bounds, rng, anchored):
         anchors.insert(0, pad(anchor))
     delta = rng.gamma(eps, 1 / eps, N_STEPS if priors.per_step else 1)
     gamma_rate = rng.gamma(eps, 1 / eps) if likelihood == "gamma" else 1.0
-    X = rng.poisson(delta[:, None] * from_above).astype(float)
+    X = rng.poisson(delta[:, None] * from_above * exposure).astype(float)
     if likelihood == "bernoulli":
         X = np.minimum(X, 1)
     if likelihood == "gamma":
         X = rng.gamma(X) / gamma_rate
-    link = LIKELIHOODS[likelihood](gamma_rate)
+    own = [gamma_rate] if likelihood == "gamma" else []
+    if likelihood == "negative_binomial":
+        p = rng.beta(1, 3, N_FEATURES)
+        own = [-np.log1p(-p)]
+        for t, v in zip(*X.nonzero(), strict=True):
+            X[t, v] = rng.logseries(p[v], int(X[t, v])).sum()
+    link = LIKELIHOODS[likelihood](*own)
     return Path(priors, link, layers, delta, bounds, anchors if anchored else None), X
 
 
 def statistics(path, X):
     """Light-tailed summaries of each variable, and of how pairs of them agree."""
     rates = path.delta[:, None] * (path.layers[0].theta @ path.layers[0].loadings.T)
-    means = rates / path.likelihood.gamma_rate
+    means = path.likelihood.mean_at(rates)
     values = [
         np.log(path.delta).mean(),
         np.log(path.delta[0]) ** 2,
-        np.log(path.likelihood.gamma_rate),
+        *np.log(path.likelihood.link_parameters),
+        *np.log1p(means.sum(axis=0)),
         np.log1p(rates.sum()),
         np.log1p(rates[2].sum()),
         np.log1p(means[1, 0]),
@@ -114,30 +125,35 @@ def largest_z(
     likelihood="poisson",
     bounds=(0, N_STEPS),
     missing=False,
+    exposure=None,
     anchored=False,
     sweep=Sweeper.sweep,
+    n_replicates=N_REPLICATES,
     **choices,
 ):
     priors = Priors(widths, tau0=1.7, gamma0=7.0, eta0=0.6, epsilon0=4.0, **choices)
     rng, team = np.random.default_rng(0), _kernels.core.Team()
     bounds, changes = np.array(bounds), []
-    for _ in range(N_REPLICATES):
-        path, X = draw_path(priors, likelihood, bounds, rng, anchored)
+    factors = 1 if exposure is None else exposure.dense()
+    for _ in range(n_replicates):
+        path, X = draw_path(priors, likelihood, bounds, rng, anchored, factors)
         if missing:
             X[2] = X[1, :2] = X[4, 3] = np.nan
         before = statistics(path, X)
-        sweeper = Sweeper(path, Series(X, bounds).all_rows(), rng, team)
+        sweeper = Sweeper(
+            path, Series(X, bounds, exposure=exposure).all_rows(), rng, team
+        )
         sweep(sweeper)
         sweep(sweeper)
         changes.append(np.subtract(statistics(path, X), before))
-    errors = np.std(changes, axis=0) / np.sqrt(N_REPLICATES)
+    errors = np.std(changes, axis=0) / np.sqrt(n_replicates)
     moving = errors > 1e-9
     assert moving.sum() >= 5 * len(widths), "the sweep hardly changes anything"
     return np.abs(np.mean(changes, axis=0)[moving] / errors[moving]).max()
 
 
 def test_three_layers_on_every_instruction_set(core):
-    assert largest_z((3, 2, 2)) < Z_LIMIT
+    assert largest_z((3, 2, 2), exposure=SEASONAL) < Z_LIMIT
 
 
 CASES = {
@@ -145,6 +161,14 @@ CASES = {
     "two layers": dict(widths=(3, 2)),
     "two layers, paper": dict(widths=(3, 2), dynamics="paper"),
     "three layers, paper": dict(widths=(2, 3, 2), dynamics="paper"),
+    "bursts": dict(widths=(3, 2), likelihood="negative_binomial"),
+    "bursts, exposure and gaps": dict(
+        widths=(2, 2, 2),
+        likelihood="negative_binomial",
+        exposure=SEASONAL,
+        missing=True,
+    ),
+    "exposure by row": dict(widths=(3, 2), exposure=Exposure(rows=EFFORT)),
     "bernoulli": dict(widths=(3, 2), likelihood="bernoulli"),
     "gamma": dict(widths=(3, 2), likelihood="gamma"),
     "per step": dict(widths=(3, 2), per_step=True),
@@ -152,7 +176,12 @@ CASES = {
     "sequences": dict(widths=(3, 2), bounds=(0, 1, 3, 5)),
     "missing": dict(widths=(3, 2), missing=True),
     "all at once, per step": dict(
-        widths=(2, 2), likelihood="gamma", per_step=True, bounds=(0, 2, 5), missing=True
+        widths=(2, 2),
+        likelihood="gamma",
+        per_step=True,
+        bounds=(0, 2, 5),
+        missing=True,
+        exposure=SEASONAL,
     ),
     "all at once, steady": dict(
         widths=(2, 2),
@@ -161,6 +190,7 @@ CASES = {
         steady_state=True,
         bounds=(0, 3, 4, 5),
         missing=True,
+        exposure=SEASONAL,
     ),
 }
 
@@ -177,7 +207,9 @@ def test_local_pass_and_scale_move_are_exact_after_a_known_state():
         sweeper.move_scale()
         sweeper.draw_theta()
 
-    z = largest_z((3, 2), bounds=(0, 2, 5), anchored=True, sweep=as_in_a_window)
+    z = largest_z(
+        (3, 2), bounds=(0, 2, 5), anchored=True, exposure=SEASONAL, sweep=as_in_a_window
+    )
     assert z < Z_LIMIT
 
 
@@ -186,7 +218,9 @@ def test_the_papers_order_is_caught():
         sweeper.propagate_counts()
         sweeper.draw_theta()
         sweeper.draw_delta()
-        sweeper.draw_strengths(sweeper.move_scale(moving=False))
+        delta = sweeper.path.delta
+        sweeper.draw_strengths(sweeper.move_scale())
+        sweeper.path.delta = delta
         sweeper.draw_matrices(sweeper.matrix_updates(None))
 
     assert largest_z((3, 2), sweep=theta_before_globals) > 2 * Z_LIMIT
@@ -198,3 +232,9 @@ def test_a_scale_move_that_theta_does_not_follow_is_caught():
         sweeper.move_scale()
 
     assert largest_z((3, 2), sweep=scale_after_theta) > Z_LIMIT
+
+
+@pytest.mark.parametrize("step", ["_top_up_loadings", "_top_up_theta"])
+def test_a_sampler_without_its_phantom_counts_is_caught(step, monkeypatch):
+    monkeypatch.setattr(Sweeper, step, lambda _: None)
+    assert largest_z((3, 2), exposure=SEASONAL, n_replicates=500) > 1.5 * Z_LIMIT

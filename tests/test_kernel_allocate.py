@@ -2,15 +2,23 @@
 
 import numpy as np
 import pytest
-from checks import assert_frequencies, assert_mean, assert_pmf
+from checks import assert_cdf, assert_frequencies, assert_mean, assert_pmf
 from scipy import special, stats
 
-from skdpgds._inference.sweep import Tally
+from skdpgds._inference.sweep import Sweeper, Tally
+from skdpgds._input.exposure import Exposure
 from skdpgds._input.series import Series
 from skdpgds._kernels import pad
 from skdpgds._kernels.threads import team_of
-from skdpgds._model.likelihoods import Bernoulli, Gamma, Poisson
-from skdpgds._model.state import Layer
+from skdpgds._model.likelihoods import (
+    LIKELIHOODS,
+    Bernoulli,
+    Gamma,
+    NegativeBinomial,
+    Poisson,
+)
+from skdpgds._model.priors import Priors
+from skdpgds._model.state import Layer, Path
 
 
 def allocate(core, X, theta, phi, likelihood=None, team=None, delta=1.0):
@@ -18,8 +26,8 @@ def allocate(core, X, theta, phi, likelihood=None, team=None, delta=1.0):
     layer = Layer(pad(theta), pad(phi), None, None)
     tally = Tally(layer)
     exposure = np.broadcast_to(delta, len(rows)) * rows.observed
-    cells, likelihood = rows.along_longer_axis(), likelihood or Poisson()
-    evidence, _ = core.allocate(
+    cells, likelihood = rows.cells(either_axis=True), likelihood or Poisson()
+    evidence = core.allocate(
         cells, likelihood, exposure, layer, tally, 7, team or core.Team()
     )
     return tally, evidence
@@ -50,7 +58,7 @@ def test_multinomial(core, width, count):
     assert_mean((counts[:, top] - count * shares[top]) ** 2, variance)
 
 
-@pytest.mark.parametrize("count", [3, 200])
+@pytest.mark.parametrize("count", [3, 200, 3000])
 def test_a_margin_is_binomial(core, count):
     weights = np.array([5, 0.2, 3, 0.5, 1.3])
     counts = repeated(core, count, weights, np.ones(5), 20_000)
@@ -77,6 +85,36 @@ def copies_of_a_cell(core, count, theta, phi, n_draws, by_column):
     assert (draws.sum(axis=1) == count).all()
     np.testing.assert_array_equal(draws.sum(axis=0), line[0])
     return draws
+
+
+@pytest.mark.parametrize("width", [5, 32, 48, 130])
+@pytest.mark.parametrize("count", [7, 224, 260, 2000, 70_000, 2**25])
+def test_batches_of_large_counts(core, count, width):
+    rng = np.random.default_rng(width)
+    theta, phi = rng.gamma(1, size=width) + 0.01, rng.random(width) + 0.1
+    shares = np.float32(theta) * np.float32(phi).astype(float)
+    shares /= shares.sum()
+    layer = Layer(pad(theta[None]), pad(np.tile(phi, (4000, 1))), None, None)
+    tally, cells = Tally(layer), Series(np.full((1, 4000), count)).all_rows().cells()
+    core.allocate(cells, Poisson(), np.ones(1), layer, tally, 3, core.Team())
+    draws = tally.loading_counts
+    assert (draws.sum(axis=1) == count).all()
+    assert_frequencies(draws.sum(axis=0), shares)
+    for part in (slice(0, 1), slice(1, None, 2)):
+        found, law = draws[:, part].sum(axis=1), stats.binom(count, shares[part].sum())
+        assert_cdf(
+            law.cdf(found) - rng.random(4000) * law.pmf(found), stats.uniform.cdf
+        )
+        assert_mean((found[1:] - law.mean()) * (found[:-1] - law.mean()), 0)
+
+
+@pytest.mark.parametrize("width", [20, 100])
+def test_shares_too_small_for_a_sixteen_bit_token(core, width):
+    theta = np.append(1, np.linspace(1e-6, 1.4e-5, width - 1))
+    layer = Layer(pad(theta[None]), pad(np.ones((100_000, width))), None, None)
+    tally, cells = Tally(layer), Series(np.full((1, 100_000), 200)).all_rows().cells()
+    core.allocate(cells, Poisson(), np.ones(1), layer, tally, 3, core.Team())
+    assert_frequencies(tally.counts[0], theta)
 
 
 def concentrated(width, rng):
@@ -190,28 +228,52 @@ def test_counts_behind_a_real_value(core, value, rate):
     )
 
 
-def test_counts_behind_a_missing_cell(core):
-    draws = latent_counts(core, np.nan, 3.5, Poisson())
-    assert_pmf(draws, stats.poisson.pmf(range(40), 3.5))
-
-
 @pytest.mark.parametrize(
-    "likelihood", [Poisson(), Bernoulli(), Gamma(1.7)], ids=lambda x: x.name
+    ("value", "rate"), [(1, 0.5), (6, 2.0), (40, 0.01), (300, 30.0)]
 )
+def test_bursts_behind_a_count(core, value, rate):
+    # By the link's definition: a Poisson number of logarithmic sizes adds up to it.
+    sizes, sums, pmf = (
+        stats.logser.pmf(range(value + 1), 0.75),
+        np.eye(1, value + 1)[0],
+        [],
+    )
+    for n in range(value + 1):
+        pmf.append(stats.poisson.pmf(n, rate) * sums[value])
+        sums = np.convolve(sums, sizes)[: value + 1]
+    likelihood = NegativeBinomial.planted(np.array([4.0, 2.0]))
+    assert_pmf(latent_counts(core, value, rate, likelihood), pmf)
+
+
+def test_an_unknown_link_is_refused(core):
+    unknown = type("Unknown", (Poisson,), {"code": 4})()
+    with pytest.raises(ValueError, match="unknown link code 4"):
+        allocate(core, [[1]], np.ones((1, 1)), np.ones((1, 1)), unknown)
+
+
+@pytest.mark.parametrize("name", LIKELIHOODS)
 @pytest.mark.parametrize("shape", [(30, 50), (50, 30)])
-@pytest.mark.parametrize(("width", "missing"), [(3, 0), (3, 0.1), (40, 0.1)])
-def test_evidence_completes_the_log_likelihood(core, likelihood, shape, width, missing):
+@pytest.mark.parametrize(("width", "uneven"), [(3, False), (3, True), (80, True)])
+def test_a_sweep_reports_the_log_likelihood(core, name, shape, width, uneven):
     rng = np.random.default_rng(0)
+    likelihood = LIKELIHOODS[name].planted(rng.uniform(1.2, 6, shape[1]))
+    likelihood = Gamma(1.7) if name == "gamma" else likelihood
     theta = rng.gamma(1, 3 / width, (shape[0], width))
     phi = rng.dirichlet(np.ones(shape[1]), width).T
-    delta = 20 * (rng.gamma(2, size=shape[0]) if missing else np.ones(shape[0]))
-    rates = delta[:, None] * (theta @ phi.T)
+    rates, exposure = 20 * theta @ phi.T, None
+    if uneven:
+        table = np.float32(rng.gamma(3, 1 / 3, (7, shape[1])))
+        exposure = Exposure(rng.gamma(2, size=shape[0]), table, np.arange(shape[0]) % 7)
+        rates *= exposure.dense()
     means = likelihood.mean_at(rates)
     X = likelihood.sample(means, None, rng).astype(float)
-    X[rng.random(shape) < missing] = np.nan
-    evidence = allocate(core, X, theta, phi, likelihood, delta=delta)[1]
-    seen = ~np.isnan(X)
-    found = evidence + likelihood.log_constant(X[seen])
-    assert found == pytest.approx(
-        likelihood.log_density(X[seen], means[seen]).sum(), rel=1e-5
+    expected = likelihood.log_density(X, means)
+    X[rng.random(shape) < 0.1 * uneven] = np.nan
+    layer = Layer(pad(theta), pad(phi), pad(np.eye(width)), np.ones(width))
+    rows = Series(X, exposure=exposure).all_rows()
+    path = Path(Priors((width,)), likelihood, [layer], np.array([20.0]), rows.bounds)
+    sweeper = Sweeper(path, rows, rng, core.Team())
+    sweeper.propagate_counts()
+    assert sweeper.log_likelihood == pytest.approx(
+        expected[~np.isnan(X)].sum(), rel=1e-5
     )

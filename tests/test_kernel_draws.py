@@ -1,4 +1,4 @@
-"""The gamma, CRT and Dirichlet kernels against their exact distributions."""
+"""The gamma, Poisson, CRT and Dirichlet kernels against their exact distributions."""
 
 import numpy as np
 import pytest
@@ -51,6 +51,33 @@ def test_rare_visible_draws_of_a_tiny_shape(core):
     assert_frequencies(np.histogram(logs, edges)[0], expected)
 
 
+@pytest.mark.parametrize("rate", [1e-4, 0.019, 0.4, 1, 3.3, 9.99, 10, 14.5, 170.2, 5e4])
+def test_poisson(core, rate):
+    draws = core.draw_poisson_counts(pad(np.full((1, 4 * N), rate)), 1)
+    top = int(rate + 12 * np.sqrt(rate) + 30)
+    assert_pmf(draws, stats.poisson.pmf(range(top), np.float32(rate)))
+
+
+def test_poisson_of_mixed_rates_are_independent(core):
+    rates = np.float32([0, 0.3, 7, 12, 900, 3e7, 1e11])
+    draws = core.draw_poisson_counts(pad(np.tile(rates, N // 4)[None]), 2).reshape(
+        -1, 7
+    )
+    assert not draws[:, 0].any()
+    scores = (draws[:, 1:] - rates[1:].astype(float)) / np.sqrt(rates[1:])
+    assert_mean(scores, 0)
+    assert_mean(scores**2, 1)
+    assert_mean(scores**3, rates[1:] ** -0.5)
+    assert_mean(scores[:, 1:] * scores[:, :-1], 0)
+    assert_mean(scores[1:] * scores[:-1], 0)
+
+
+def table_counts(core, customers, shape, n_draws):
+    return core.draw_table_counts(
+        np.full(n_draws, customers), np.full(n_draws, 1.0 * shape), 3
+    )
+
+
 def crt_pmf(customers, shape):
     pmf = np.eye(1, min(customers, 1500) + 1)[0]
     for seated in range(customers):
@@ -65,7 +92,11 @@ def crt_pmf(customers, shape):
         (0, 1.0),
         (1, 1e-8),
         (2, 0.5),
+        (12, 2.0),
+        (13, 2.0),
         (17, 3.0),
+        (90, 4.4),
+        (600, 23.0),
         (33, 100.0),
         (500, 1e-8),
         (1025, 0.2),
@@ -77,20 +108,32 @@ def crt_pmf(customers, shape):
     ],
 )
 def test_crt(core, customers, shape):
-    draws = core.draw_table_counts(customers, shape, 30_000, 3)
+    draws = table_counts(core, customers, shape, 30_000)
     assert_pmf(draws, crt_pmf(customers, shape))
 
 
 @pytest.mark.parametrize(
-    ("customers", "shape"), [(10**9, 0.3), (10**12, 40), (10**9, 1e5)]
+    ("customers", "shape"), [(4 * 10**6, 20), (10**9, 0.3), (10**12, 40), (10**9, 1e5)]
 )
 def test_crt_of_huge_counts(core, customers, shape):
-    draws = core.draw_table_counts(customers, shape, 1000, 4)
+    draws = table_counts(core, customers, shape, 1000)
     ends = np.array([shape, shape + customers])
     mean = shape * np.diff(special.digamma(ends))[0]
     variance = mean + shape**2 * np.diff(special.polygamma(1, ends))[0]
     assert_mean(draws, mean)
     assert_mean((draws - mean) ** 2, variance)
+
+
+def test_crts_of_one_batch_keep_apart(core):
+    customers, shapes = np.array([300, 0, 5, 300, 40]), np.array([3.0, 1, 9, 0.2, 80])
+    draws = core.draw_table_counts(
+        np.tile(customers, 20_000), np.tile(shapes, 20_000), 5
+    )
+    draws = draws.reshape(-1, 5)
+    for column, *arguments in zip(draws.T, customers, shapes, strict=True):
+        assert_pmf(column, crt_pmf(*arguments))
+    scores = draws - draws.mean(axis=0)
+    assert_mean(scores[1:, [0, 3]] * scores[:-1, [0, 0]], 0)
 
 
 def draw_dirichlets(core, prior, counts, width, **options):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from checks import assert_cdf, assert_frequencies, assert_mean
-from scipy import special, stats
+from scipy import optimize, special, stats
 
 from skdpgds._inference.local import LocalModel
 from skdpgds._inference.sweep import Tally
@@ -59,7 +59,9 @@ def test_theta_has_its_gamma_conditional(core, widths):
     path, tallies = random_path(widths, 5000)
     bottom, top = path.layers
     tallies[0].counts[:, 0], tallies[1].counts[:, 1] = 4, 2
-    core.forward(path, tallies, np.full(5000, 3.0), [None] * 2, 1, core.Team())
+    core.forward(
+        path, tallies, np.full(5000, 3.0), np.ones(5000), [None] * 2, 1, core.Team()
+    )
     top_shape = tallies[1].counts + TAU0 * path.anchors[1] @ top.transitions.T
     top_rate = TAU0 * (1 + np.log1p(3 / TAU0 / 2))
     shape = path.anchors[0] @ bottom.transitions.T + top.theta @ top.loadings.T
@@ -96,7 +98,7 @@ def test_passes_do_not_depend_on_the_threads(core):
         tallies[0].counts[...] = np.random.default_rng(0).poisson(3, (203, 20))
         with team_of(n_threads) as team:
             core.backward(path, tallies, 1, team)
-            core.forward(path, tallies, np.ones(203), [None] * 3, 2, team)
+            core.forward(path, tallies, np.ones(203), np.ones(203), [None] * 3, 2, team)
         results.append(np.hstack([layer.theta for layer in path.layers]))
     np.testing.assert_array_equal(*results)
 
@@ -104,21 +106,21 @@ def test_passes_do_not_depend_on_the_threads(core):
 @pytest.mark.parametrize("dynamics", ["paper", "balanced"])
 @pytest.mark.parametrize("delta", [0.01, 3.0, 1e4])
 def test_steady_zeta_is_the_limit_of_the_recursion(core, dynamics, delta):
-    found = []
     for n_steps, steady in ((1, True), (3000, False)):
         path, tallies = random_path(
             (2, 2), n_steps, [0, n_steps], delta, dynamics=dynamics, steady_state=steady
         )
+        tallies[0].counts[...] = 1000 * delta
+        core.backward(path, tallies, 0, core.Team())
         exposure = np.full(n_steps, delta)
-        found.append(
-            core.draw_scale_factor(path, tallies, exposure, False, 0, core.Team())[1]
-        )
-    assert found[0] == pytest.approx(found[1], rel=1e-9)
-    if delta < 100:  # Beyond, the paper's closed form underflows.
-        zeta = delta / TAU0
+        factor, found = core.draw_scale_factor(path, tallies, exposure, 0, core.Team())
+        limit = closed = factor * delta / TAU0
         for c in path.priors.rates:
-            zeta = -special.lambertw(-c * np.exp(-c - zeta), -1).real - c - zeta
-        assert found[0] == pytest.approx(TAU0 * zeta, rel=1e-9)
+            limit = optimize.brentq(lambda z, c=c, b=limit: np.log1p((z + b) / c) - z, 0, 99)
+            if limit < 4:  # Beyond, the paper's closed form underflows.
+                closed = -special.lambertw(-c * np.exp(-c - closed), -1).real - c - closed
+        assert found == pytest.approx(TAU0 * limit, rel=1e-8)
+        assert delta > 1 or closed == pytest.approx(limit, rel=1e-8)
 
 
 def filtered(core, path, X, likelihood=None, n_rounds=8):

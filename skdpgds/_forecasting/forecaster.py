@@ -1,141 +1,180 @@
-"""Point forecasts, intervals and sample paths that agree with each other."""
+"""All that the regressor knows about forecasting, as one value."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._effects.conditions import Conditions
+from .._effects.effects import Effects
+from .._effects.placing import Placed
 from .._inference.posterior import Posterior
-from .._input.series import Series
-from .._model.dynamics import step
-from .averages import GAINS, Averages
-from .blend import mix
-from .calibration import Calibration
-from .origins import Origin, look_ahead, walk
-from .spread import excess_variance
+from .._input.cycles import positions
+from .._input.series import spans
+from .._input.timeline import Timeline
+from .._model.likelihoods import Likelihood
+from .blends import FixedBlend, Request
+from .learning import Training
+from .origins import Origin, Walker, look_ahead
+
+_CELLS_AT_ONCE = 2**15
 
 
 @dataclass(frozen=True)
-class Forecaster:
-    """Fitted chains, their calibration, and the two places that rows can start from."""
+class Outlook:
+    """Forecasts of some rows: each cell's mean, and its variance beyond the noise."""
 
-    posteriors: list[Posterior]
-    calibration: Calibration
-    usual: Origin
-    latest: Origin
+    rows: np.ndarray  # from which row each was made, or how many steps ahead less one
+    means: np.ndarray  # at least the likelihood's smallest
+    excess: np.ndarray  # empty unless asked for
+    closed: np.ndarray  # where the exposure is zero
+
+    def shown(self) -> np.ndarray:
+        """Return the means, with zeros where nothing can happen."""
+        return np.where(self.closed, 0, self.means) if self.closed.any() else self.means
+
+
+@dataclass(frozen=True)
+class Forecaster(Walker):
+    """Fitted chains, their blend, and where they stand in time."""
+
+    learned: Origin  # after the last row that was learned from
+    latest: Origin  # after the last update; before any, the same
+    timeline: Timeline  # of `latest`
+    updated: bool = False
+    learned_on: int | None = None  # the checksum of the rows that taught the blend
 
     @classmethod
-    def bare(cls, posteriors: list[Posterior]) -> Forecaster:
-        """Return the model's own point forecasts, without a learned spread."""
-        n_features = posteriors[0].components.shape[1]
-        unused = Averages(*np.zeros((2, len(GAINS), n_features)))
+    def bare(
+        cls, posteriors: list[Posterior], effects: Effects, timeline: Timeline
+    ) -> Forecaster:
+        """Return the model's own forecasts, without a learned spread."""
+        blend = FixedBlend.bare(posteriors[0].components.shape[1])
+        last = Origin(moments=[each.last for each in posteriors], memory=blend.memory())
         return cls(
-            posteriors,
-            Calibration.untaught(n_features, blended=False),
-            Origin([each.average for each in posteriors], unused),
-            Origin([each.last for each in posteriors], unused),
+            posteriors=posteriors,
+            effects=effects,
+            blend=blend,
+            usual=replace(last, moments=[each.average for each in posteriors]),
+            learned=last,
+            latest=last,
+            timeline=timeline,
         )
 
-    def advanced(self, origin: Origin, series: Series) -> Origin:
-        """Return the origin after some more rows."""
-        for stretch in walk(self.posteriors, series, origin, self.usual):
+    @property
+    def likelihood(self) -> Likelihood:
+        """Return the likelihood whose distributions forecasts have."""
+        return self.posteriors[0].likelihood
+
+    def origin(self, follows: bool) -> Origin:
+        """Return where rows start: after the latest row, or as a new sequence."""
+        return self.latest if follows else self.usual
+
+    def suits(self, training: Training) -> bool:
+        """Tell whether the blend was learned from these rows, with the same seasons."""
+        same_rows = self.learned_on == training.series.summary.checksum
+        return same_rows and self.effects.periods == training.effects.periods
+
+    def moved_past(self, placed: Placed, follows: bool) -> Forecaster:
+        """Return the forecaster that stands after some more rows, if there are any."""
+        if placed.table.series is None:
+            return self
+        origin = self.origin(follows)
+        for stretch in self.walk(
+            placed.series(self.effects), placed.conditions, origin
+        ):
             origin = stretch.end
-        return origin
+        return replace(self, latest=origin, timeline=placed.timeline, updated=True)
 
-    def one_step(self, origin: Origin, series: Series, *, next_row: bool) -> np.ndarray:
-        """Forecast the row after each row; or each row itself, from those before it."""
-        weights, likelihood = (
-            self.calibration.weights_at(1),
-            self.posteriors[0].likelihood,
+    def _requests(self, future: Conditions) -> Iterator[Request]:
+        history = self.standing(self.latest)
+        models = look_ahead(
+            self.posteriors, self.latest.states(), range(1, future.n_steps + 1)
         )
-        out = np.empty((series.n_steps, series.n_features))
-        stretches = walk(self.posteriors, series, origin, self.usual)
-        for (start, stop), stretch in zip(series.pieces(), stretches, strict=True):
-            origins = stretch.after if next_row else stretch.before
-            model = next(look_ahead(self.posteriors, origins, [1]))
-            out[start:stop] = mix(weights, model, origins.levels, likelihood)
-        return out
+        for start, stop in spans(
+            0, future.n_steps, _CELLS_AT_ONCE // history.ages.size + 1
+        ):
+            yield Request(
+                history=history,
+                origins=np.zeros(stop - start, np.int64),
+                horizons=np.arange(start, stop) + 1,
+                model=np.concatenate([next(models) for _ in range(start, stop)]),
+                target=self.effects.factors(future[start:stop]),
+                likelihood=self.likelihood,
+            )
 
-    def means(self, origin: Origin, horizon: int) -> np.ndarray:
-        """Return the expected rows, (horizon, n_features)."""
-        origins, likelihood = origin.as_batch(), self.posteriors[0].likelihood
-        rows = look_ahead(self.posteriors, origins, range(1, horizon + 1))
-        return np.concatenate(
-            [
-                mix(
-                    self.calibration.weights_at(ahead),
-                    model,
-                    origins.levels,
-                    likelihood,
-                )
-                for ahead, model in enumerate(rows, start=1)
-            ]
-        )
+    def _answer(self, request: Request, rows: np.ndarray, with_spread: bool) -> Outlook:
+        means, excess = self.blend.forecast(request, with_spread)
+        closed = np.broadcast_to(request.target.effort == 0, means.shape)
+        return Outlook(rows=rows, means=means, excess=excess, closed=closed)
 
-    def _excess(self, means: np.ndarray) -> np.ndarray:
-        calibration, likelihood = self.calibration, self.posteriors[0].likelihood
-        rows = [
-            excess_variance(calibration.coefficients_at(ahead), row, likelihood)
-            for ahead, row in enumerate(means, start=1)
+    def outlook(self, future: Conditions, with_spread: bool = False) -> Outlook:
+        """Forecast the rows that follow the latest origin."""
+        parts = [
+            vars(self._answer(request, request.horizons - 1, with_spread))
+            for request in self._requests(future)
         ]
-        return calibration.column_factors * rows
+        return Outlook(
+            **{name: np.concatenate([p[name] for p in parts]) for name in parts[0]}
+        )
 
-    def interval(
-        self, origin: Origin, horizon: int, coverage: float
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the central quantiles of the distribution that `draws` samples."""
-        means, tail = self.means(origin, horizon), (1 - coverage) / 2
-        excess, quantile = self._excess(means), self.posteriors[0].likelihood.quantile
-        return quantile(tail, means, excess), quantile(1 - tail, means, excess)
+    def shares(self) -> dict[str, float]:
+        """Return each term's weight in the next row's forecast, at the usual exposure."""
+        periods = self.effects.periods
+        times = self.timeline.around(0, 1) if periods and self.timeline.step else None
+        found = {} if times is None else positions(self.timeline, times, periods)
+        return self.blend.shares(
+            next(self._requests(Conditions(n_steps=1, positions=found)))
+        )
 
-    def draws(
-        self, origin: Origin, horizon: int, n_draws: int, rng: np.random.Generator
-    ) -> np.ndarray:
-        """Return sample paths, (n_draws, horizon, n_features).
+    def backtest(
+        self,
+        placed: Placed,
+        follows: bool,
+        horizon: int,
+        *,
+        after: bool,
+        with_spread: bool = False,
+    ) -> Iterator[Outlook]:
+        """Forecast `horizon` steps on from just `after` each row, or from just before it.
 
-        Each cell is drawn from its calibrated distribution. The draws are then put
-        in the rank order of rough simulated paths, whose dependence across columns
-        and time they inherit: the model's factors move columns together, and the
-        rest of a surprise lingers as long as the averages would carry it.
+        Rows whose exposure or covariates to come are unknown are left out.
         """
-        likelihood, means = self.posteriors[0].likelihood, self.means(origin, horizon)
-        excess = self._excess(means)
-        noises = likelihood.variance(means)
-        gains = np.array(list(GAINS.values()))
-        lingering = min(float((self.calibration.weights[0, 1:] * gains).sum()), 0.95)
-        shape = (n_draws, means.shape[1])
-        out = np.empty((n_draws, *means.shape))
-        noise = rng.standard_normal(shape)
-        for ahead, path in enumerate(self._model_paths(origin, horizon, n_draws, rng)):
-            path *= means[ahead] / np.maximum(path.mean(axis=0), likelihood.smallest)
-            rest = noises[ahead] + np.maximum(excess[ahead] - path.var(axis=0), 0)
-            order = np.argsort(path + np.sqrt(rest) * noise, axis=0)
-            cells = likelihood.sample(
-                np.broadcast_to(means[ahead], shape), excess[ahead], rng
-            )
-            np.put_along_axis(out[:, ahead], order, np.sort(cells, axis=0), axis=0)
-            noise = lingering * noise + np.sqrt(1 - lingering**2) * rng.standard_normal(
-                shape
-            )
-        return out
-
-    def _model_paths(
-        self, origin: Origin, horizon: int, n_draws: int, rng: np.random.Generator
-    ) -> Iterator[np.ndarray]:
-        """Yield, step by step, the means along paths of theta drawn from all chains."""
-        shares = np.array_split(np.arange(n_draws), len(self.posteriors))
-        states = [
-            [np.tile(layer, (len(share), 1)) for layer in moment.theta]
-            for share, moment in zip(shares, origin.moments, strict=True)
-        ]
-        for _ in range(horizon):
-            rows = []
-            for chain, each in enumerate(self.posteriors):
-                states[chain] = step(
-                    each.priors, each.loadings, each.transitions, states[chain], rng
+        targets, known = placed.ahead(horizon - 1 + after)
+        series, origin = placed.series(self.effects), self.origin(follows)
+        for stretch in self.walk(series, placed.conditions, origin):
+            own = np.flatnonzero(known[stretch.start :][: len(stretch.values)])
+            if len(own):
+                request = Request(
+                    history=stretch.history,
+                    origins=own + after,
+                    horizons=np.full(len(own), horizon),
+                    model=next(
+                        look_ahead(
+                            self.posteriors, stretch.states[own + after], [horizon]
+                        )
+                    ),
+                    target=self.effects.factors(targets[stretch.start + own]),
+                    likelihood=self.likelihood,
                 )
-                delta = np.array([origin.moments[chain].delta])
-                rows.append(each.expected_rows(states[chain][0], delta))
-            yield np.concatenate(rows)
+                yield self._answer(request, stretch.start + own, with_spread)
+
+    def outcomes(
+        self, placed: Placed, follows: bool, horizon: int = 1, with_spread: bool = False
+    ) -> Iterator[tuple[np.ndarray, Outlook]]:
+        """Yield rows beside the forecasts of them that were made `horizon` steps before."""
+        series = placed.series(self.effects)
+        for outlook in self.backtest(
+            placed, follows, horizon, after=False, with_spread=with_spread
+        ):
+            stop = series.bounds[
+                np.searchsorted(series.bounds, outlook.rows[0], side="right")
+            ]
+            n_rows = np.count_nonzero(outlook.rows + horizon <= stop)
+            if n_rows:
+                first = int(outlook.rows[0]) + horizon - 1
+                kept = {name: each[:n_rows] for name, each in vars(outlook).items()}
+                kept["rows"] = first + np.arange(n_rows)
+                yield series.rows(first, first + n_rows).dense(), Outlook(**kept)

@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
 from .. import _kernels
+from .._effects.conditions import Conditions
+from .._effects.effects import Effects, Factors
+from .._inference.local import LocalModel
 from .._inference.posterior import Posterior
+from .._input.rows import Rows
 from .._input.series import Series
 from .._model.dynamics import step
 from .._model.state import Moment
-from .averages import GAINS, Averages
-
-# The slowest exponential average has forgotten its start after this many rows.
-_MEMORY = 300
+from .blends import Blend
+from .history import History, Memory
 
 
 @dataclass(frozen=True)
@@ -23,98 +26,91 @@ class Origin:
     """All that a forecast needs to know of the rows before it."""
 
     moments: list[Moment]  # one per chain
-    averages: Averages
+    memory: Memory
 
-    def as_batch(self) -> Origins:
-        """Return a batch of one."""
-        states = [np.concatenate([*m.theta, [m.delta]]) for m in self.moments]
-        return Origins(np.array(states)[None], self.averages.levels[None])
-
-
-@dataclass(frozen=True)
-class Origins:
-    """Many origins, one per row."""
-
-    states: np.ndarray  # (n, n_chains, all layers' theta and then delta)
-    levels: np.ndarray  # (n, n_averages, n_features)
-
-    def theta(self, chain: int, widths: Sequence[int]) -> list[np.ndarray]:
-        """Return one chain's layers."""
-        return np.split(self.states[:, chain, :-1], np.cumsum(widths)[:-1], axis=1)
+    def states(self) -> np.ndarray:
+        """Return (1, n_chains, all layers' theta and then delta)."""
+        return np.array([[np.concatenate([*m.theta, [m.delta]]) for m in self.moments]])
 
 
 @dataclass(frozen=True)
 class Stretch:
-    """Some rows, the origins just before and just after each, and the last of these."""
+    """Rows within one sequence. Origin i is just before row start + i."""
 
+    start: int
     values: np.ndarray
-    before: Origins
-    after: Origins
+    states: np.ndarray  # at each origin, as Origin.states
+    history: History
     end: Origin
 
 
-def usual_origin(posteriors: Sequence[Posterior], training: Series) -> Origin:
-    """Return the origin before a new sequence."""
-    return Origin(
-        [each.average for each in posteriors], Averages.usual(training.summary)
+def filter_states(
+    models: list[LocalModel], rows: Rows, origin: Origin
+) -> tuple[np.ndarray, list[Moment]]:
+    """Return the states before the rows and after each, and the last of them."""
+    pairs = zip(models, origin.moments, strict=True)
+    filtered = [model.filter_rows(rows, moment)[1] for model, moment in pairs]
+    states = np.stack(
+        [np.column_stack([*f.theta, f.next_delta]) for f in filtered], axis=1
     )
+    return np.concatenate([origin.states(), states]), [each.at(-1) for each in filtered]
 
 
-def final_origin(posteriors: Sequence[Posterior], training: Series) -> Origin:
-    """Return the origin after the training rows."""
-    averages = usual = Averages.usual(training.summary)
-    tail = training.part(
-        max(training.n_steps - _MEMORY, training.bounds[-2]), training.n_steps
-    )
-    for start, stop in tail.pieces():
-        for row in tail.rows(start, stop).dense():
-            averages = averages.after(row)
-    return Origin([each.last for each in posteriors], averages.with_mean_of(usual))
+def with_values(rows: Rows, values: np.ndarray) -> Rows:
+    """Return the rows with their cells' values taken from a dense block."""
+    return replace(rows, values=values[rows.row_numbers(), rows.indices])
 
 
-def walk(
-    posteriors: Sequence[Posterior], series: Series, origin: Origin, usual: Origin
-) -> Iterator[Stretch]:
-    """Move an origin through a series. Each later sequence starts from `usual`."""
-    team = _kernels.core.Team()
-    filters = [
-        posterior.local_model(team).filter(series, moment)
-        for posterior, moment in zip(posteriors, origin.moments, strict=True)
-    ]
-    for (start, _), *pieces in zip(series.pieces(), *filters, strict=True):
-        rows, filtered = pieces[0][0], [states for _, states in pieces]
-        if start and series.starts_sequence(start):
-            origin = usual
-        values, restarts = rows.dense(), set(rows.bounds[1:-1])
-        levels = np.empty((len(rows) + 1, len(GAINS), rows.n_features))
-        averages = origin.averages
-        levels[0] = averages.levels
-        for t, row in enumerate(values):
-            averages = (usual.averages if t in restarts else averages).after(row)
-            levels[t + 1] = averages.levels
-        states = np.stack(
-            [np.column_stack([*each.theta, each.next_delta]) for each in filtered],
-            axis=1,
-        )
-        states = np.concatenate([origin.as_batch().states, states])
-        before = Origins(states[:-1], levels[:-1])
-        if restarts:
-            before = Origins(states[:-1].copy(), levels[:-1].copy())
-            before.states[list(restarts)] = usual.as_batch().states
-            before.levels[list(restarts)] = usual.averages.levels
-        origin = Origin([each.at(-1) for each in filtered], averages)
-        yield Stretch(values, before, Origins(states[1:], levels[1:]), origin)
+@dataclass(frozen=True)
+class Walker:
+    """Moves an origin through rows."""
+
+    posteriors: list[Posterior]
+    effects: Effects
+    blend: Blend
+    usual: Origin  # where each later sequence starts
+
+    def walk(
+        self, series: Series, conditions: Conditions, origin: Origin
+    ) -> Iterator[Stretch]:
+        """Yield the series in stretches that are small in memory."""
+        team, likelihood = _kernels.core.Team(), self.posteriors[0].likelihood
+        models = [posterior.local_model(team) for posterior in self.posteriors]
+        cuts = [start for start, _ in series.pieces(self.blend.copies)]
+        for start, stop in pairwise(np.union1d(cuts, series.bounds).tolist()):
+            if start and series.starts_sequence(start):
+                origin = self.usual
+            rows, factors = (
+                series.rows(start, stop),
+                self.effects.factors(conditions[start:stop]),
+            )
+            values = rows.dense()
+            tamed, memory = self.blend.tamed(origin.memory, values, factors)
+            states, moments = filter_states(models, with_values(rows, tamed), origin)
+            model = next(look_ahead(self.posteriors, states[:-1], [1]))
+            history = self.blend.track(memory, tamed, factors, model, likelihood)
+            origin = Origin(moments=moments, memory=history.end)
+            yield Stretch(
+                start=start, values=values, states=states, history=history, end=origin
+            )
+
+    def standing(self, origin: Origin) -> History:
+        """Return the history of no rows, whose one origin is this."""
+        none = np.empty((0, len(origin.memory["age"])))
+        factors = Factors(effort=none, season=none, covariates=none, phases={})
+        likelihood = self.posteriors[0].likelihood
+        return self.blend.track(origin.memory, none, factors, none, likelihood)
 
 
 def look_ahead(
     posteriors: Sequence[Posterior],
-    origins: Origins,
+    states: np.ndarray,
     horizons: Sequence[int],
     columns: np.ndarray | slice = slice(None),
 ) -> Iterator[np.ndarray]:
     """Yield the bare model's expected rows at increasing horizons, over all chains."""
     chains = [
-        _look_ahead(posterior, origins, chain, horizons, columns)
+        _look_ahead(posterior, states[:, chain], horizons, columns)
         for chain, posterior in enumerate(posteriors)
     ]
     for means in zip(*chains, strict=True):
@@ -123,13 +119,12 @@ def look_ahead(
 
 def _look_ahead(
     posterior: Posterior,
-    origins: Origins,
-    chain: int,
+    states: np.ndarray,
     horizons: Sequence[int],
     columns: np.ndarray | slice,
 ) -> Iterator[np.ndarray]:
-    priors, likelihood = posterior.priors, posterior.likelihood
-    theta, delta = origins.theta(chain, priors.widths), origins.states[:, chain, -1:]
+    priors, likelihood = posterior.priors, posterior.likelihood.of_columns(columns)
+    *theta, delta = np.split(states, np.cumsum(priors.widths), axis=1)
     spread = posterior.average.delta / (priors.tau0 * priors.rates[0])
     components = likelihood.damped(posterior.components[:, columns], spread)
     reached = 0

@@ -1,65 +1,78 @@
-"""How far values stray from their forecast, beyond the likelihood's own noise.
+"""How far values stray from the learned blend's mean, beyond the likelihood's noise.
 
-The excess variance of a cell is s * (a * unit * mean + b * mean**2). The pair
-(a, b) is learned for each horizon, and the factor s for each column.
+The excess variance is a positive mix of the column's recent and lasting dispersion,
+of the columns' pooled one, and of the noise itself. A network sets the mix.
 """
 
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
-from scipy.optimize import minimize
-from scipy.special import softmax
+from scipy.special import digamma
 
-from .._model.likelihoods import Likelihood
+from .._model import counts
+from .mixer import Cases, Lessons, train
+from .network import Network
 
-# For series too short to learn from. It is also the centre of a weak prior.
-FALLBACK = np.array([1.0, 0.1])
-_LOG_FACTORS = np.linspace(-3, 3, 9)
-_MAX_CELLS = 10_000
-
-
-def excess_variance(
-    coefficients: np.ndarray, mean: np.ndarray, likelihood: Likelihood
-) -> np.ndarray:
-    """Return the excess variance in a column whose factor is one."""
-    return mean * (coefficients[0] * likelihood.unit + coefficients[1] * mean)
+_FIRST_SHARES = np.array([0.3, 0.3, 0.3, 0.1])[:, None]
+_MAX_STEPS = 240
 
 
-def learn_coefficients(
-    values: np.ndarray, means: np.ndarray, factors: np.ndarray, likelihood: Likelihood
-) -> np.ndarray:
-    """Fit (a, b) by maximum likelihood to cells (n,) with known column factors."""
-    if len(values) > _MAX_CELLS:
-        # Most cells of sparse data expect nothing and teach little.
-        scores = np.random.default_rng(0).standard_exponential(len(values))
-        scores /= np.minimum(means / likelihood.unit, 5)
-        chosen = np.argpartition(scores, _MAX_CELLS)[:_MAX_CELLS]
-        values, means, factors = values[chosen], means[chosen], factors[chosen]
+def for_spread(cases: Cases, means: np.ndarray, unit: float) -> Cases:
+    """Return cases whose one term is the mean, and whose scales are variances.
 
-    def loss(logs: np.ndarray) -> float:
-        excess = factors * excess_variance(FALLBACK * np.exp(logs), means, likelihood)
-        total = likelihood.log_density(values, means, excess).sum()
-        return float(((logs**2).sum() / 18 - total) / len(values))
-
-    found = minimize(
-        loss, [0, 0], bounds=[(-16, 25)] * 2, options={"eps": 1e-4, "ftol": 1e-5}
+    Both are in units of the likelihood's noise, in which it is Poisson's.
+    """
+    means = np.maximum(means / unit, 1e-30)
+    recent, lasting, relative = cases.scales
+    scales = np.array([recent, lasting, relative * means, np.ones_like(means)])
+    shift = np.log((means + 1) / (cases.terms[3] / unit + 1))
+    cues = np.vstack([cases.cues, np.tanh(shift).astype(np.float32)])
+    scales *= _FIRST_SHARES * means * np.exp(0.5 * (cases.cues[1] + 1))
+    none = cues[:0]
+    return Cases(
+        terms=means[None], penalties=none, directions=none, cues=cues, scales=scales
     )
-    return FALLBACK * np.exp(found.x)
 
 
-def learn_column_factors(
-    values: np.ndarray,
-    means: np.ndarray,
-    coefficients: np.ndarray,
-    likelihood: Likelihood,
-) -> np.ndarray:
-    """Return the posterior mean of each column's factor, under a log-normal prior."""
-    seen = ~np.isnan(values)
-    values, excess = (
-        np.nan_to_num(values),
-        excess_variance(coefficients, means, likelihood),
+def _parts(outputs: np.ndarray, cases: Cases) -> np.ndarray:
+    return np.exp(outputs.clip(-12, 12)) * cases.scales
+
+
+def excess_of(network: Network, cases: Cases) -> np.ndarray:
+    """Return the excess variance of cases from `for_spread`."""
+    return _parts(network(cases.cues), cases).sum(axis=0)
+
+
+def learn_spread(lessons: Lessons, means: np.ndarray, unit: float) -> Network:
+    """Maximise the negative binomial's likelihood."""
+    cases = for_spread(lessons.cases, means, unit)
+    return train(
+        partial(Network.silent, len(cases.cues), len(cases.scales)),
+        replace(lessons, cases=cases, values=lessons.values / unit),
+        lambda part: partial(_slopes, part),
+        _loss,
+        1,
+        _MAX_STEPS,
     )
-    evidence = [
-        (seen * likelihood.log_density(values, means, np.exp(log) * excess)).sum(axis=0)
-        - log**2 / 2
-        for log in _LOG_FACTORS
-    ]
-    return np.einsum("g,gv->v", np.exp(_LOG_FACTORS), softmax(evidence, axis=0))
+
+
+def _loss(lessons: Lessons, network: Network) -> float:
+    excess = excess_of(network, lessons.cases)
+    return -float(
+        counts.log_chance(lessons.values, lessons.cases.terms[0], excess).mean()
+    )
+
+
+def _slopes(lessons: Lessons, outputs: np.ndarray) -> np.ndarray:
+    parts = _parts(outputs, lessons.cases)
+    x, mean, excess = lessons.values, lessons.cases.terms[0], parts.sum(axis=0)
+    size, variance = counts.size_of(mean, excess), mean + excess
+    exact = digamma(x + size) - digamma(size) - np.log1p(mean / size)
+    exact = size * (exact + (mean - x) / (size + mean))
+    # For a large size that is all rounding, and the normal limit holds.
+    limit = 0.5 * (1 - (x - mean) ** 2 / variance) * excess / variance
+    slope = np.where(size < 1e6, exact, limit).clip(-30, 30)
+    return (parts * (slope / excess)).astype(np.float32)

@@ -32,7 +32,7 @@ class Chain:
     # Gibbs only: the checksum of the series that the layers' theta belongs to.
     checksum: int | None = None
     # SGMCMC only:
-    n_steps_taken: int = 0
+    n_steps_taken: float = 0
     n_rows_seen: int = 0
     largest_step: float = 1.0
     information: list[np.ndarray] | None = None  # per matrix, one per column
@@ -77,9 +77,24 @@ def start_chain(
         strengths = np.full(width, _START_MASS / width)
         rate = priors.gamma0 / _START_MASS
         layers.append(
-            Layer(padded(0, width), loadings, transitions, strengths, 1, rate)
+            Layer(
+                theta=padded(0, width),
+                loadings=loadings,
+                transitions=transitions,
+                strengths=strengths,
+                stickiness=1,
+                strength_rate=rate,
+            )
         )
         theta.append(np.full(width, mass / width))
-    average = Moment(theta, delta)
+    average = Moment(theta=theta, delta=delta)
     state = dict(rng.bit_generator.state)
-    return Chain(priors, likelihood, layers, np.array([delta]), average, average, state)
+    return Chain(
+        priors=priors,
+        likelihood=likelihood,
+        layers=layers,
+        delta=np.array([delta]),
+        average=average,
+        last=average,
+        rng_state=state,
+    )

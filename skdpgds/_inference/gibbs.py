@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._input.series import Rows, Series
+from .. import _kernels
+from .._input.rows import Rows
+from .._input.series import Series
 from .._model.state import Path
 from .chain import Chain
 from .local import LocalModel
@@ -17,15 +19,23 @@ from .sweep import Sums, Sweeper
 if TYPE_CHECKING:
     from .._kernels._portable import Team
 
+# In the first half of a new chain's burn-in, a likelihood may retune this often.
+_RETUNE_EVERY = 12
+_RETUNING_CELLS, _MIN_RETUNING_ROWS = 200_000, 100
+
 
 def run_gibbs(chain: Chain, series: Series, schedule: Schedule, team: Team) -> Run:
     """Advance a chain in place, averaging the sweeps after burn-in."""
     rows, rng = series.all_rows(), chain.generator()
+    is_new = chain.checksum != series.summary.checksum
     path = starting_path(chain, series, rows, team)
     sweeper = Sweeper(path, rows, rng, team)
     sums = Sums(path, matrices=True, theta=True)
     trace = schedule.new_trace()
     for iteration in schedule.iterations():
+        early = is_new and 0 < 2 * iteration < schedule.n_burn_in
+        if early and path.likelihood.retunes and iteration % _RETUNE_EVERY == 0:
+            _retune(path, series, rng)
         sweeper.sweep(sums if iteration >= schedule.n_burn_in else None)
         trace["log_likelihood"][iteration] = sweeper.log_likelihood
         trace["delta"][iteration] = sweeper.mean_delta()
@@ -44,7 +54,7 @@ def run_gibbs(chain: Chain, series: Series, schedule: Schedule, team: Team) -> R
     )
     chain.average = posterior.average
     chain.last = posterior.local_model(team).state_after(series, chain.average)
-    return Run(chain, replace(posterior, last=chain.last), trace)
+    return Run(chain=chain, posterior=replace(posterior, last=chain.last), trace=trace)
 
 
 def starting_path(chain: Chain, series: Series, rows: Rows, team: Team) -> Path:
@@ -52,7 +62,49 @@ def starting_path(chain: Chain, series: Series, rows: Rows, team: Team) -> Path:
     priors, likelihood = chain.priors, chain.likelihood
     if chain.checksum == series.summary.checksum:
         return Path(
-            priors, likelihood, chain.layers, np.array(chain.delta), rows.bounds
+            priors=priors,
+            likelihood=likelihood,
+            layers=chain.layers,
+            delta=np.array(chain.delta),
+            bounds=rows.bounds,
         )
-    model = LocalModel(priors, likelihood, chain.layers, chain.average, team)
+    model = LocalModel(
+        priors=priors,
+        likelihood=likelihood,
+        layers=chain.layers,
+        average=chain.average,
+        team=team,
+    )
     return replace(model.filter_rows(rows, chain.average, n_rounds=1)[0], anchors=None)
+
+
+def _retune(path: Path, series: Series, rng: np.random.Generator) -> None:
+    """Refit the likelihood's parameters with the means held fixed.
+
+    Given the hidden counts, parameters and rates pin each other down, the more so the
+    larger the counts. This jump along their ridge is no exact step: burn-in only.
+    """
+    n_rows = max(_RETUNING_CELLS // series.n_features, _MIN_RETUNING_ROWS)
+    chosen = np.sort(rng.permutation(series.n_steps)[:n_rows])
+    if len(chosen) * series.n_features > 50 * _RETUNING_CELLS:
+        return  # So wide a matrix has small counts, with which sweeps mix well.
+    old, bottom, sample = path.likelihood, path.layers[0], series.take(chosen)
+    theta = (bottom.theta * path.delta[:, None])[chosen]
+    rates = _kernels.core.project(theta, bottom.loadings.T)
+    if sample.exposure is not None:
+        rates *= sample.exposure.dense()
+    means = np.maximum(old.mean_at(rates), old.smallest)
+    # A spike among the other rows is unseen here, and must keep its dispersion.
+    values = sample.dense()
+    typical = 2 * np.nansum(values**2, axis=0) / len(chosen) >= (
+        series.summary.squares / series.n_steps
+    )
+    found = old.retuned(values, means).link_parameters
+    path.likelihood = old.with_parameters(np.where(typical, found, old.link_parameters))
+    change = path.likelihood.rate_for(old.mean_at(np.ones(series.n_features)))
+    loadings = bottom.loadings * change[:, None]
+    totals = loadings.sum(axis=0)
+    overall = float(np.average(totals, weights=theta.sum(axis=0)))
+    bottom.loadings[...] = np.maximum(loadings / totals, 1e-18)
+    bottom.theta *= totals / overall
+    path.delta = path.delta * overall

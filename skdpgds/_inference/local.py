@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .. import _kernels
-from .._input.series import Rows, Series
-from .._kernels import pad
+from .._input.rows import Rows
+from .._input.series import Series
+from .._kernels import pad, padded
 from .._model.likelihoods import Likelihood
 from .._model.priors import Priors
 from .._model.state import Layer, Moment, Path, over_rows
@@ -38,7 +39,7 @@ class States:
     def at(self, row: int) -> Moment:
         """Return the state that the following row starts from."""
         theta = [layer[row].astype(np.float64) for layer in self.theta]
-        return Moment(theta, float(self.next_delta[row]))
+        return Moment(theta=theta, delta=float(self.next_delta[row]))
 
 
 @dataclass(frozen=True)
@@ -58,32 +59,43 @@ class LocalModel:
         for anchor, theta in zip(anchors, before.theta, strict=True):
             anchor[0] = theta
         layers, delta = over_rows(self.layers, len(rows)), np.array([before.delta])
-        return Path(self.priors, self.likelihood, layers, delta, rows.bounds, anchors)
+        return Path(
+            priors=self.priors,
+            likelihood=self.likelihood,
+            layers=layers,
+            delta=delta,
+            bounds=rows.bounds,
+            anchors=anchors,
+        )
+
+    def coverage(self, rows: Rows) -> np.ndarray:
+        """Return each row's exposure, summed over each bottom factor's columns."""
+        out, uneven = padded(len(rows), self.priors.widths[0]), rows.uneven()
+        if uneven is None:
+            out[...] = rows.weights[:, None]
+        else:
+            _kernels.core.cover(uneven, self.layers[0].loadings, out, self.team)
+        return out
 
     def filter_rows(
         self,
         rows: Rows,
         before: Moment,
         n_rounds: int = FILTER_ROUNDS,
-        columns: np.ndarray | None = None,
         sparsity: float = 0.0,
     ) -> tuple[Path, States]:
-        """Filter rows that follow `before`; on some columns only, if given a mask.
+        """Filter rows that follow `before`.
 
         Returns the states, and a path that a sampler can start from.
         """
         path = self.path_over(rows, before)
         scales = np.full(len(rows.bounds) - 1, self.average.delta)
         scales[0] = before.delta
-        coverage = np.ones(self.priors.widths[0])
-        if columns is not None:
-            rows = rows.keep_cells(columns[rows.indices])
-            coverage = self.layers[0].loadings[columns].sum(axis=0, dtype=np.float64)
         delta, next_delta = _kernels.core.filter_rows(
             path,
-            rows,
-            self.likelihood,
-            pad(coverage[None]),
+            rows.cells(),
+            rows.weights,
+            self.coverage(rows),
             scales,
             n_rounds,
             sparsity,
@@ -91,17 +103,25 @@ class LocalModel:
         )
         if self.priors.per_step:
             path.delta = delta
-        return path, States([layer.theta for layer in path.layers], delta, next_delta)
+        return path, States(
+            theta=[layer.theta for layer in path.layers],
+            delta=delta,
+            next_delta=next_delta,
+        )
 
     def filter(
         self, series: Series, before: Moment, columns: np.ndarray | None = None
     ) -> Iterator[tuple[Rows, States]]:
-        """Yield each piece of a series, with its states given the rows up to each."""
-        for start, stop in series.pieces():
+        """Yield each piece of a series, with its states given the rows up to each.
+
+        Given a mask of columns, the states are found from those alone.
+        """
+        for start, stop in series.sparse_pieces():
             if start and series.starts_sequence(start):
                 before = self.average
             rows = series.rows(start, stop)
-            states = self.filter_rows(rows, before, columns=columns)[1]
+            shown = rows if columns is None else rows.of_columns(columns)
+            states = self.filter_rows(shown, before)[1]
             before = states.at(-1)
             yield rows, states
 
@@ -124,7 +144,7 @@ class LocalModel:
         for start, stop in series.sparse_pieces():
             if start and series.starts_sequence(start):
                 before = self.average
-            rows = series.long_rows(start, min(stop + _LOOKAHEAD, series.n_steps))
+            rows = series.rows(start, min(stop + _LOOKAHEAD, series.n_steps))
             path, filtered = self.filter_rows(rows, before, n_rounds)
             before = filtered.at(stop - start - 1)
             sweeper = Sweeper(path, rows, rng, self.team)
@@ -135,4 +155,4 @@ class LocalModel:
             for out, mean in zip(theta, means, strict=True):
                 out[start:stop] = mean[: stop - start]
             delta[start:stop] = scales[: stop - start]
-        return States(theta, delta, delta)
+        return States(theta=theta, delta=delta, next_delta=delta)

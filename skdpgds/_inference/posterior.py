@@ -35,12 +35,23 @@ class Posterior:
     def local_model(self, team: Team) -> LocalModel:
         """Return the means in the layout that the filter and the smoother read."""
         layers = [
-            Layer(padded(0, len(moves)), pad(down.T), pad(moves.T), np.ones(len(moves)))
+            Layer(
+                theta=padded(0, len(moves)),
+                loadings=pad(down.T),
+                transitions=pad(moves.T),
+                strengths=np.ones(len(moves)),
+            )
             for down, moves in zip(
                 [self.components, *self.loadings], self.transitions, strict=True
             )
         ]
-        return LocalModel(self.priors, self.likelihood, layers, self.average, team)
+        return LocalModel(
+            priors=self.priors,
+            likelihood=self.likelihood,
+            layers=layers,
+            average=self.average,
+            team=team,
+        )
 
     def expected_rows(
         self,
@@ -52,15 +63,46 @@ class Posterior:
         rates = _kernels.core.project(
             theta * delta[:, None], self.components[:, columns]
         )
-        return self.likelihood.mean_at(rates)
+        return self.likelihood.of_columns(columns).mean_at(rates)
+
+    def units(self) -> list[np.ndarray]:
+        """Return, for each layer, how much data a unit of each factor stands for."""
+        sizes = self.likelihood.event_sizes
+        if sizes is None:
+            return [np.ones(width) for width in self.priors.widths]
+        units = [(self.components * sizes).sum(axis=1)]
+        for matrix in self.loadings:
+            units.append((matrix * units[-1]).sum(axis=1))
+        return units
+
+    def in_data_units(self) -> Posterior:
+        """Return the means to show, where a count is a burst of several units."""
+        sizes, units = self.likelihood.event_sizes, self.units()
+        if sizes is None:
+            return self
+
+        def weighted(matrices: list[np.ndarray]) -> list[np.ndarray]:
+            products = map(np.multiply, matrices, units)
+            return [each / each.sum(axis=1, keepdims=True) for each in products]
+
+        return replace(
+            self,
+            components=self.components * sizes / units[0][:, None],
+            loadings=weighted(self.loadings),
+            transitions=weighted(self.transitions),
+            theta=list(map(np.multiply, self.theta, units)),
+        )
 
     def by_weight(self) -> Posterior:
         """Renumber each layer's factors, heaviest first."""
-        orders = [np.argsort(-each, kind="stable") for each in self.average.theta]
+        weights = map(np.multiply, self.average.theta, self.units())
+        orders = [np.argsort(-each, kind="stable") for each in weights]
 
         def reorder(moment: Moment) -> Moment:
             pairs = zip(moment.theta, orders, strict=True)
-            return Moment([theta[order] for theta, order in pairs], moment.delta)
+            return Moment(
+                theta=[theta[order] for theta, order in pairs], delta=moment.delta
+            )
 
         return replace(
             self,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from tqdm import tqdm
@@ -26,6 +26,7 @@ class Schedule:
     learning_offset: float = 50.0
     streaming: bool = False  # the rows add to those seen so far
     continues: bool = False  # and the first of them follows the last of those
+    pace: float = 1.0  # the share of a whole step that each iteration takes
     progress: str | None = None  # the label of a progress bar
 
     def iterations(self) -> Iterable[int]:
@@ -45,6 +46,7 @@ class Run:
     chain: Chain
     posterior: Posterior
     trace: dict[str, np.ndarray]
+    pilot: Posterior | None = None  # from the part of burn-in that saw fewer rows
 
 
 def summarise(
@@ -58,19 +60,21 @@ def summarise(
     loadings = [matrix.T for matrix in sums.means(sums.loadings)]
     transitions = [matrix.T for matrix in sums.means(sums.transitions)]
     return Posterior(
-        chain.priors,
-        replace(chain.likelihood, gamma_rate=sums.gamma_rate / sums.n_draws),
-        loadings[0],
-        loadings[1:],
-        transitions,
-        theta,
-        delta,
-        average,
-        average,
+        priors=chain.priors,
+        likelihood=chain.likelihood.with_parameters(
+            sums.link_parameters / sums.n_draws
+        ),
+        components=loadings[0],
+        loadings=loadings[1:],
+        transitions=transitions,
+        theta=theta,
+        delta=delta,
+        average=average,
+        last=average,
     )
 
 
 def average_state(theta: list[np.ndarray], delta: np.ndarray) -> Moment:
     """Return the mean state of some rows."""
     means = [layer.mean(axis=0, dtype=np.float64) for layer in theta]
-    return Moment(means, float(delta.mean()))
+    return Moment(theta=means, delta=float(delta.mean()))

@@ -11,6 +11,7 @@ from .._model.likelihoods import Likelihood
 
 _ROWS_PER_FACTOR = 8  # needed before covariances say more than single rows do
 _MAX_ROWS_PER_FACTOR, _MAX_CELLS = 100, 2_000_000
+_LEAST_EXPOSURE = 0.25  # to divide by; less would magnify the noise
 
 
 def seed_components(
@@ -22,13 +23,14 @@ def seed_components(
         seeds = islice(_covarying_columns(series, likelihood, width), width)
     components = padded(series.n_features, width)
     background = _shares(_shares(series.summary.means) + 0.01 / series.n_features)
+    sizes = 1.0 if likelihood.event_sizes is None else likelihood.event_sizes
     for k in range(width):
         seed = next(seeds, None)
         if seed is None:
             row = int((k + rng.random()) * series.n_steps / width)
             seed = np.nan_to_num(series.rows(row, row + 1).dense()[0])
         noise = rng.standard_gamma(2.0, series.n_features)
-        components[:, k] = _shares((_shares(seed) + background) * noise)
+        components[:, k] = _shares((_shares(seed) + background) * noise / sizes)
     return components
 
 
@@ -44,8 +46,13 @@ def _covarying_columns(
     n_rows = min(
         series.n_steps, _MAX_ROWS_PER_FACTOR * width, int(_MAX_CELLS / density) + 1
     )
-    X = series.sample(n_rows, 1).all_rows().as_matrix()
-    X.data = np.nan_to_num(X.data)
+    rows = series.sample(n_rows, 1).all_rows()
+    cells = rows.cells()
+    X = rows.keep_cells(~np.isnan(rows.values)).as_matrix()
+    # What the exposure explains is no factor.
+    exposure = np.repeat(rows.weights, np.diff(cells.indptr))
+    exposure *= 1 if cells.exposure is None else cells.exposure
+    X.data = X.data / np.maximum(exposure, _LEAST_EXPOSURE)
     by_column, means = X.T.tocsr(), X.sum(axis=0) / n_rows
     noise = likelihood.variance(means) * np.isinf(likelihood.largest)
     unexplained = (X * X).sum(axis=0) / n_rows - means**2 - noise

@@ -37,7 +37,11 @@ def run_sgmcmc(chain: Chain, series: Series, schedule: Schedule, team: Team) -> 
     chain.n_rows_seen = series.n_steps + schedule.streaming * chain.n_rows_seen
     before = chain.last if schedule.continues else None
     globals_only = Path(
-        chain.priors, chain.likelihood, chain.layers, np.zeros(1), series.bounds
+        priors=chain.priors,
+        likelihood=chain.likelihood,
+        layers=chain.layers,
+        delta=np.zeros(1),
+        bounds=series.bounds,
     )
     sums = Sums(globals_only, matrices=True, theta=False)
     trace, windows = schedule.new_trace(), Windows(chain, series, before, team)
@@ -49,10 +53,11 @@ def run_sgmcmc(chain: Chain, series: Series, schedule: Schedule, team: Team) -> 
             chain,
             sweeper,
             weight * chain.n_rows_seen / series.n_steps,
-            _step_size(chain, schedule, series.n_steps),
+            _step_size(chain, schedule),
             (stop - start) / min(schedule.window, series.n_steps),
             sums if iteration >= schedule.n_burn_in else None,
         )
+        chain.n_steps_taken += schedule.pace
         windows.remember(start, stop, sweeper.path)
         per_row = sweeper.log_likelihood / (stop - start)
         trace["log_likelihood"][iteration] = per_row * series.n_steps
@@ -78,14 +83,14 @@ def run_sgmcmc(chain: Chain, series: Series, schedule: Schedule, team: Team) -> 
         average=average,
         last=chain.last,
     )
-    return Run(chain, posterior, trace)
+    return Run(chain=chain, posterior=posterior, trace=trace)
 
 
-def _step_size(chain: Chain, schedule: Schedule, n_rows: int) -> float:
-    """Follow the schedule. A stream's stretch that fills no window counts for less."""
+def _step_size(chain: Chain, schedule: Schedule) -> float:
+    """Follow the schedule. While a stream is shorter than a window, rows weigh more."""
     step = (schedule.learning_offset + chain.n_steps_taken) ** -schedule.learning_decay
-    share = min(n_rows / min(schedule.window, chain.n_rows_seen), 1.0)
-    return share * min(step, chain.largest_step)
+    share = schedule.pace * max(schedule.window / chain.n_rows_seen, 1.0)
+    return min(share, 1.0) * min(step, chain.largest_step)
 
 
 def _start_from_sample(
@@ -97,12 +102,19 @@ def _start_from_sample(
     merges some for good. Later steps stay small enough not to forget this start.
     """
     n_rows = min(series.n_steps // _SAMPLE_EVERY, _MAX_SAMPLE_ROWS)
-    if n_rows < _MIN_SAMPLE_ROWS:
+    long = n_rows >= _MIN_SAMPLE_ROWS
+    # Only the Gibbs solver can retune a likelihood.
+    if not (long or chain.likelihood.retunes):
         return
+    n_rows = max(n_rows, _MIN_SAMPLE_ROWS)
+    if series.n_steps > n_rows:
+        series = series.sample(n_rows // _PIECE, _PIECE)
     n_sweeps = min(schedule.n_iter // 2 + 1, _MAX_SAMPLE_SWEEPS)
     label = schedule.progress and f"{schedule.progress}, start"
-    sweeps = Schedule("gibbs", n_sweeps, n_sweeps - 1, progress=label)
-    run_gibbs(chain, series.sample(n_rows // _PIECE, _PIECE), sweeps, team)
+    sweeps = Schedule(
+        solver="gibbs", n_iter=n_sweeps, n_burn_in=n_sweeps - 1, progress=label
+    )
+    run_gibbs(chain, series, sweeps, team)
     chain.largest_step = min(0.5 * schedule.window / n_rows, 1.0)
 
 
@@ -133,7 +145,6 @@ def _learn(
             chain.layers, sweeper.tallies, momenta, strict=True
         )
     ]
-    chain.n_steps_taken += 1
     sweeper.draw_theta()
 
     if sweeper.observed.any():
@@ -142,11 +153,9 @@ def _learn(
         theta = [layer.theta for layer in path.layers]
         found = average_state(theta, np.array([sweeper.mean_delta()]))
         chain.average = chain.average.toward(found, pull)
-        rate = chain.likelihood.gamma_rate
-        rate += pull * (path.likelihood.gamma_rate - rate)
-        chain.likelihood = replace(chain.likelihood, gamma_rate=rate)
+        chain.likelihood = chain.likelihood.toward(path.likelihood, pull)
     if sums is not None:
-        sums.add_scales(chain.average.delta, chain.likelihood.gamma_rate)
+        sums.add_scales(chain.average.delta, chain.likelihood)
 
 
 def tlasgr_step(

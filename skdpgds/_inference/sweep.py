@@ -6,15 +6,16 @@ docs/method.rst derives them, and says why their order matters.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .. import _kernels
-from .._input.series import Rows
+from .._input.rows import Rows
 from .._kernels import new_key, padded
+from .._model.likelihoods import Likelihood
 from .._model.state import Layer, Path
 
 if TYPE_CHECKING:
@@ -38,7 +39,7 @@ class Tally:
 
 @dataclass
 class DirichletUpdate:
-    """A matrix to redraw. See draw_dirichlets in src_cython/dirichlet.pxi."""
+    """A matrix to redraw. See draw_dirichlets in src_cython/random/dirichlet.pxi."""
 
     matrix: np.ndarray
     counts: np.ndarray
@@ -60,13 +61,13 @@ class Sums:
         self.loadings = [zeros(layer.loadings, matrices) for layer in layers]
         self.transitions = [zeros(layer.transitions, matrices) for layer in layers]
         self.delta = np.zeros_like(path.delta)
-        self.gamma_rate = 0.0
+        self.link_parameters = np.zeros_like(path.likelihood.link_parameters)
         self.n_draws = 0
 
-    def add_scales(self, delta: np.ndarray | float, gamma_rate: float) -> None:
+    def add_scales(self, delta: np.ndarray | float, likelihood: Likelihood) -> None:
         """Close one draw. The kernels have added its arrays."""
         self.delta += delta
-        self.gamma_rate += gamma_rate
+        self.link_parameters += likelihood.link_parameters
         self.n_draws += 1
 
     def means(self, sums: Sequence[np.ndarray | None]) -> list[np.ndarray]:
@@ -95,20 +96,35 @@ class Sweeper:
         self, path: Path, rows: Rows, rng: np.random.Generator, team: Team
     ) -> None:
         self.path, self.rng, self.team = path, rng, team
-        self.cells, self.observed = rows.along_longer_axis(), rows.observed
-        self.data_total = float(np.nansum(rows.values))
-        self.log_constant = path.likelihood.log_constant(rows.values)
+        self.cells, self.uneven = rows.cells(either_axis=True), rows.uneven()
+        self.observed, self.row_weights = rows.observed, rows.weights
+        self.weights = self.row_weights  # with phantoms, once they are drawn
+        self.log_constant = path.likelihood.log_constant(self.cells.values)
         self.tallies = [Tally(layer) for layer in path.layers]
         self.no_sums = Sums(path, matrices=False, theta=False)
         self.log_likelihood = math.nan
-        self.n_latent = 0
+        # Each column's total value and count, if the likelihood has parameters.
+        self.totals = self.latent = np.empty(0)
+        if len(path.likelihood.link_parameters):
+            values = np.nan_to_num(rows.values)
+            self.totals = np.bincount(rows.indices, values, rows.n_features)
+
+    @property
+    def exposure(self) -> np.ndarray:
+        """Return the rate at which each row's theta yields counts."""
+        return self.path.delta * self.weights
 
     def sweep(self, sums: Sums | None = None) -> None:
         """Redraw everything once."""
         self._share_data()
-        # Only the next sweep reads the bottom loadings, so they can take their time.
+        self._top_up_loadings()
         bottom = self._loading_update(0, sums)
         _kernels.core.start_dirichlets([bottom], new_key(self.rng), self.team)
+        # Under an even exposure only the next sweep reads the bottom loadings, so
+        # they can take their time.
+        if self.uneven is not None:
+            self.team.finish_background()
+        self._top_up_theta()
         self._pass_counts()
         # The next three condition on counts with theta integrated out, so theta
         # must be redrawn after them.
@@ -122,34 +138,55 @@ class Sweeper:
 
     def sweep_locally(self, sums: Sums | None = None) -> None:
         """Redraw only what belongs to single rows."""
-        self.propagate_counts()
+        self._share_data()
+        self._top_up_theta()
+        self._pass_counts()
         self.draw_theta(sums)
         if self.path.priors.per_step:
             self.draw_delta()
 
     def propagate_counts(self) -> None:
-        """Share the data among the factors, and pass the counts back and up."""
+        """Find all the counts that the matrices' conditionals need."""
         self._share_data()
+        self._top_up_loadings()
+        self._top_up_theta()
         self._pass_counts()
 
     def _share_data(self) -> None:
         """Also find the log-likelihood of the state before the sweep."""
-        path = self.path
-        evidence, self.n_latent = _kernels.core.allocate(
+        likelihood, tally = self.path.likelihood, self.tallies[0]
+        self.weights = self.row_weights
+        self.log_likelihood = self.log_constant + _kernels.core.allocate(
             self.cells,
-            path.likelihood,
-            path.delta * self.observed,
-            path.layers[0],
-            self.tallies[0],
+            likelihood,
+            self.exposure,
+            self.path.layers[0],
+            tally,
             new_key(self.rng),
             self.team,
         )
-        self.log_likelihood = evidence + self.log_constant
+        if len(self.totals):
+            self.latent = tally.loading_counts.sum(axis=1)
+            self.log_likelihood += likelihood.log_weight(self.totals)
+
+    def _top_up_loadings(self) -> None:
+        """Add the phantom counts under which every column is exposed alike."""
+        if self.uneven is not None:
+            self.log_likelihood -= self._top_up(_kernels.core.top_up_loadings)
+
+    def _top_up_theta(self) -> None:
+        """Add the phantom counts under which a row's factors are exposed alike."""
+        if self.uneven is not None:
+            self.weights = self.row_weights * self._top_up(_kernels.core.top_up_theta)
+
+    def _top_up(self, kernel: Callable[..., Any]) -> Any:
+        bottom = self.path.layers[0], self.tallies[0]
+        return kernel(self.uneven, self.exposure, *bottom, new_key(self.rng), self.team)
 
     def _pass_counts(self) -> None:
         _kernels.core.backward(self.path, self.tallies, new_key(self.rng), self.team)
 
-    def move_scale(self, moving: bool = True) -> float:
+    def move_scale(self) -> float:
         """Multiply delta by a factor drawn with theta integrated out.
 
         Given theta, delta is pinned to the ratio of two large totals and crawls.
@@ -157,9 +194,8 @@ class Sweeper:
         Returns the rate at which the top layer's nu yields counts at first rows.
         """
         path = self.path
-        exposure = path.delta * self.observed
         factor, initial_rate = _kernels.core.draw_scale_factor(
-            path, self.tallies, exposure, moving, new_key(self.rng), self.team
+            path, self.tallies, self.exposure, new_key(self.rng), self.team
         )
         path.delta = factor * path.delta
         return initial_rate
@@ -190,7 +226,10 @@ class Sweeper:
         tally.loading_prior.fill(self.path.priors.eta0)
         mean_sum = (sums or self.no_sums).loadings[level]
         return DirichletUpdate(
-            layer.loadings, tally.loading_counts, tally.loading_prior, mean_sum
+            matrix=layer.loadings,
+            counts=tally.loading_counts,
+            prior=tally.loading_prior,
+            mean_sum=mean_sum,
         )
 
     def _transition_update(self, level: int, sums: Sums | None) -> DirichletUpdate:
@@ -198,7 +237,10 @@ class Sweeper:
         _kernels.core.write_transition_prior(layer, tally.transition_prior)
         mean_sum = (sums or self.no_sums).transitions[level]
         return DirichletUpdate(
-            layer.transitions, tally.transition_counts, tally.transition_prior, mean_sum
+            matrix=layer.transitions,
+            counts=tally.transition_counts,
+            prior=tally.transition_prior,
+            mean_sum=mean_sum,
         )
 
     def draw_matrices(self, updates: list[DirichletUpdate]) -> None:
@@ -210,24 +252,25 @@ class Sweeper:
         _kernels.core.forward(
             self.path,
             self.tallies,
-            self.path.delta * self.observed,
+            self.exposure,
+            np.where(self.observed, self.path.delta, 1.0),
             (sums or self.no_sums).theta,
             new_key(self.rng),
             self.team,
         )
         if sums is not None:
-            sums.add_scales(self.path.delta, self.path.likelihood.gamma_rate)
+            sums.add_scales(self.path.delta, self.path.likelihood)
 
     def draw_delta(self) -> None:
         """Redraw delta given theta."""
         self.path.delta = _kernels.core.draw_delta(
-            self.path, self.tallies[0], self.observed, new_key(self.rng)
+            self.path, self.tallies[0], self.weights, new_key(self.rng)
         )
 
     def draw_likelihood(self) -> None:
         """Redraw the likelihood's own parameters."""
         self.path.likelihood = self.path.likelihood.redrawn(
-            self.n_latent, self.data_total, self.path.priors.epsilon0, self.rng
+            self.latent, self.totals, self.path.priors.epsilon0, self.rng
         )
 
     def mean_delta(self) -> float:

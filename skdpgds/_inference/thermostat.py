@@ -12,7 +12,7 @@ from .._model.state import Layer
 
 _STEP = 0.1
 _DIFFUSION = 1.0
-_LOG_RANGE = np.log([1e-15, 1e12])  # as in src_cython/strengths.pxi
+_LOG_RANGE = np.log([1e-15, 1e12])  # as in src_cython/sweep/strengths.pxi
 
 
 def forces(layer: Layer, counts: np.ndarray, priors: Priors) -> np.ndarray:

@@ -61,7 +61,11 @@ class Windows:
         """Sample a window's counts under the chain's present matrices."""
         chain, rows = self.chain, self.series.rows(start, stop)
         model = LocalModel(
-            chain.priors, chain.likelihood, chain.layers, chain.average, self.team
+            priors=chain.priors,
+            likelihood=chain.likelihood,
+            layers=chain.layers,
+            average=chain.average,
+            team=self.team,
         )
         # A scale per step is found by the filter, so its rows always start there.
         known = self.visited[start:stop] & (not chain.priors.per_step)
@@ -96,14 +100,15 @@ class Windows:
             return average
         if start and self.visited[start - 1]:
             return Moment(
-                [self._theta(r[start - 1]) for r in self.rates], average.delta
+                theta=[self._theta(r[start - 1]) for r in self.rates],
+                delta=average.delta,
             )
         before = average
         if lead == 0 and self.before is not None:
             theta = [
                 self._theta(each * self.before.delta) for each in self.before.theta
             ]
-            before = Moment(theta, average.delta)
+            before = Moment(theta=theta, delta=average.delta)
         if start == 0:
             return before
         return model.filter_rows(self.series.rows(lead, start), before, 2)[1].at(-1)

@@ -1,86 +1,68 @@
-"""The values and column labels of pandas and Polars frames. Neither is required."""
+"""The values of dataframes, through narwhals. No frame library is required."""
 
-import sys
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 from scipy import sparse
 
 _NUMBERS_AS_OBJECTS = ("integer", "floating", "mixed-integer-float", "boolean", "empty")
 
 
-def _is_from(library: str, X: Any) -> bool:
-    return library in sys.modules and isinstance(X, sys.modules[library].DataFrame)
-
-
 def is_pandas(X: Any) -> bool:
     """Tell whether X is a pandas frame."""
-    return _is_from("pandas", X)
+    return nw.dependencies.is_pandas_dataframe(X)
 
 
 def is_frame(X: Any) -> bool:
-    """Tell whether X is a pandas or Polars frame."""
-    return is_pandas(X) or _is_from("polars", X)
+    """Tell whether X is a frame in memory, from any library."""
+    return is_pandas(X) or nw.dependencies.is_into_dataframe(X)
 
 
-def column_labels(X: Any) -> list[Any] | None:
-    """Return a frame's column labels as plain values, or None for other input."""
-    return [_plain(label) for label in X.columns] if is_frame(X) else None
-
-
-def check_column_order(X: Any, fitted: list[Any] | None) -> None:
-    """Compare labels that are not all strings, which scikit-learn does not."""
-    labels = column_labels(X)
-    if labels is None or fitted is None or len(labels) != len(fitted):
-        return
-    if labels != fitted and not all(isinstance(each, str) for each in X.columns):
-        place = next(i for i, label in enumerate(labels) if label != fitted[i])
+def refuse_lazy(X: Any, name: str) -> None:
+    """Refuse a table that is still a query."""
+    if not is_frame(X) and isinstance(
+        nw.from_native(X, pass_through=True), nw.LazyFrame
+    ):
         raise ValueError(
-            f"Column {place} of X is {labels[place]!r}, but was {fitted[place]!r} in "
-            "fit. Give the same columns in the same order."
+            f"{name} is a lazy table. Collect it first; or if it lists events, count "
+            "them with skdpgds.preprocessing.count_events."
         )
-
-
-def _plain(label: Any) -> Any:
-    if isinstance(label, tuple):
-        return tuple(_plain(part) for part in label)
-    if isinstance(label, np.number):
-        label = label.item()
-    return label if isinstance(label, int | float) and label == label else str(label)
 
 
 def is_boolean(frame: Any) -> bool:
     """Tell whether every column of a frame holds truth values, with nulls or not."""
     if is_pandas(frame):
         return all(dtype.kind == "b" for dtype in frame.dtypes)
-    return all(dtype == sys.modules["polars"].Boolean for dtype in frame.dtypes)
+    return all(dtype == nw.Boolean for dtype in nw.from_native(frame).schema.values())
 
 
 def frame_values(frame: Any, name: str) -> Any:
     """Return the values, with NaN for nulls. A sparse frame stays sparse."""
     if 0 in frame.shape:
         return np.empty(frame.shape)
-    return (_pandas_values if is_pandas(frame) else _polars_values)(frame, name)
+    # Only pandas has sparse columns, columns of objects, and labels that repeat.
+    return (_pandas_values if is_pandas(frame) else _typed_values)(frame, name)
 
 
 def _not_numeric(name: str, label: Any, dtype: Any) -> ValueError:
     return ValueError(
-        f"Column {label!r} of {name} holds {dtype} values, not counts. Drop it. If it "
-        "holds the dates, make it a pandas index, or pass it as `times` to "
-        "skdpgds.preprocessing.aggregate_by_time."
+        f"Column {label!r} of {name} holds {dtype} values, not numbers. Drop it. If it "
+        "holds the dates, make it a pandas index, or pass it as `times`."
     )
 
 
-def _polars_values(frame: Any, name: str) -> np.ndarray:
-    polars = sys.modules["polars"]
+def _typed_values(native: Any, name: str) -> np.ndarray:
+    frame = nw.from_native(native, eager_only=True)
     for label, dtype in frame.schema.items():
-        if not (dtype.is_numeric() or dtype in (polars.Boolean, polars.Null)):
+        known = dtype.is_numeric() or dtype == nw.Boolean
+        if not known and frame[label].null_count() < len(frame):
             raise _not_numeric(name, label, dtype)
-    return frame.cast(polars.Float64).to_numpy()
+    return frame.select(nw.all().cast(nw.Float64)).to_numpy()
 
 
 def _pandas_values(frame: Any, name: str) -> Any:
-    pandas = sys.modules["pandas"]
+    pandas = nw.dependencies.get_pandas()
     if frame.columns.has_duplicates:
         label = frame.columns[frame.columns.duplicated()][0]
         raise ValueError(

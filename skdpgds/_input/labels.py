@@ -1,15 +1,142 @@
-"""What the training data said about itself, beyond its values."""
+"""Column labels: how they are kept, compared, looked up and given back."""
 
+from __future__ import annotations
+
+import re
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
-from .calendar import Calendar
+import narwhals.stable.v2 as nw
+import numpy as np
+
+from .._arguments import is_integer
+from .._warnings import warn
+from .dates import pandas, zone_name
+from .frames import is_frame, is_pandas
 
 
 @dataclass(frozen=True)
-class Labels:
-    """A frame's column labels, and the date and sequence label of the last row."""
+class Columns:
+    """A frame's column labels, and the library that the frame came from."""
 
-    columns: list[Any] | None
-    calendar: Calendar | None
-    last_sequence: str | None
+    description: dict[str, Any]  # plain values, from which `index` is rebuilt
+    library: str = "pandas"
+
+    @classmethod
+    def of(cls, X: Any) -> Columns | None:
+        """Return the labels of a frame, or None for other input."""
+        if is_pandas(X):
+            return cls(description=_describe(X.columns))
+        if not is_frame(X):
+            return None
+        frame = nw.from_native(X)
+        return cls(
+            description={"values": frame.columns}, library=str(frame.implementation)
+        )
+
+    @cached_property
+    def index(self) -> Any:
+        """Return the labels as the pandas index that they came in."""
+        return _rebuild(self.description)
+
+    @cached_property
+    def labels(self) -> list[Any]:
+        """Return the labels. Plain ones need no pandas."""
+        values = self.description.get("values")
+        return values if isinstance(values, list) else list(self.index)
+
+    @cached_property
+    def are_text(self) -> bool:
+        """Tell whether all labels are strings, which scikit-learn checks itself."""
+        return all(type(label) is str for label in self.labels)
+
+    def check(self, new: Columns, name: str = "X") -> None:
+        """Refuse other labels, or another order. A label equals its text in a file."""
+        if len(new.labels) != len(self.labels):
+            raise ValueError(
+                f"{name} has {len(new.labels)} features, but the model is expecting "
+                f"{len(self.labels)}. Give the same columns in the same order."
+            )
+        if new.labels == self.labels:
+            return
+        old, found = ([_text(label) for label in c.labels] for c in (self, new))
+        if old == found:
+            return
+        place = next(i for i, text in enumerate(found) if text != old[i])
+        message = (
+            f"Column {place} of {name} is {new.labels[place]!r}, but was "
+            f"{self.labels[place]!r} in fit."
+        )
+        if name != "X" or not new.are_text or set(old) & set(found):
+            raise ValueError(f"{message} Give the same columns in the same order.")
+        warn(f"{message} No label is known, so the columns are matched by position.")
+
+    def find(self, label: Any) -> int | None:
+        """Return a label's position. An integer that is a position stays one."""
+        texts, text = [_text(each) for each in self.labels], _text(label)
+        place = texts.index(text) if text in texts else None
+        if is_integer(label) and 0 <= label < len(texts):
+            if place not in (None, label):
+                warn(
+                    f"{label} is read as a position, though a column has that label. "
+                    f"Write {str(label)!r} for that column."
+                )
+            return int(label)
+        return place
+
+
+def _text(label: Any) -> Any:
+    """Return what a label and its copy from a CSV file have in common."""
+    if isinstance(label, tuple):
+        return tuple(map(_text, label))
+    text = re.sub(r"(?<=\d)(\.0| 00:00:00)$", "", str(label))
+    return "" if re.fullmatch(r"nan|None|NaT|<NA>|Unnamed: \d.*", text) else text
+
+
+def _describe(index: Any) -> dict[str, Any]:
+    pd, parts = pandas(), {}
+    if isinstance(index, pd.MultiIndex):
+        levels = map(index.get_level_values, range(index.nlevels))
+        return {"levels": [_describe(level) for level in levels]}
+    if isinstance(index, pd.RangeIndex):
+        parts = {"range": [index.start, index.stop, index.step]}
+    elif isinstance(index, pd.CategoricalIndex):
+        parts = {"categories": _describe(index.categories), "ordered": index.ordered}
+        parts["codes"] = np.array(index.codes)
+    elif isinstance(index, pd.IntervalIndex):
+        parts = {"ends": [_describe(index.left), _describe(index.right)]}
+        parts["closed"] = index.closed
+    elif isinstance(index, pd.PeriodIndex):
+        parts = {"ordinals": np.array(index.asi8), "freq": index.freqstr}
+    elif isinstance(index, pd.DatetimeIndex) and index.tz is not None:
+        parts = {"values": np.array(index.tz_convert(None)), "zone": zone_name(index)}
+    elif index.dtype.kind in "Mm":
+        parts = {"values": np.array(index)}
+    else:
+        parts = {"values": index.tolist(), "dtype": str(index.dtype)}
+    return {**parts, "name": index.name}
+
+
+def _rebuild(parts: dict[str, Any]) -> Any:
+    pd = pandas()
+    if "levels" in parts:
+        return pd.MultiIndex.from_arrays([_rebuild(each) for each in parts["levels"]])
+    if "range" in parts:
+        index = pd.RangeIndex(*parts["range"])
+    elif "codes" in parts:
+        values = parts["codes"], _rebuild(parts["categories"]), parts["ordered"]
+        index = pd.CategoricalIndex(pd.Categorical.from_codes(*values))
+    elif "ends" in parts:
+        index = pd.IntervalIndex.from_arrays(
+            *map(_rebuild, parts["ends"]), parts["closed"]
+        )
+    elif "ordinals" in parts:
+        index = pd.PeriodIndex.from_ordinals(parts["ordinals"], freq=parts["freq"])
+    elif "zone" in parts:
+        index = pd.DatetimeIndex(parts["values"], tz="UTC").tz_convert(parts["zone"])
+    elif "dtype" in parts:
+        index = pd.Index(parts["values"], dtype=parts["dtype"], tupleize_cols=False)
+    else:
+        index = pd.Index(parts["values"])
+    return index.set_names([parts["name"]]) if "name" in parts else index

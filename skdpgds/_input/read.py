@@ -6,12 +6,13 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils import check_array
 
-from .frames import frame_values, is_boolean, is_frame
+from .frames import frame_values, is_boolean, is_frame, refuse_lazy
 from .series import Series
 
 
 def read_matrix(X: Any, name: str = "X") -> Any:
     """Return a real 2-D array or CSR matrix, sharing the caller's memory if it can."""
+    refuse_lazy(X, name)
     if is_frame(X):
         X = frame_values(X, name)
     elif np.ma.isMaskedArray(X):

@@ -1,72 +1,22 @@
-"""A series that is read in pieces, and the non-zero cells of one piece."""
+"""A series that is read in pieces, and what one pass over it finds."""
 
 from __future__ import annotations
 
+import copy
 import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from .exposure import Exposure
+from .rows import Rows, arrays_of
+
 _CELLS_PER_PIECE = 2**21
 _MAX_ROWS_PER_PIECE = 4096
-
-
-@dataclass(frozen=True)
-class Cells:
-    """The non-zero and missing cells, in lines: rows, or columns if `by_column`."""
-
-    indptr: np.ndarray
-    indices: np.ndarray
-    values: np.ndarray
-    by_column: bool
-
-
-@dataclass(frozen=True)
-class Rows(Cells):
-    """Consecutive rows in memory. A wholly missing row has no cells."""
-
-    n_features: int
-    observed: np.ndarray  # per row: 0.0 if it is wholly missing, else 1.0
-    bounds: np.ndarray  # sequence i is rows bounds[i] to bounds[i + 1]
-
-    def __len__(self) -> int:
-        return len(self.observed)
-
-    def as_matrix(self) -> sparse.csr_array:
-        """Return the cells as a matrix, in which a wholly missing row is empty."""
-        arrays = self.values, self.indices, self.indptr
-        return sparse.csr_array(arrays, shape=(len(self), self.n_features))
-
-    def along_longer_axis(self) -> Cells:
-        """Return the layout in which the allocation kernel is fastest."""
-        if len(self) >= self.n_features:
-            return self
-        columns = self.as_matrix().tocsc()
-        return Cells(*_arrays_of(columns), by_column=True)
-
-    def dense(self, columns: np.ndarray | None = None) -> np.ndarray:
-        """Return some columns, or all, with NaN for what is missing."""
-        matrix = self.as_matrix()
-        block = (matrix if columns is None else matrix[:, columns]).toarray()
-        block[self.observed == 0] = np.nan
-        return block
-
-    def keep_cells(self, keep: np.ndarray) -> Rows:
-        """Return the rows with only the cells that a mask marks."""
-        indptr = np.concatenate([[0], np.cumsum(keep)])[self.indptr]
-        return Rows(
-            indptr,
-            self.indices[keep],
-            self.values[keep],
-            False,
-            self.n_features,
-            self.observed,
-            self.bounds,
-        )
 
 
 @dataclass(frozen=True)
@@ -101,29 +51,51 @@ class Series:
         Sequence i is rows ``bounds[i]`` to ``bounds[i + 1]``. One by default.
     name : str, default="X"
         What errors call the values.
+    exposure : Exposure, optional
+        A row whose factor is zero counts as missing.
     """
 
     def __init__(
-        self, matrix: Any, bounds: np.ndarray | None = None, name: str = "X"
+        self,
+        matrix: Any,
+        bounds: np.ndarray | None = None,
+        name: str = "X",
+        exposure: Exposure | None = None,
     ) -> None:
-        self.matrix, self.name = matrix, name
+        self.matrix, self.name, self.exposure = matrix, name, exposure
         self.boolean = matrix.dtype == bool
         self.n_steps, self.n_features = matrix.shape
         self.bounds = np.array([0, self.n_steps]) if bounds is None else bounds
+
+    def exposed(self, exposure: Exposure | None) -> Series:
+        """Return the series under an exposure that closes no further row."""
+        series = copy.copy(self)
+        series.exposure = exposure
+        return series
+
+    def closed(self, rows: np.ndarray) -> Series:
+        """Return the series with the rows in a mask missing too."""
+        exposure = self.exposure or Exposure(rows=np.ones(self.n_steps))
+        exposure = replace(exposure, rows=exposure.rows * ~rows)
+        return Series(self.matrix, self.bounds, self.name, exposure)
 
     def _bounds_within(self, start: int, stop: int) -> np.ndarray:
         first, last = np.searchsorted(self.bounds, [start + 1, stop])
         inner = self.bounds[first:last] - start
         return np.concatenate([[0], inner, [stop - start]]).astype(np.int64)
 
-    @property
-    def _rows_per_piece(self) -> int:
-        return min(max(_CELLS_PER_PIECE // self.n_features, 1), _MAX_ROWS_PER_PIECE)
+    def _exposure_of(self, rows: slice | np.ndarray) -> Exposure | None:
+        return None if self.exposure is None else self.exposure[rows]
 
-    @staticmethod
-    def _cells_of(block: Any) -> sparse.csr_array:
-        indptr, indices, values = _read(block)
-        return sparse.csr_array((values, indices, indptr), shape=block.shape)
+    def _rows_holding(self, n_cells: float) -> int:
+        """Return the length of a piece, if a row holds that many cells."""
+        size = int(_CELLS_PER_PIECE // max(n_cells, 1))
+        return min(max(size, 1), _MAX_ROWS_PER_PIECE)
+
+    @property
+    def _rows_per_read(self) -> int:
+        stored = self.matrix.nnz if sparse.issparse(self.matrix) else self.matrix.size
+        return self._rows_holding(stored / max(self.n_steps, 1))
 
     def starts_sequence(self, row: int) -> bool:
         """Tell whether a sequence begins at this row."""
@@ -131,102 +103,140 @@ class Series:
 
     def part(self, start: int, stop: int) -> Series:
         """Return some consecutive rows as a series of their own."""
-        return Series(self.matrix[start:stop], self._bounds_within(start, stop))
+        rows, bounds = slice(start, stop), self._bounds_within(start, stop)
+        return Series(self.matrix[rows], bounds, exposure=self._exposure_of(rows))
 
     def sample(self, n_pieces: int, length: int) -> Series:
         """Return evenly spread runs of rows, each a sequence of its own."""
         starts = np.linspace(0, self.n_steps - length, n_pieces).astype(np.int64)
         rows = (starts[:, None] + np.arange(length)).ravel()
         begins = np.isin(rows, self.bounds) | (np.arange(len(rows)) % length == 0)
-        spans = _spans(0, len(rows), self._rows_per_piece)
-        parts = (self.matrix[rows[start:stop]] for start, stop in spans)
-        matrix = sparse.vstack([self._cells_of(part) for part in parts], format="csr")
-        return Series(matrix, np.append(np.flatnonzero(begins), len(rows)))
+        return self.take(rows, np.append(np.flatnonzero(begins), len(rows)))
 
-    def pieces(self) -> Iterator[tuple[int, int]]:
-        """Yield the start and stop of pieces that would be small even if dense."""
-        return _spans(0, self.n_steps, self._rows_per_piece)
+    def take(self, rows: np.ndarray, bounds: np.ndarray | None = None) -> Series:
+        """Return any rows, as a sparse series of their own."""
+        parts = [
+            _compressed(self.matrix[rows[start:stop]])
+            for start, stop in spans(0, len(rows), self._rows_per_read)
+        ]
+        matrix = sparse.vstack(parts, format="csr")
+        return Series(matrix, bounds, exposure=self._exposure_of(rows))
+
+    def some_columns(self, n_cells: int) -> np.ndarray:
+        """Return all columns, or as many as make n_cells, favouring the busy ones."""
+        order = np.random.default_rng(0).standard_exponential(self.n_features)
+        order /= np.sqrt(self.summary.n_positive + 0.1)
+        return np.sort(np.argsort(order)[: max(n_cells // self.n_steps, 8)])
+
+    def pieces(self, copies: int = 1) -> Iterator[tuple[int, int]]:
+        """Yield the ends of pieces of which some dense copies would still be small."""
+        return spans(0, self.n_steps, self._rows_holding(copies * self.n_features))
 
     def sparse_pieces(self) -> Iterator[tuple[int, int]]:
-        """Yield pieces that are small in non-zeros, on average, for `long_rows`."""
-        size = _CELLS_PER_PIECE * self.n_steps // max(self.summary.n_cells, 1)
-        return _spans(0, self.n_steps, min(max(size, 1), _MAX_ROWS_PER_PIECE))
+        """Yield the ends of pieces that are small in non-zeros, on average."""
+        size = self._rows_holding(self.summary.n_cells / self.n_steps)
+        return spans(0, self.n_steps, size)
 
     def rows(self, start: int, stop: int) -> Rows:
-        """Read some consecutive rows. Every storage format gives the same arrays."""
-        indptr, indices, values = _read(self.matrix[start:stop])
+        """Read consecutive rows. Every storage format gives the same arrays."""
+        parts = [
+            _read(self.matrix[first:last])
+            for first, last in spans(start, stop, self._rows_per_read)
+        ]
+        indptr, indices, values = parts[0]
+        if len(parts) > 1:
+            indptr = np.cumsum(np.concatenate([[0], *(np.diff(p[0]) for p in parts)]))
+            indices, values = (np.concatenate([p[i] for p in parts]) for i in (1, 2))
+        exposure = self._exposure_of(slice(start, stop))
         missing = np.isnan(values)
-        observed = np.ones(stop - start)
-        bounds = self._bounds_within(start, stop)
-        rows = Rows(indptr, indices, values, False, self.n_features, observed, bounds)
-        if not missing.any():
-            return rows
-        n_missing = np.diff(np.concatenate([[0], np.cumsum(missing)])[indptr])
-        observed[n_missing == self.n_features] = 0
-        return rows.keep_cells(np.repeat(observed > 0, np.diff(indptr)))
+        closed = np.zeros(stop - start, bool)
+        if missing.any():
+            n_missing = np.diff(np.concatenate([[0], np.cumsum(missing)])[indptr])
+            closed = n_missing == self.n_features
+        if exposure is not None:
+            closed |= exposure.rows == 0
+        rows = Rows(
+            indptr=indptr,
+            indices=indices,
+            values=values,
+            n_features=self.n_features,
+            observed=1.0 - closed,
+            bounds=self._bounds_within(start, stop),
+            exposure=exposure,
+        )
+        if closed.any():
+            return rows.keep_cells(np.repeat(~closed, np.diff(indptr)))
+        return rows
 
     def all_rows(self) -> Rows:
         """Read everything."""
-        return self.long_rows(0, self.n_steps)
+        return self.rows(0, self.n_steps)
 
-    def long_rows(self, start: int, stop: int) -> Rows:
-        """Read any number of consecutive rows, without a dense temporary of them."""
-        parts = [self.rows(*span) for span in _spans(start, stop, self._rows_per_piece)]
-        lengths = np.concatenate([[0], *(np.diff(part.indptr) for part in parts)])
-        return Rows(
-            np.cumsum(lengths),
-            np.concatenate([part.indices for part in parts]),
-            np.concatenate([part.values for part in parts]),
-            False,
-            self.n_features,
-            np.concatenate([part.observed for part in parts]),
-            self._bounds_within(start, stop),
-        )
+    def dense(self, columns: np.ndarray | None = None) -> np.ndarray:
+        """Return all rows of some columns, or of all, with NaN for what is missing."""
+        ends = spans(0, self.n_steps, self._rows_per_read)
+        return np.concatenate([self.rows(*each).dense(columns) for each in ends])
+
+    def coverage(self) -> np.ndarray:
+        """Return the share of each row that was observed."""
+        shares = []
+        for start, stop in self.sparse_pieces():
+            rows = self.rows(start, stop)
+            holes = np.bincount(rows.row_numbers(), np.isnan(rows.values), len(rows))
+            shares.append(rows.observed * (1 - holes / self.n_features))
+        return np.concatenate(shares)
+
+    def by_column(self) -> sparse.csc_array:
+        """Return a copy of the cells from which columns are cheap to take."""
+        return sparse.csc_array(self.take(np.arange(self.n_steps)).matrix)
 
     @cached_property
     def summary(self) -> Summary:
         """Check every value, and add up the columns."""
         width = self.n_features
-        sums, squares, n_observed, n_positive = np.zeros((4, width))
-        n_cells, fraction, non_binary = 0, None, None
-        checksum = zlib.crc32(self.bounds.tobytes())
-        for start, stop in self.pieces():
+        sums, squares, n_missing, n_positive = np.zeros((4, width))
+        n_rows, n_cells, fraction, non_binary = 0, 0, None, None
+        # One checksum for each array, so that the pieces' sizes do not matter.
+        checksums = [zlib.crc32(self.bounds.tobytes()), 0, 0]
+        for start, stop in spans(0, self.n_steps, self._rows_per_read):
             rows = self.rows(start, stop)
             _check_values(rows, start, self.name)
-            for array in (rows.indptr, rows.indices, np.nan_to_num(rows.values)):
-                checksum = zlib.crc32(array.tobytes(), checksum)
+            arrays = np.diff(rows.indptr), rows.indices, np.nan_to_num(rows.values)
+            checksums = list(map(zlib.crc32, arrays, checksums))
             missing = np.isnan(rows.values)
             columns, values = rows.indices[~missing], rows.values[~missing]
-            sums += np.bincount(columns, values, width)
-            squares += np.bincount(columns, values**2, width)
-            n_positive += np.bincount(columns, None, width)
-            n_observed += rows.observed.sum()
-            n_observed -= np.bincount(rows.indices[missing], None, width)
+            np.add.at(sums, columns, values)
+            np.add.at(squares, columns, values**2)
+            np.add.at(n_positive, columns, 1.0)
+            np.add.at(n_missing, rows.indices[missing], 1.0)
+            n_rows += int(rows.observed.sum())
             n_cells += len(missing)
             fraction = fraction or _first(values[values != np.floor(values)])
             non_binary = non_binary or _first(values[values != 1])
         return Summary(
-            sums,
-            squares,
-            n_observed,
-            n_positive,
-            n_cells,
-            fraction,
-            non_binary,
-            checksum,
+            sums=sums,
+            squares=squares,
+            n_observed=n_rows - n_missing,
+            n_positive=n_positive,
+            n_cells=n_cells,
+            first_fraction=fraction,
+            first_non_binary=non_binary,
+            checksum=checksums[0] << 64 | checksums[1] << 32 | checksums[2],
         )
 
 
-def _spans(start: int, stop: int, size: int) -> Iterator[tuple[int, int]]:
+def spans(start: int, stop: int, size: int) -> Iterator[tuple[int, int]]:
+    """Cut a range into parts of a size."""
     return ((first, min(first + size, stop)) for first in range(start, stop, size))
+
+
+def _compressed(block: Any) -> sparse.csr_array:
+    indptr, indices, values = _read(block)
+    return sparse.csr_array((values, indices, indptr), shape=block.shape)
 
 
 def _first(values: np.ndarray) -> float | None:
     return float(values[0]) if len(values) else None
-
-
-def _arrays_of(matrix: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    return matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32), matrix.data
 
 
 def _read(block: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -247,7 +257,7 @@ def _read_sparse(block: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     clean.eliminate_zeros()
     if block.dtype == bool:
         clean.data[:] = 1
-    return _arrays_of(clean)
+    return arrays_of(clean)
 
 
 _LARGEST_VALUE = 1e30

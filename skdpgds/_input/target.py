@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils import check_array
 
+from .._warnings import warn
 from .frames import is_frame
 from .read import read_matrix
 from .series import Series
@@ -39,13 +40,21 @@ def _is_shifted(series: Series, later: Series) -> bool:
     has_next[series.bounds[1:] - 1] = False
     if later.n_features != series.n_features or not has_next.any():
         return False
+    n_same, breaks = 0, []
     for start, stop in series.pieces():
         stop = min(stop, series.n_steps - 1)
-        compared = has_next[start:stop]
-        if compared.any() and not np.array_equal(
-            series.rows(start + 1, stop + 1).dense()[compared],
-            later.rows(start, stop).dense()[compared],
-            equal_nan=True,
-        ):
-            return False
-    return True
+        if (compared := has_next[start:stop]).any():
+            a, b = (
+                series.rows(start + 1, stop + 1).dense(),
+                later.rows(start, stop).dense(),
+            )
+            same = ((a == b) | (np.isnan(a) & np.isnan(b))).all(axis=1)
+            n_same += np.count_nonzero(compared & same & (a > 0).any(axis=1))
+            breaks += (start + np.flatnonzero(compared & ~same)).tolist()
+    if 0 < len(breaks) < n_same:
+        warn(
+            f"y is the next row of X, except after row {breaks[0]} and {len(breaks) - 1} "
+            "more, so it is regressed as a target and not forecast. Shuffled or "
+            "broken folds do this: use TimeSeriesSplit, or leave y out."
+        )
+    return not breaks

@@ -3,6 +3,7 @@
 import importlib
 import importlib.util
 import os
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,6 +16,12 @@ _CACHE_LINE = 64
 
 def supported() -> list[str]:
     """List the instruction sets that were built and can run here, narrowest first."""
+    if importlib.util.find_spec("._portable", __name__) is None:
+        raise ImportError(
+            "skdpgds was imported from a checkout whose kernels are not built for this "
+            f"Python: {Path(__file__).parents[2]}. Run `pip install -e .` there. If it "
+            "is installed already, start Python in another folder."
+        )
     level = importlib.import_module("._portable", __name__).widest_supported()
     return [
         name
@@ -44,7 +51,7 @@ def instruction_set() -> str:
     return core.__name__.rpartition("._")[2]
 
 
-def stride_of(width: int) -> int:
+def stride_of(width: Any) -> Any:
     """Return the number of items that a padded row takes."""
     return -(-width // _PADDING) * _PADDING
 

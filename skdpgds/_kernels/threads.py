@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import os
+import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import TYPE_CHECKING
 
@@ -38,7 +39,17 @@ def allowed_threads() -> int:
     setting = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
     if setting.isdecimal():
         limits.append(int(setting))
+    elif _in_worker():
+        limits.append(1)  # Such a pool has a worker for each core that it may use.
     return max(min(limits), 1)
+
+
+def _in_worker() -> bool:
+    """Tell whether this is a task in a pool that has set no limit, as threads cannot."""
+    if (distributed := sys.modules.get("distributed")) is not None:
+        with suppress(ValueError):
+            return distributed.get_worker() is not None
+    return bool(joblib.parallel.get_active_backend()[0].nesting_level)
 
 
 def threads_for(requested: int | None, work: float) -> int:

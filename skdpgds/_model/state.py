@@ -63,7 +63,9 @@ class Moment:
         theta = [
             a + weight * (b - a) for a, b in zip(self.theta, other.theta, strict=True)
         ]
-        return Moment(theta, self.delta + weight * (other.delta - self.delta))
+        return Moment(
+            theta=theta, delta=self.delta + weight * (other.delta - self.delta)
+        )
 
 
 def over_rows(layers: list[Layer], n_steps: int) -> list[Layer]:

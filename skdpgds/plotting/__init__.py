@@ -1,4 +1,4 @@
-"""The paper's figures, from any fitted model. Needs Matplotlib.
+"""Figures from any fitted model. Needs Matplotlib.
 
 Each function takes the fitted estimator, or a Pipeline that ends in one, whose
 vectoriser then names the columns. Those with several panels return an array of
@@ -6,11 +6,15 @@ Axes, and take as `ax` either one Axes to divide or one Axes for each panel.
 """
 
 from ._factors import plot_hierarchy, plot_topics, plot_transitions
-from ._time import plot_forecast, plot_trace, plot_trajectories
+from ._forecasts import plot_forecast, plot_surprise
+from ._seasons import plot_seasons
+from ._time import plot_trace, plot_trajectories
 
 __all__ = [
     "plot_forecast",
     "plot_hierarchy",
+    "plot_seasons",
+    "plot_surprise",
     "plot_topics",
     "plot_trace",
     "plot_trajectories",

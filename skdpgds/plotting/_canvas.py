@@ -3,10 +3,10 @@
 from typing import Any
 
 import numpy as np
-from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from .._base import BaseDPGDS
+from .. import _wrappers
+from .._arguments import check_integers, is_integer
 from .._optional import require
 
 # Names are data: a dollar sign or an underscore in one must not start a formula.
@@ -17,19 +17,59 @@ _LINE = 30
 
 def unwrap(estimator: Any, feature_names: Any = None) -> tuple[Any, list[str]]:
     """Return the fitted model, and the names of its columns."""
-    if isinstance(estimator, Pipeline):
-        earlier, estimator = estimator[:-1], estimator[-1]
-        steps = [step for _, step in earlier.steps]
-        named = all(hasattr(step, "get_feature_names_out") for step in steps)
-        if feature_names is None and steps and named:
-            feature_names = earlier
-    if not isinstance(estimator, BaseDPGDS):
-        raise TypeError(
-            "Give a fitted DPGDSTransformer or DPGDSRegressor, or a Pipeline that ends "
-            f"in one. Got {type(estimator).__name__}."
-        )
-    check_is_fitted(estimator)
-    return estimator, estimator._feature_names(feature_names)
+    found = _wrappers.unwrap(estimator, "This plot")
+    check_is_fitted(found.model)
+    if feature_names is None and found.earlier:
+        steps = [step for _, step in found.earlier[-1].steps]
+        if all(hasattr(step, "get_feature_names_out") for step in steps):
+            feature_names = found.earlier[-1]
+    return found.model, found.model._feature_names(feature_names)
+
+
+def chosen_columns(
+    model: Any, features: Any, names: list[str], sizes: np.ndarray
+) -> list[int]:
+    """Find columns by label, name or position. By default, take the four largest."""
+    if features is None:
+        return np.argsort(-sizes, kind="stable")[:4].tolist()
+    columns, places = model._fitted.columns, []
+    one = not np.iterable(features) or isinstance(features, str)
+    one = one or (
+        isinstance(features, tuple) and columns and features in columns.labels
+    )
+    for feature in [features] if one else features:
+        if isinstance(feature, str) and feature in names:
+            place = names.index(feature)
+        elif (place := columns and columns.find(feature)) is None:
+            if not is_integer(feature):
+                raise ValueError(
+                    f"No column is named {feature!r}. Pass feature_names too."
+                )
+            place = feature
+        places.append(place)
+    return list(check_integers("features", places, 0, len(names) - 1))
+
+
+def positions(times: Any) -> np.ndarray:
+    """Return times as Matplotlib reads them."""
+    if hasattr(times, "to_timestamp"):
+        times = times.to_timestamp()
+    if getattr(times, "tz", None) is not None:
+        times = times.tz_localize(None)
+    times = np.asarray(times)
+    return times / np.timedelta64(1, "D") if times.dtype.kind == "m" else times
+
+
+def tidy(panel: Any) -> None:
+    """Shorten the dates under a panel, and drop its frame."""
+    from matplotlib import dates
+
+    if isinstance(panel.xaxis.get_major_locator(), dates.AutoDateLocator):
+        locator = dates.AutoDateLocator(minticks=3, maxticks=8)
+        panel.xaxis.set_major_locator(locator)
+        panel.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    panel.tick_params(labelsize="small")
+    panel.spines[["top", "right"]].set_visible(False)
 
 
 def panels(ax: Any, n: int, n_columns: int, size: tuple[float, float]) -> np.ndarray:

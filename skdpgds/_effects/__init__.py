@@ -1,0 +1,1 @@
+"""Effort, seasons and covariates become one exposure."""

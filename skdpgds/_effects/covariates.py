@@ -1,0 +1,162 @@
+"""A Poisson regression beside a local level, shrunk toward what all columns share."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._warnings import warn
+from .conditions import of_columns
+from .level import Block
+
+WINDOW = 25  # rows in the local level
+_PRIOR_VARIANCE = 25.0  # of the pooled effect across a covariate's whole range
+_REACH = 1.0  # how far beyond its training range a covariate acts, in ranges
+_MAX_LOG_FACTOR = 12.0
+
+
+@dataclass(frozen=True)
+class Regression:
+    """Effects on covariates that are scaled to run from zero to one."""
+
+    lowest: np.ndarray  # (n_covariates,)
+    highest: np.ndarray
+    slopes: np.ndarray  # (1, n_features or 1, n_covariates)
+    offsets: np.ndarray  # (1, n_features or 1): these give the factors a mean of one
+
+    @classmethod
+    def spanning(cls, values: np.ndarray) -> Regression:
+        """Return no effect, over the range of these covariates."""
+        return cls(
+            lowest=values.min(axis=(0, 1)),
+            highest=values.max(axis=(0, 1)),
+            slopes=np.zeros((1, 1, values.shape[2])),
+            offsets=np.zeros((1, 1)),
+        )
+
+    @property
+    def is_shared(self) -> bool:
+        """Tell whether the same covariates give all columns the same factor."""
+        return self.slopes.shape[1] == self.offsets.shape[1] == 1
+
+    @property
+    def _half_spans(self) -> np.ndarray:
+        """Halves cannot overflow. A constant, to rounding, has an endless range."""
+        spans = self.highest / 2 - self.lowest / 2
+        return np.where(spans > 1e-14 * np.abs(self.highest), spans, np.inf)
+
+    @property
+    def effects(self) -> np.ndarray:
+        """Return the change in the log of the mean for one unit of each covariate."""
+        return (self.slopes[0] / self._half_spans / 2).T
+
+    def scaled(self, values: np.ndarray) -> np.ndarray:
+        """Return covariates on the slopes' scale, and within their reach."""
+        with np.errstate(over="ignore"):
+            shares = (values / 2 - self.lowest / 2) / self._half_spans
+        return shares.clip(-_REACH, 1 + _REACH)
+
+    def factors(
+        self, values: np.ndarray, columns: np.ndarray | slice = slice(None)
+    ) -> np.ndarray:
+        """Return the factors of some columns, or of all."""
+        scaled, slopes = (
+            self.scaled(of_columns(values, columns)),
+            of_columns(self.slopes, columns),
+        )
+        logs = of_columns(self.offsets, columns)
+        for place in range(scaled.shape[2]):
+            logs = logs + scaled[..., place] * slopes[..., place]
+        return np.exp(logs.clip(-_MAX_LOG_FACTOR, _MAX_LOG_FACTOR))
+
+    def check(self, values: np.ndarray) -> None:
+        """Refuse another number of covariates, and warn of values far from training."""
+        if values.shape[2] != len(self.lowest):
+            raise ValueError(
+                f"covariates has {values.shape[2]} columns, but had {len(self.lowest)} "
+                "in fit. Give the same covariates in the same order."
+            )
+        reach = _REACH * (self.highest / 2 - self.lowest / 2) + 1e-14 * abs(
+            self.highest
+        )
+        far = (values / 2 > self.highest / 2 + reach) | (
+            values / 2 < self.lowest / 2 - reach
+        )
+        if far.any():
+            place = np.unravel_index(far.argmax(), far.shape)
+            warn(
+                f"Column {place[2]} of covariates is {values[place]:g} at row {place[0]}, "
+                f"far outside its training range of {self.lowest[place[2]]:g} to "
+                f"{self.highest[place[2]]:g}. It is read as if it were only one range "
+                "outside. Check its unit, or fit on rows that cover it."
+            )
+
+
+@dataclass(frozen=True)
+class Shrinkage:
+    """The pooled slopes, and the variance of the columns' own around them."""
+
+    mean: np.ndarray
+    variances: np.ndarray
+
+
+def information(
+    block: Block, scaled: np.ndarray, others: np.ndarray, slopes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each column's curvature H, and H times its slopes after a Newton step.
+
+    The level is profiled out, so only a covariate's departure from its local mean counts.
+    """
+    logs = np.einsum(
+        "tvp,vp->tv",
+        np.broadcast_to(scaled, (*others.shape[:1], *slopes.shape)),
+        slopes,
+    )
+    logs -= logs.mean(axis=0)
+    means = block.expected(
+        others * np.exp(logs.clip(-_MAX_LOG_FACTOR, _MAX_LOG_FACTOR)), WINDOW
+    )
+    local = block.window_sums(means[..., None] * scaled, WINDOW)
+    totals = np.maximum(block.window_sums(means, WINDOW), 1e-9 * block.unit)
+    centred = np.moveaxis((scaled - local / totals[..., None]).clip(-1, 1), 2, 0).copy()
+    weights = block.weights(means)
+    curvature = (
+        np.einsum("ptv,qtv->vpq", centred * means, centred) * weights[:, None, None]
+    )
+    gradient = np.einsum("ptv,tv->vp", centred, block.values - means) * weights[:, None]
+    return curvature, gradient + np.einsum("vpq,vq->vp", curvature, slopes)
+
+
+def choose_shrinkage(
+    curvature: np.ndarray, targets: np.ndarray, by_column: bool
+) -> Shrinkage:
+    """Fit the slopes' mean and variances over the columns, by empirical Bayes."""
+    identity = np.eye(targets.shape[1])
+    variances = np.full(len(identity), 0.25 if by_column else 1e-12)
+    for _ in range(25 if by_column else 1):
+        covariances = np.linalg.inv(curvature + identity / variances)
+        passed = covariances / variances[:, None]  # what a column hands on to the pool
+        mean = np.linalg.solve(
+            np.einsum("vpq,vqr->pr", passed, curvature) + identity / _PRIOR_VARIANCE,
+            np.einsum("vpq,vq->p", passed, targets),
+        )
+        if by_column:
+            gaps = (
+                np.einsum("vpq,vq->vp", covariances, targets + mean / variances) - mean
+            )
+            learned = 1 - np.einsum("vpp->vp", covariances) / variances
+            # MacKay's update, with one more column's worth of doubt that any differ.
+            variances = ((gaps**2).sum(axis=0) / (learned.sum(axis=0) + 1)).clip(
+                1e-8, 9
+            )
+    return Shrinkage(mean=mean, variances=variances)
+
+
+def shrunk(
+    shrinkage: Shrinkage, curvature: np.ndarray, targets: np.ndarray
+) -> np.ndarray:
+    """Return each column's slopes."""
+    precision = np.diag(1 / shrinkage.variances)
+    pulled = targets + shrinkage.mean / shrinkage.variances
+    return np.linalg.solve(curvature + precision, pulled[..., None])[..., 0]

@@ -1,0 +1,55 @@
+"""The slow level against which seasons and covariates are measured."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Block:
+    """Some columns in full. A missing cell has value and effort zero."""
+
+    values: np.ndarray
+    effort: np.ndarray
+    bounds: np.ndarray
+    unit: float
+
+    @classmethod
+    def of(
+        cls, values: np.ndarray, effort: np.ndarray, bounds: np.ndarray, unit: float
+    ) -> Block:
+        """Cut each column's few largest values, so that a spike is no season."""
+        effort = np.where(np.isnan(values), 0, effort)
+        levels = np.nan_to_num(values) / np.where(effort > 0, effort, 1)
+        rank = max(len(values) - 2 - len(values) // 300, 0)
+        cap = 2 * np.partition(levels, rank, axis=0)[rank] + 2 * unit
+        values = np.minimum(levels, cap) * effort
+        return cls(values=values, effort=effort, bounds=bounds, unit=unit)
+
+    def window_sums(self, values: np.ndarray, width: int) -> np.ndarray:
+        """Add up the rows around each. Near a sequence's end the window stops moving."""
+        lengths = np.diff(self.bounds)
+        first, stop = (
+            np.repeat(e, lengths) for e in (self.bounds[:-1], self.bounds[1:])
+        )
+        start = np.arange(len(values)) - width // 2
+        start = np.maximum(np.minimum(start, stop - width), first)
+        sums = np.zeros((len(values) + 1, *values.shape[1:]))
+        np.cumsum(values, axis=0, out=sums[1:])
+        return sums[np.minimum(start + width, stop)] - sums[start]
+
+    def expected(self, factors: np.ndarray, width: int) -> np.ndarray:
+        """Return each cell's mean under known factors and a local level."""
+        exposure = self.effort * factors
+        totals = np.maximum(self.window_sums(self.values, width), 0)
+        return exposure * totals / np.maximum(self.window_sums(exposure, width), 1e-9)
+
+    def weights(self, means: np.ndarray) -> np.ndarray:
+        """Return one over each column's dispersion, so that none outweighs all others."""
+        totals = means.sum(axis=0) + self.unit
+        weights = totals / (((self.values - means) ** 2).sum(axis=0) + self.unit**2)
+        weights = np.minimum(weights, 4 / self.unit)
+        worth = weights * totals
+        return weights * np.minimum(np.quantile(worth, 0.9, method="lower") / worth, 1)

@@ -1,0 +1,63 @@
+"""What the `season` parameter asks for."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from .._arguments import check_integers
+from .._input.cycles import natural_periods
+from .._input.timeline import Timeline
+
+_MIN_CYCLES = 1.25  # for a period to be tried unasked
+
+
+def unplaced() -> ValueError:
+    """Return the error for rows whose phase cannot be known."""
+    return ValueError(
+        "With a season, each row's place in time must be known. Give the rows evenly "
+        "spaced dates, or number them from the first training row, as with "
+        "times=np.arange(n)."
+    )
+
+
+@dataclass(frozen=True)
+class Request:
+    """The periods to try, and whether they are kept even if they do not help."""
+
+    periods: tuple[int, ...]
+    explicit: bool
+
+    def check(self, times: Any, n_steps: int | None) -> None:
+        """Refuse a season that the rows cannot show. A stream has no length yet."""
+        if self.explicit and times is None:
+            raise unplaced()
+        if self.explicit and n_steps is not None and max(self.periods) > n_steps:
+            raise ValueError(
+                f"The season of {max(self.periods)} rows is longer than the data, "
+                f"which has {n_steps}. Give more rows, or leave that period out."
+            )
+
+    def within(self, n_steps: int) -> list[int]:
+        """List the periods that so many rows can teach, shortest first."""
+        least = 1 if self.explicit else _MIN_CYCLES
+        return sorted(period for period in self.periods if least * period <= n_steps)
+
+
+def read_season(season: Any, timeline: Timeline, auto_acts: bool) -> Request:
+    """Check the parameter, and resolve "auto"."""
+    if isinstance(season, str) and season == "auto":
+        acts = auto_acts and timeline.dated
+        return Request(
+            periods=natural_periods(timeline) if acts else (), explicit=False
+        )
+    if season is None or (isinstance(season, tuple | list) and not season):
+        return Request(periods=(), explicit=False)
+    try:
+        periods = check_integers("season", season, 2)
+    except ValueError:
+        raise ValueError(
+            "The 'season' parameter must be None, 'auto', a whole number of rows of at "
+            f"least 2, or a tuple of them. Got {season!r}."
+        ) from None
+    return Request(periods=tuple(dict.fromkeys(periods)), explicit=True)

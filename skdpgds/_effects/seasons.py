@@ -1,0 +1,177 @@
+"""One period's profile, grown in stages for as long as held-out cycles gain.
+
+Each stage multiplies the profile by a ratio of smoothed counts to smoothed means, shrunk
+toward one: first pooled over the columns, then for each. All arrays have a slice for
+each fold of the cycles, found without that fold, and a last slice found from all.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage, sparse
+
+_MAX_FOLDS = 12
+_POOLED_PRIORS = np.array([0.001, 0.03, 0.2, 1, 4])  # as shares of a phase's mean
+_COLUMN_PRIORS = 0.3 * 4.0 ** np.arange(8)  # in counts, net of dispersion
+_STAGES = 3  # of each kind, at most
+_LEAST_FACTOR = 1e-3
+# A stage is kept if its gain is this many standard errors. Its held-out gain is
+# already net of what it fits of the noise, so on noise that is very rare.
+_FIRST_EVIDENCE, _LATER_EVIDENCE = 2.0, 1.0
+
+
+@dataclass(frozen=True)
+class Smoother:
+    """Sums over neighbouring phases, and over the same phase of similar days."""
+
+    width: int
+    similar: np.ndarray | None = None  # (n_days, n_days)
+
+    def __call__(self, sums: np.ndarray) -> np.ndarray:
+        if self.similar is not None:
+            days = sums.reshape(len(sums), len(self.similar), -1)
+            sums = np.einsum("ij,fjx->fix", self.similar, days).reshape(sums.shape)
+        if self.width == 2:
+            return sums + (np.roll(sums, 1, axis=1) + np.roll(sums, -1, axis=1)) / 3
+        if self.width > 2:
+            for _ in range(2):
+                sums = ndimage.uniform_filter1d(sums, self.width, axis=1, mode="wrap")
+            return self.width * np.maximum(sums, 0)
+        return sums
+
+
+@dataclass(frozen=True)
+class Stage:
+    """What was chosen on some columns, to be applied to the others."""
+
+    smoother: Smoother
+    prior: float
+
+
+@dataclass(frozen=True)
+class Season:
+    """The pooled profile, (n_folds + 1, period, 1), and each column's stages."""
+
+    pooled: np.ndarray
+    stages: list[Stage]
+    helps: bool
+
+
+class Cycles:
+    """The fold and the phase of each row."""
+
+    def __init__(self, positions: np.ndarray, period: int, bounds: np.ndarray) -> None:
+        self.period, self.phases = period, positions % period
+        changes = np.diff(positions // period, prepend=0) != 0
+        changes[bounds[:-1]] = True
+        self.folds = (np.cumsum(changes) - 1) % _MAX_FOLDS
+        self.n_folds = int(self.folds.max()) + 1
+        places = self.folds * period + self.phases, np.arange(len(positions))
+        shape = (self.n_folds + 1) * period, len(positions)
+        self._adder = sparse.csr_array((np.ones(len(positions)), places), shape=shape)
+
+    def sums(self, values: np.ndarray) -> np.ndarray:
+        """Add up rows by fold and phase. The last slice is empty."""
+        return (self._adder @ values).reshape(self.n_folds + 1, self.period, -1)
+
+    def held_out(self, profiles: np.ndarray) -> np.ndarray:
+        """Return each row's factor, as found without its own cycle."""
+        return profiles[self.folds, self.phases]
+
+
+def _others(sums: np.ndarray) -> np.ndarray:
+    return np.maximum(sums.sum(axis=0) - sums, 0)
+
+
+def _smoothers(period: int, day: int | None, pooled: np.ndarray) -> Iterator[Smoother]:
+    widths = [w for w in (1, 2, 3, 7, 15, 31, 63, 255, 1023) if w <= max(period / 3, 2)]
+    yield from map(Smoother, widths)
+    if day is not None:
+        days = np.sqrt(pooled[-1]).reshape(-1, day)
+        distances = ((days[:, None] - days) ** 2).sum(axis=-1)
+        if distances.any():
+            similar = np.exp(-2 * distances / distances.mean())
+            yield from (Smoother(width=w, similar=similar) for w in widths[:5])
+
+
+def _evidence(gains: np.ndarray) -> float:
+    """Return the total gain over its standard error, among stretches of time."""
+    n_folds, period = gains.shape
+    cuts = np.unique(
+        np.linspace(0, period, -(-_MAX_FOLDS // n_folds), endpoint=False).astype(int)
+    )
+    parts = np.add.reduceat(gains, cuts, axis=1).ravel()
+    parts = parts[parts != 0]
+    if len(parts) < 3 or parts.sum() < 2:
+        return 0.0
+    return float(parts.mean() * np.sqrt(len(parts)) / (parts.std(ddof=1) + 1e-300))
+
+
+def _best_stage(
+    counts: np.ndarray,
+    means: np.ndarray,
+    profiles: np.ndarray,
+    smoothers: Iterator[Smoother],
+    pooled: bool,
+) -> tuple[Stage, np.ndarray, float]:
+    """Return the stage that held-out folds like best, its ratios, and its evidence."""
+    best: tuple[float, Stage, np.ndarray, np.ndarray] | None = None
+    seen, expected, own = _others(counts), _others(means) * profiles, means * profiles
+    place = 2
+    for smoother in smoothers:
+        above, below = smoother(seen), smoother(expected)
+        priors = _POOLED_PRIORS * (below.mean() + 1e-100) if pooled else _COLUMN_PRIORS
+        totals: dict[int, float] = {}
+        # Climb from the prior that suited the last smoother.
+        while open_ := {place - 1, place, place + 1} & set(range(len(priors))) - set(
+            totals
+        ):
+            for each in sorted(open_):
+                ratios = (above + priors[each]) / (below + priors[each])
+                gains = (counts * np.log(ratios) - own * (ratios - 1))[:-1].sum(axis=2)
+                totals[each] = gains.sum()
+                if best is None or totals[each] > best[0]:
+                    stage = Stage(smoother=smoother, prior=float(priors[each]))
+                    best = totals[each], stage, ratios, gains
+            place = max(totals, key=totals.__getitem__)
+    assert best is not None
+    return best[1], best[2], _evidence(best[3])
+
+
+def choose_season(
+    counts: np.ndarray, means: np.ndarray, day: int | None, by_column: bool
+) -> Season:
+    """Grow a profile from weighted sums. `day` is a shorter period that divides it."""
+    period, needed = counts.shape[1], _FIRST_EVIDENCE
+    profiles, stages = np.ones((*counts.shape[:2], 1)), []
+    totals = counts.sum(axis=2, keepdims=True), means.sum(axis=2, keepdims=True)
+    for _ in range(_STAGES):
+        smoothers = _smoothers(period, day, profiles)
+        _, ratios, evidence = _best_stage(*totals, profiles, smoothers, True)
+        if evidence < needed:
+            break
+        profiles, needed = profiles * ratios, _LATER_EVIDENCE
+    pooled = profiles
+    for _ in range(_STAGES * by_column):
+        smoothers = _smoothers(period, day, pooled)
+        stage, ratios, evidence = _best_stage(counts, means, profiles, smoothers, False)
+        if evidence < needed:
+            break
+        profiles, needed = profiles * ratios, _LATER_EVIDENCE
+        stages.append(stage)
+    return Season(pooled=pooled, stages=stages, helps=needed == _LATER_EVIDENCE)
+
+
+def grow(season: Season, counts: np.ndarray, means: np.ndarray) -> np.ndarray:
+    """Return the profiles of any columns, with mean one."""
+    profiles, seen, expected = season.pooled, _others(counts), _others(means)
+    for stage in season.stages:
+        above, below = stage.smoother(seen), stage.smoother(expected * profiles)
+        profiles = profiles * (above + stage.prior) / (below + stage.prior)
+    profiles = np.maximum(
+        profiles / profiles.mean(axis=1, keepdims=True), _LEAST_FACTOR
+    )
+    return profiles / profiles.mean(axis=1, keepdims=True)

@@ -1,0 +1,187 @@
+"""The two ways in which the model's forecast becomes a mean and a spread."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._effects.effects import Factors
+from .._model.likelihoods import Likelihood
+from . import fixed_spread, mixer, spread
+from .history import GAINS, History, Memory
+from .network import Network
+from .terms import Terms
+
+HORIZONS = (1, 2, 5, 10, 20)
+
+
+@dataclass(frozen=True)
+class Request:
+    """Forecasts to make: one row for each entry."""
+
+    history: History
+    origins: np.ndarray
+    horizons: np.ndarray
+    model: np.ndarray  # its means at an exposure of one
+    target: Factors
+    likelihood: Likelihood
+
+    @property
+    def distances(self) -> np.ndarray:
+        """Return the steps from each column's latest value to the row to forecast."""
+        return self.horizons[:, None] + self.history.ages[self.origins]
+
+
+@dataclass(frozen=True)
+class FixedBlend:
+    """Weights and a spread at each of HORIZONS, the same whatever the rows.
+
+    This is the bare model, and also the blend of models that were saved in format 1.
+    """
+
+    weights: np.ndarray  # (n_horizons, 1 + n_averages), the model's first
+    coefficients: np.ndarray  # (n_horizons, 2): see fixed_spread.py
+    column_factors: np.ndarray  # (n_features,)
+
+    copies = 4  # how much memory a piece of rows needs, in dense copies
+
+    @classmethod
+    def bare(cls, n_features: int) -> FixedBlend:
+        """Return the model alone, with the spread that learning starts from."""
+        return cls(
+            weights=np.tile(np.eye(1, 1 + len(GAINS)), (len(HORIZONS), 1)),
+            coefficients=np.tile(fixed_spread.FALLBACK, (len(HORIZONS), 1)),
+            column_factors=np.ones(n_features),
+        )
+
+    @property
+    def is_bare(self) -> bool:
+        """Tell whether the averages have no weight."""
+        return not self.weights[:, 1:].any()
+
+    def memory(self) -> Memory:
+        """Return the bare model's."""
+        return {"age": np.zeros(len(self.column_factors))}
+
+    def tamed(
+        self, memory: Memory, values: np.ndarray, factors: Factors
+    ) -> tuple[np.ndarray, Memory]:
+        """Pass all values on as they are."""
+        return values, memory
+
+    def track(
+        self,
+        memory: Memory,
+        values: np.ndarray,
+        factors: Factors,
+        model: np.ndarray,
+        likelihood: Likelihood,
+    ) -> History:
+        """Take in rows."""
+        history = History(memory, ~np.isnan(values))
+        if not self.is_bare:
+            history.run(
+                "averages", values, history.seen * factors.total, list(GAINS.values())
+            )
+        return history
+
+    def forecast(
+        self, request: Request, with_spread: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the means, and if asked their excess variance."""
+        likelihood = request.likelihood
+        weights = _interpolate(self.weights, request.horizons[:, None])
+        levels = weights[0] * request.model
+        if not self.is_bare:
+            averages = request.history.found["averages"][:, request.origins]
+            for weight, average in zip(weights[1:], averages, strict=True):
+                levels += weight * average
+        means = likelihood.exposed(levels, request.target.total)
+        means = means.clip(likelihood.smallest, likelihood.largest)
+        if not with_spread:
+            return means, np.empty(0)
+        coefficients = _interpolate(self.coefficients, request.distances)
+        excess = fixed_spread.excess_variance(coefficients, means, likelihood)
+        return means, self.column_factors * excess
+
+    def shares(self, request: Request) -> dict[str, float]:
+        """Return each term's weight."""
+        return dict(zip(("model", *GAINS), self.weights[0].tolist(), strict=True))
+
+
+def _interpolate(table: np.ndarray, horizons: np.ndarray) -> np.ndarray:
+    places = np.log(horizons), np.log(HORIZONS)
+    return np.array([np.interp(*places, column) for column in table.T])
+
+
+@dataclass(frozen=True)
+class LearnedBlend:
+    """Weights and a spread that follow each cell's cues, and so adapt in `update`."""
+
+    terms: Terms
+    mixing: Network
+    spreading: Network
+    longest: int  # the horizon beyond which nothing was learned
+
+    copies, is_bare = 128, False
+
+    def tamed(
+        self, memory: Memory, values: np.ndarray, factors: Factors
+    ) -> tuple[np.ndarray, Memory]:
+        """Cap the surprise that one cell can pass on."""
+        return self.terms.tamed(memory, values, factors)
+
+    def track(
+        self,
+        memory: Memory,
+        values: np.ndarray,
+        factors: Factors,
+        model: np.ndarray,
+        likelihood: Likelihood,
+    ) -> History:
+        """Take in tamed rows, and the model's forecasts of them."""
+        return self.terms.track(memory, values, factors, model, likelihood)
+
+    def cases(self, request: Request) -> mixer.Cases:
+        """Describe each cell to the networks."""
+        return self.terms.cases(
+            request.history,
+            request.origins,
+            np.minimum(request.distances, self.longest),
+            request.model,
+            request.target,
+            request.likelihood,
+        )
+
+    def forecast(
+        self, request: Request, with_spread: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the means, and if asked their excess variance."""
+        cases, likelihood, unit = (
+            self.cases(request),
+            request.likelihood,
+            self.terms.unit,
+        )
+        shape, size = request.model.shape, request.model.size
+        means = mixer.means_of(self.mixing, cases).clip(
+            likelihood.smallest, likelihood.largest
+        )
+        if not with_spread:
+            return means[:size].reshape(shape), np.empty(0)
+        excess = unit**2 * spread.excess_of(
+            self.spreading, spread.for_spread(cases, means, unit)
+        )
+        return means[:size].reshape(shape), excess[:size].reshape(shape)
+
+    def shares(self, request: Request) -> dict[str, float]:
+        """Return each term's weight, averaged over the columns by their size."""
+        cases, size = self.cases(request), request.model.size
+        weights = mixer.weights_of(self.mixing, cases)[:, :size].astype(np.float64)
+        totals = (weights * np.sqrt(cases.terms[3, :size])).sum(axis=1)
+        return dict(
+            zip(self.terms.names, (totals / totals.sum()).tolist(), strict=True)
+        )
+
+
+Blend = FixedBlend | LearnedBlend

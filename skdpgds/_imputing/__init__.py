@@ -1,0 +1,1 @@
+"""Fill missing cells from the model and from the rows on both sides."""

@@ -1,0 +1,143 @@
+"""Hide more cells, learn which estimates find them again, and fill the real gaps."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from .._effects.level import Block
+from .._forecasting import mixer
+from .._forecasting.learning import Training, importance
+from .._forecasting.network import Network
+from .._input.series import Series, spans
+from .._kernels import stride_of
+from .._model.likelihoods import Likelihood
+from .neighbours import Surroundings
+from .rates import Rates
+
+MAX_LESSON_ROWS = 5000  # the latest ones
+_LESSON_CELLS, _CELLS_AT_ONCE = 600_000, 200_000
+_ENOUGH_LESSONS, _MAX_ROUNDS = 30_000, 3
+_SCATTERED, _WHOLE_ROWS, _OUTAGES = 0.07, 0.025, 0.015  # shares to hide
+_N_STRETCHES = 24
+
+
+@dataclass(frozen=True)
+class Imputer:
+    """Rows with gaps, and the model's rates for them."""
+
+    rows: Training
+    rates: Rates
+
+    @property
+    def _likelihood(self) -> Likelihood:
+        return self.rates.posteriors[0].likelihood
+
+    def _surroundings(
+        self, columns: np.ndarray, values: np.ndarray, coverage: np.ndarray
+    ) -> Surroundings:
+        factors = self.rows.effects.factors(self.rows.conditions, columns)
+        likelihood, exposure = self._likelihood, factors.total
+        return Surroundings(
+            block=Block.of(values, exposure, self.rows.series.bounds, likelihood.noise),
+            model=self.rates.means(slice(None), columns, exposure),
+            factors=factors,
+            coverage=coverage,
+            largest=likelihood.largest,
+        )
+
+    def estimates(
+        self, network: Network, rows: np.ndarray, columns: np.ndarray
+    ) -> np.ndarray:
+        """Return the expected values of some missing cells."""
+        series, out = self.rows.series, np.empty(len(rows))
+        coverage, by_column = series.coverage(), series.by_column()
+        order = np.argsort(columns, kind="stable")
+        wanted, starts = np.unique(columns[order], return_index=True)
+        starts = np.append(starts, len(order))
+        for first, stop in spans(0, len(wanted), _CELLS_AT_ONCE // series.n_steps + 1):
+            chosen, cells = wanted[first:stop], order[starts[first] : starts[stop]]
+            values = by_column[:, chosen].toarray()
+            values[coverage == 0] = np.nan
+            around = self._surroundings(chosen, values, coverage)
+            places = rows[cells], np.searchsorted(chosen, columns[cells])
+            means = mixer.means_of(network, around.cases(*places))[: len(cells)]
+            is_open = np.broadcast_to(around.factors.effort, values.shape)[places] > 0
+            out[cells] = np.minimum(means, around.largest) * is_open
+        return out
+
+    def typical(self, rows: np.ndarray, unseen: np.ndarray) -> np.ndarray:
+        """Return the rows' mean over some of the columns that have been observed."""
+        series = self.rows.series
+        columns = np.setdiff1d(np.arange(series.n_features), unseen)
+        columns = columns[:: len(columns) * series.n_steps // _LESSON_CELLS + 1]
+        exposure = self.rows.effects.factors(self.rows.conditions, columns).total
+        return self.rates.means(slice(None), columns, exposure).mean(axis=1)[rows]
+
+
+def learn_network(rows: Training, rates_for: Callable[[Series], Rates]) -> Network:
+    """Learn the weights. `rates_for` must not know the cells that its rows lack."""
+    rows, rng = (
+        rows.since(rows.series.n_steps - MAX_LESSON_ROWS),
+        np.random.default_rng(0),
+    )
+    series = rows.series
+    columns = series.some_columns(_LESSON_CELLS)
+    values, parts, facts = series.dense(columns), [], []
+    for _ in range(
+        min(int(_ENOUGH_LESSONS / _SCATTERED / values.size) + 1, _MAX_ROUNDS)
+    ):
+        hidden, whole = _to_hide(values.shape, rng)
+        fewer = _without(series, columns, hidden & ~np.isnan(values), whole)
+        imputer = Imputer(rows=replace(rows, series=fewer), rates=rates_for(fewer))
+        around = imputer._surroundings(columns, fewer.dense(columns), fewer.coverage())
+        t, v = np.nonzero((hidden | whole[:, None]) & ~np.isnan(values))
+        # One cell more keeps the shapes known, even if nothing could be hidden.
+        parts.append(around.cases(np.append(t, 0), np.append(v, 0))[np.arange(len(t))])
+        facts.append((t, v))
+    t, v = map(np.concatenate, zip(*facts, strict=True))
+    cases, likelihood = mixer.Cases.joined(parts), imputer._likelihood
+    if not len(t):
+        return mixer.untaught(cases, rng)
+    guesses = cases.terms[1:6].mean(axis=0) + 0.05 * likelihood.noise
+    lessons = mixer.Lessons(
+        cases=cases,
+        values=values[t, v],
+        importance=importance(values[t, v], guesses, v, np.zeros(len(t), np.int64)),
+        stretches=t * min(_N_STRETCHES, len(values)) // len(values),
+        n_rows=max(len(values), len(t) // 20),
+    )
+    padded = np.resize(np.arange(len(t)), stride_of(len(t)))
+    return mixer.learn_mixer(
+        lessons[padded], binary=bool(np.isfinite(likelihood.largest))
+    )
+
+
+def _to_hide(
+    shape: tuple[int, ...], rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Mark scattered cells and outages of one column; and whole rows."""
+    n_steps, width = shape
+    hidden = rng.random(shape) < _SCATTERED
+    longest, left = max(n_steps / 6, 2), _OUTAGES * hidden.size
+    while left > 0:
+        length = int(2 * (longest / 2) ** rng.random())
+        start = rng.integers(-length // 2, n_steps - length // 2)
+        hidden[max(start, 0) : start + length, rng.integers(width)] = True
+        left -= length
+    whole = rng.random(n_steps) < _WHOLE_ROWS
+    whole[1:] |= whole[:-1] & (rng.random(n_steps - 1) < 0.2)
+    return hidden, whole
+
+
+def _without(
+    series: Series, columns: np.ndarray, hidden: np.ndarray, whole: np.ndarray
+) -> Series:
+    """Return the series with more cells, and more whole rows, missing."""
+    t, v = np.nonzero(hidden)
+    matrix = series.take(np.arange(series.n_steps)).matrix
+    holes = sparse.csr_array((np.full(len(t), np.nan), (t, columns[v])), matrix.shape)
+    return Series(matrix + holes, series.bounds, exposure=series.exposure).closed(whole)

@@ -1,0 +1,119 @@
+"""Consecutive rows in memory, and the forms in which the kernels read them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .exposure import Exposure, Uneven
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The observed non-zero cells, in lines: rows, or columns if `by_column`."""
+
+    indptr: np.ndarray
+    indices: np.ndarray
+    values: np.ndarray
+    exposure: np.ndarray | None  # of each cell, beyond its row's
+    by_column: bool
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The non-zero and missing cells, row by row. A wholly missing row has none."""
+
+    indptr: np.ndarray
+    indices: np.ndarray
+    values: np.ndarray
+    n_features: int
+    observed: np.ndarray  # per row: 0.0 if it is wholly missing, else 1.0
+    bounds: np.ndarray  # sequence i is rows bounds[i] to bounds[i + 1]
+    exposure: Exposure | None = None
+
+    def __len__(self) -> int:
+        return len(self.observed)
+
+    @property
+    def weights(self) -> np.ndarray:
+        """Return the part of the exposure that a row's cells share."""
+        return self.observed * (1 if self.exposure is None else self.exposure.rows)
+
+    def row_numbers(self) -> np.ndarray:
+        """Return the row of each cell."""
+        return np.repeat(np.arange(len(self)), np.diff(self.indptr))
+
+    def as_matrix(self) -> sparse.csr_array:
+        """Return the cells as a matrix, in which a wholly missing row is empty."""
+        arrays = self.values, self.indices, self.indptr
+        return sparse.csr_array(arrays, shape=(len(self), self.n_features))
+
+    def dense(self, columns: np.ndarray | None = None) -> np.ndarray:
+        """Return some columns, or all, with NaN for what is missing."""
+        matrix = self.as_matrix()
+        block = (matrix if columns is None else matrix[:, columns]).toarray()
+        block[self.observed == 0] = np.nan
+        return block
+
+    def keep_cells(self, keep: np.ndarray) -> Rows:
+        """Return the rows with only the cells that a mask marks."""
+        indptr = np.concatenate([[0], np.cumsum(keep)])[self.indptr]
+        return replace(
+            self, indptr=indptr, indices=self.indices[keep], values=self.values[keep]
+        )
+
+    def of_columns(self, mask: np.ndarray) -> Rows:
+        """Return the rows as if only the columns in a mask had been exposed."""
+        exposure = self.exposure or Exposure(rows=np.ones(len(self)))
+        kept = self.keep_cells(mask[self.indices])
+        return replace(kept, exposure=exposure.of_columns(mask))
+
+    def cells(self, *, either_axis: bool = False) -> Cells:
+        """Return the observed cells; if allowed, along the axis that is faster."""
+        missing = np.isnan(self.values)
+        rows = self.keep_cells(~missing) if missing.any() else self
+        by_column = either_axis and len(self) < self.n_features
+        indptr, indices, values = rows.indptr, rows.indices, rows.values
+        if by_column:
+            indptr, indices, values = arrays_of(rows.as_matrix().tocsc())
+        exposure, factors = self.exposure, None
+        if exposure is not None and exposure.table is not None:
+            assert exposure.patterns is not None
+            lines = np.repeat(np.arange(len(indptr) - 1), np.diff(indptr))
+            t, v = (indices, lines) if by_column else (lines, indices)
+            factors = exposure.table[exposure.patterns[t], v].astype(np.float64)
+        return Cells(
+            indptr=indptr,
+            indices=indices,
+            values=values,
+            exposure=factors,
+            by_column=by_column,
+        )
+
+    def uneven(self) -> Uneven | None:
+        """Describe how exposure differs within rows. A missing cell has none."""
+        missing = np.isnan(self.values)
+        table = None if self.exposure is None else self.exposure.table
+        if table is None and not missing.any():
+            return None
+        holes, patterns = self.keep_cells(missing), np.zeros(len(self), np.int64)
+        if self.exposure is not None and self.exposure.patterns is not None:
+            patterns = self.exposure.patterns.astype(np.int64)
+        values = np.ones((1, self.n_features)) if table is None else table
+        return Uneven(
+            rows=self.weights,
+            patterns=patterns,
+            table=np.ascontiguousarray(values, np.float32),
+            table_by_column=np.ascontiguousarray(values.T, np.float32),
+            flat=table is None,
+            hole_starts=holes.indptr,
+            holes=holes.indices,
+        )
+
+
+def arrays_of(matrix: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return a compressed matrix's arrays in the kernels' types."""
+    return matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32), matrix.data

@@ -1,0 +1,175 @@
+"""X and all that goes with its rows, read and checked against each other."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import numpy as np
+from scipy import sparse
+
+from .dates import as_index, is_dated
+from .exposure import Exposure
+from .frames import is_pandas
+from .labels import Columns
+from .read import read_series
+from .row_data import (
+    RowData,
+    check_same_rows,
+    own_index,
+    read_covariates,
+    read_exposure,
+)
+from .series import Series
+from .timeline import Timeline
+from .times import given_times, read_times, same_times
+
+
+@dataclass(frozen=True)
+class Table:
+    """The rows given, if any, and what is known of them and of rows to forecast."""
+
+    series: Series | None
+    times: Any  # of the rows given: dates, integers or None
+    framed: bool  # X was a pandas frame
+    whole_days: bool  # `times` had a type that holds no time of day
+    columns: Columns | None
+    sequences: tuple[str, str] | None  # the first and last of sequence_ids
+    # These run on over the rows to forecast:
+    exposure: np.ndarray | None
+    covariates: np.ndarray | None
+    covariate_names: Columns | None
+    later_times: dict[str, Any]  # what each keyword says that their times are
+
+    @property
+    def n_steps(self) -> int:
+        """Return the number of rows given."""
+        return 0 if self.series is None else self.series.n_steps
+
+
+def read_table(
+    X: Any,
+    data: RowData,
+    known: Timeline | None = None,
+    n_ahead: tuple[int, ...] = (0,),
+    n_features: int = 0,
+) -> Table:
+    """Read X, which may be None. `n_ahead` lists how many more rows keywords may have."""
+    series, times, sequences = None, data.times, None
+    if X is not None or 0 in n_ahead:
+        check_same_rows(X, data.sequence_ids, "sequence_ids")
+        series = read_series(X, data.sequence_ids)
+        n_features = series.n_features
+    if data.sequence_ids is not None and series is not None:
+        first, last = map(str, np.asarray(data.sequence_ids)[[0, -1]])
+        sequences = first, last
+    n_steps = 0 if series is None else series.n_steps
+    given = {name: v for name, v in data.given().items() if name != "sequence_ids"}
+    for name, values in given.items():
+        _check_length(
+            values, name, n_steps, (0, *n_ahead) if name == "times" else n_ahead
+        )
+        check_same_rows(X, values, name, strict=True)
+    later = {
+        name: index[n_steps:]
+        for name, values in given.items()
+        if name != "times" and is_dated(index := own_index(values))
+    }
+    if times is not None and len(times) > n_steps:
+        future = (
+            np.asarray(times)[n_steps:]
+            if _is_numeric(times)
+            else as_index(times)[n_steps:]
+        )
+        later["times"] = given_times(future, np.array([0, len(future)]), known)
+        times = times[:n_steps]
+    if series is not None:
+        times = read_times(X, times, series.bounds, known)
+        _check_dated_like(times, given, later)
+    exposure = covariates = None
+    if data.exposure is not None:
+        exposure = read_exposure(data.exposure, n_features)
+        _check_labelled_like(X, data.exposure)
+        series = series and _with_closures(series, exposure[:n_steps])
+    if data.covariates is not None:
+        covariates = read_covariates(data.covariates, n_features)
+    return Table(
+        series=series,
+        times=None if series is None else times,
+        framed=is_pandas(X),
+        whole_days=_holds_days(data.times),
+        columns=Columns.of(X),
+        sequences=sequences,
+        exposure=exposure,
+        covariates=covariates,
+        covariate_names=Columns.of(data.covariates),
+        later_times=later,
+    )
+
+
+def _holds_days(times: Any) -> bool:
+    typed = nw.dependencies.is_into_series(times)
+    return typed and nw.from_native(times, series_only=True).dtype == nw.Date
+
+
+def _is_numeric(values: Any) -> bool:
+    return np.asarray(values[:1]).dtype.kind in "iuf"
+
+
+def _check_length(
+    values: Any, name: str, n_steps: int, n_ahead: tuple[int, ...]
+) -> None:
+    shape = getattr(values, "shape", None) or (
+        len(values) if np.iterable(values) else 0,
+    )
+    if shape[0] - n_steps in n_ahead and (name != "times" or len(shape) == 1):
+        return
+    parts = [f"the {n_steps} rows of X"] * bool(n_steps)
+    parts += [f"the {max(n_ahead)} rows to forecast"] * bool(max(n_ahead))
+    raise ValueError(
+        f"{name} has shape {shape}, but needs {n_steps + max(n_ahead)} rows. Give one "
+        f"entry for each of {', and then '.join(parts)}."
+    )
+
+
+def _check_dated_like(times: Any, given: dict[str, Any], dated: dict[str, Any]) -> None:
+    for name in dated.keys() - {"times"}:
+        if is_dated(times) and not same_times(given[name].index[: len(times)], times):
+            raise ValueError(
+                f"The index of {name} disagrees with the rows' times. Select the same "
+                f"dates, or pass {name}.to_numpy() to match rows by position."
+            )
+
+
+def _check_labelled_like(X: Any, exposure: Any) -> None:
+    own, found = Columns.of(X), Columns.of(exposure)
+    if own is not None and found is not None and len(found.labels) > 1:
+        own.check(found, "exposure")
+
+
+def _with_closures(series: Series, exposure: np.ndarray) -> Series:
+    """Mark the cells of exposure zero as missing, after making sure they are empty."""
+    closed = exposure == 0
+    if not closed.any():
+        return series
+    for start, stop in series.sparse_pieces():
+        rows = series.rows(start, stop)
+        t = start + rows.row_numbers()
+        bad = (rows.values > 0) & closed[t, rows.indices % closed.shape[1]]
+        if bad.any():
+            cell = bad.argmax()
+            raise ValueError(
+                f"X holds {rows.values[cell]:g} at row {t[cell]}, column "
+                f"{rows.indices[cell]}, where exposure is 0. Correct the exposure, or "
+                "mark the cell as missing with NaN."
+            )
+    matrix, open_rows = series.matrix, ~closed.all(axis=1)
+    holes = closed & open_rows[:, None]
+    if holes.any() and sparse.issparse(matrix):
+        matrix = matrix.astype(np.float64) + sparse.csr_array(holes) * np.nan
+    elif holes.any():
+        matrix = np.where(holes, np.nan, matrix)
+    marked = Series(matrix, series.bounds, exposure=Exposure(rows=1.0 * open_rows))
+    marked.boolean = series.boolean
+    return marked

@@ -1,0 +1,191 @@
+"""Settle what one call of fit or partial_fit learns, and from which rows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ._arguments import generator
+from ._effects.learning import learn_effects, usual_effort
+from ._effects.placing import Placed, place
+from ._effects.request import Request, read_season
+from ._fitted import Fitted
+from ._forecasting import building
+from ._forecasting.forecaster import Forecaster
+from ._forecasting.learning import Training, learn_blend, n_held_out
+from ._inference.chains import Job
+from ._inference.run import Run
+from ._input.labels import Columns
+from ._input.table import Table
+from ._input.timeline import Timeline, start_timeline
+from ._model.likelihoods import choose_likelihood
+from ._model.priors import Priors
+from ._parameters import read_n_threads, read_priors, read_schedule
+from ._stream import Backlog, Stretch
+
+
+@dataclass(frozen=True)
+class Plan:
+    """One call of fit or partial_fit."""
+
+    job: Job
+    given: Training  # the rows of this call
+    recent: Training  # in a stream, with earlier rows in front
+    targets: np.ndarray | None  # of the recent rows
+    # What the stream had brought, if this call goes on with one; and whether the
+    # effects are learned anew, as they always are in a fit.
+    backlog: Backlog | None
+    relearns: bool
+    next_backlog: Backlog
+    timeline: Timeline
+    columns: Columns | None
+    last_sequence: str | None
+
+
+def plan_fit(
+    estimator: Any,
+    old: Fitted | None,
+    table: Table,
+    targets: np.ndarray | None,
+    *,
+    streaming: bool,
+    forecasts: bool | None,
+) -> Plan:
+    """Plan to continue an `old` fit, or to start one.
+
+    `forecasts` says whether a regressor blends forecasts; it is None for a transformer.
+    """
+    job = _job(estimator, old, table, streaming)
+    series, going_on = job.series, old if streaming else None
+    placed = _placed(table, going_on, job.schedule.continues)
+    request = read_season(estimator.season, placed.timeline, forecasts is not False)
+    request.check(placed.times, None if streaming else series.n_steps)
+    in_use = going_on.effects.periods if going_on else ()
+    placed = replace(placed, periods=tuple({*request.periods, *in_use}))
+    conditions = placed.conditions.copy()
+    stretch, backlog = (
+        Stretch(series=series, conditions=conditions, targets=targets),
+        None,
+    )
+    if going_on is not None:
+        backlog = going_on.backlog.including(series.n_steps, going_on.posteriors)
+        stretch = stretch.after(backlog.recent, job.schedule.continues)
+    if going_on is None or backlog is None or backlog.is_due(stretch):
+        recent = _learn(stretch, request, table, going_on, job.likelihood.noise)
+        next_backlog = Backlog(n_taught=stretch.series.n_steps)
+    else:
+        recent = Training.of(stretch.series, stretch.conditions, going_on.effects)
+        next_backlog = backlog
+    if streaming and (
+        request.periods or table.covariates is not None or forecasts is not None
+    ):
+        next_backlog = replace(next_backlog, recent=stretch.latest())
+    given = recent
+    if stretch.series is not series:
+        given = Training.of(series, conditions, recent.effects)
+    return Plan(
+        job=replace(job, series=given.series),
+        given=given,
+        recent=recent,
+        targets=stretch.targets,
+        backlog=backlog,
+        relearns=not next_backlog.n_new,
+        next_backlog=next_backlog if forecasts else replace(next_backlog, pilots=[]),
+        timeline=placed.timeline,
+        columns=old.columns if old else table.columns,
+        last_sequence=table.sequences and table.sequences[1],
+    )
+
+
+def _job(estimator: Any, old: Fitted | None, table: Table, streaming: bool) -> Job:
+    series, priors = table.series, read_priors(estimator)
+    assert series is not None
+    schedule = read_schedule(estimator, series.n_steps if streaming else None)
+    if old is None:
+        seed = int(generator(estimator.random_state).integers(2**63))
+        likelihood = choose_likelihood(estimator.likelihood, series)
+    else:
+        _check_resumable(estimator, old, priors)
+        seed, likelihood = old.seed, old.shown.likelihood
+        same = table.sequences is None or table.sequences[0] == old.last_sequence
+        schedule = replace(schedule, continues=streaming and same)
+    return Job(
+        series=series,
+        priors=priors,
+        likelihood=likelihood,
+        schedule=schedule,
+        chains=old.chains if old else None,
+        n_chains=estimator.n_chains,
+        n_jobs=estimator.n_jobs,
+        n_threads=read_n_threads(estimator),
+        seed=seed,
+    )
+
+
+def _check_resumable(estimator: Any, old: Fitted, priors: Priors) -> None:
+    fitted = old.shown.likelihood.name
+    for name, was, now in (
+        ("n_components", old.shown.priors.widths, priors.widths),
+        ("n_chains", len(old.chains), estimator.n_chains),
+        ("likelihood", fitted, estimator.likelihood.replace("auto", fitted)),
+    ):
+        if was != now:
+            raise ValueError(
+                f"The fit cannot be continued: {name} was {was!r} and is now "
+                f"{now!r}. Set it back, or fit with warm_start=False."
+            )
+
+
+def _placed(table: Table, stream: Fitted | None, continues: bool) -> Placed:
+    if stream is not None:
+        check = "raise" if continues else None
+        return place(table, stream.timeline, (), follows=continues, check=check)
+    assert table.series is not None
+    bounds, times = table.series.bounds, table.times
+    timeline = start_timeline(times, bounds, framed=table.framed)
+    if times is None and len(bounds) == 2:
+        times = np.arange(bounds[-1])
+    timeline = replace(timeline, whole_days=table.whole_days)
+    return Placed(table=table, times=times, timeline=timeline, periods=())
+
+
+def _learn(
+    stretch: Stretch, request: Request, table: Table, stream: Fitted | None, unit: float
+) -> Training:
+    """Learn seasons and covariates. A stream keeps the scale of its first exposure."""
+    effort = stream.effects.usual_effort if stream else usual_effort(table.exposure)
+    names = stream.effects.covariate_names if stream else table.covariate_names
+    series, conditions = stretch.series, stretch.conditions
+    effects, held_out = learn_effects(series, conditions, request, effort, names, unit)
+    return replace(Training.of(series, conditions, effects), held_out=held_out)
+
+
+def job_for_blend(plan: Plan) -> Job:
+    """Return the job with a pilot in its burn-in, where one can be had that way."""
+    return plan.job if plan.job.schedule.streaming else building.with_pilot(plan.job)
+
+
+def forecaster_after(
+    plan: Plan, runs: list[Run], old: Forecaster | None, blended: bool, n_iter: int
+) -> Forecaster:
+    """Build the forecaster around chains that have now run n_iter iterations in all."""
+    job, posteriors, recent = plan.job, [run.posterior for run in runs], plan.recent
+    if old is not None and not plan.relearns and blended != old.blend.is_bare:
+        follows = job.schedule.continues
+        return building.follow_stream(
+            old, posteriors, plan.given, plan.timeline, follows
+        )
+    blend, n_earlier = None, n_iter - job.schedule.n_iter
+    # A warm start on the same rows keeps a blend that had a pilot as long as its own.
+    if old is not None and old.suits(recent) and job.schedule.n_iter <= n_earlier:
+        blend = old.blend if blended else None
+    elif blended:
+        pilots = [run.pilot for run in runs if run.pilot is not None]
+        n_unseen = n_held_out(job.series.n_steps)
+        if plan.backlog is not None:
+            pilots, n_unseen = plan.backlog.pilots, plan.backlog.n_new
+        pilots = pilots or building.separate_pilot(job, n_earlier)
+        blend = learn_blend(recent, pilots, n_unseen, posteriors[0].likelihood)
+    return building.build_forecaster(posteriors, recent, blend, plan.timeline)

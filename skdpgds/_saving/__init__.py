@@ -1,0 +1,37 @@
+"""The saved form of an estimator: plain arrays and values, with a format version.
+
+No class of this package appears inside it, so the code can move freely. A change to
+one of the records, to a blend's memory or to the cues that its networks read needs a
+new version, a step in _MIGRATIONS, and a new set of files in tests/saved/.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from . import format_1
+from .records import flatten, restore
+
+FORMAT_VERSION = 2
+# _MIGRATIONS[n] turns the saved form of format n into that of format n + 1.
+_MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {
+    1: format_1.migrate
+}
+
+
+def to_saved(attributes: dict[str, Any]) -> dict[str, Any]:
+    """Return the saved form of an estimator's attributes."""
+    return {**flatten(attributes, {}), "format_version": FORMAT_VERSION}
+
+
+def from_saved(saved: dict[str, Any]) -> dict[str, Any]:
+    """Return the attributes, after bringing an older format up to date."""
+    saved = dict(saved)
+    version = saved.pop("format_version")
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"This model was saved in format version {version} by a newer skdpgds. "
+            f"This one reads formats up to {FORMAT_VERSION}. Upgrade skdpgds."
+        )
+    for old in range(version, FORMAT_VERSION):
+        saved = _MIGRATIONS[old](saved)
+    return restore(saved, {})

@@ -1,0 +1,265 @@
+# The backward-upward pass.
+#
+# A factor's customers at row t are its counts from below plus those carried back
+# from row t + 1. They open CRT tables, and each table goes to one source of the
+# factor's prior shape: a factor of the row before, or of the layer above. One draw
+# covers both kinds of source, and only factors with customers are visited: in batches
+# if the sources are few, and otherwise one by one, from an urn.
+
+
+cdef struct Tally:
+    int64_t* counts  # (T, K)
+    int64_t* loading_counts  # of the layer above: (K, K above)
+    int64_t* transition_counts  # (K, K)
+    int64_t* initial_counts  # (K,)
+    double* customers  # (T,)
+    double* carried  # (T,)
+    int64_t* carry
+    int32_t* active
+    Multinomials* dense
+    Restaurants* restaurants
+    Urn* urn
+    int64_t* histogram  # over the urn's categories; zero between draws
+    int32_t* sources
+
+
+cdef struct BackwardJob:
+    Stack stack
+    Tally* tallies
+
+
+cdef struct Sources:
+    # The factors of the row before, or of the layer above. Width 0 if there are none.
+    int width
+    int stride
+    const float* theta
+    const float* matrix  # a row for each factor of this layer
+    int64_t* matrix_counts
+    int64_t* counts
+
+
+cdef inline void send_tables(
+    Sources* sources, int64_t factor, int category, int64_t n
+) noexcept nogil:
+    """The categories of the second kind of source begin on a whole vector."""
+    cdef int n_earlier = vectors_in(sources[0].width) * LANES
+    cdef Sources* to = sources + (category >= n_earlier)
+    cdef int k = category - n_earlier * (category >= n_earlier)
+    to.counts[k] += n
+    to.matrix_counts[factor * to.stride + k] += n
+
+
+cdef inline float fill_with_sources(
+    Urn* urn, Sources* sources, int64_t factor
+) noexcept nogil:
+    cdef int kind
+    empty_urn(urn)
+    for kind in range(2):
+        if sources[kind].width:
+            add_to_urn(
+                urn, sources[kind].matrix + factor * sources[kind].stride,
+                sources[kind].theta, sources[kind].width,
+            )
+    return close_urn(urn)
+
+
+cdef inline void send_from_urn(
+    Tally* tally, Sources* sources, int64_t factor, int64_t n, Stream* stream
+) noexcept nogil:
+    cdef Urn* urn = tally.urn
+    cdef int j
+    if suits_tokens(urn, n):
+        draw_tokens(urn, stream, n, 0)
+        for j in range(n):
+            send_tables(sources, factor, urn.tokens[j], 1)
+        return
+    draw_histogram(urn, stream, n, tally.histogram)
+    for j in range(list_positive(tally.histogram, urn.last + 1, tally.sources)):
+        send_tables(
+            sources, factor, tally.sources[j], tally.histogram[tally.sources[j]]
+        )
+        tally.histogram[tally.sources[j]] = 0
+
+
+cdef void send_batch(
+    Tally* tally, Sources* sources, const int64_t* customers, const int32_t* factors,
+    int n, double tau0, Stream* stream,
+) noexcept nogil:
+    cdef Multinomials* batch = tally.dense
+    cdef int64_t tables[DRAW_BATCH]
+    cdef double shapes[DRAW_BATCH]
+    cdef int i, kind, n_earlier = vectors_in(sources[0].width)
+    cdef Sources* each
+    batch.n_draws, batch.n_vectors = n, n_earlier + vectors_in(sources[1].width)
+    for kind in range(2):
+        each = sources + kind
+        if each.width:
+            weigh_rows(
+                batch, kind * n_earlier, each.matrix, each.stride, factors, each.theta,
+                vectors_in(each.width),
+            )
+    for i in range(n):
+        tables[i], shapes[i] = customers[factors[i]], tau0 * batch.totals[i]
+    draw_crts(stream, tally.restaurants, tables, shapes, n)
+    for i in range(n):
+        batch.n_tokens[i] = tables[i]
+        if tables[i] > MAX_BATCH_COUNT or batch.totals[i] < UNDERFLOWING:
+            batch.n_tokens[i] = 0
+            fill_with_sources(tally.urn, sources, factors[i])
+            send_from_urn(tally, sources, factors[i], tables[i], stream)
+    draw_multinomials(stream, batch)
+    for kind in range(2):
+        each = sources + kind
+        add_draws(
+            batch, kind * n_earlier, each.matrix_counts, each.stride, factors,
+            each.counts, vectors_in(each.width),
+        )
+
+
+cdef int seat_customers(
+    BackwardJob* job, int level, int64_t t, Stream* stream
+) noexcept nogil:
+    """Add the carried counts to row t, and list the factors that have customers."""
+    cdef Layer* layer = &job.stack.layers[level]
+    cdef Tally* tally = &job.tallies[level]
+    cdef int64_t* counts = tally.counts + t * layer.stride
+    cdef int64_t* carry = tally.carry
+    cdef int64_t customers = 0, carried = 0
+    cdef int k, width = layer.width
+    if is_last(&job.stack, t):
+        # Zero, except in the steady state, where the future sends counts too.
+        for k in range(width):
+            carry[k] = draw_poisson(
+                stream,
+                job.stack.tau0 * layer.end_zeta * layer.theta[t * layer.stride + k],
+            )
+    for k in range(width):
+        counts[k] += carry[k]
+        customers += counts[k]
+        carried += carry[k]
+        carry[k] = 0
+    tally.customers[t], tally.carried[t] = customers, carried
+    return list_positive(counts, width, tally.active)
+
+
+cdef void backward_row(
+    BackwardJob* job, int level, int64_t t, Stream* stream
+) noexcept nogil:
+    cdef Layer* layer = &job.stack.layers[level]
+    cdef Layer* above = layer + 1 if level + 1 < job.stack.n_layers else NULL
+    cdef Tally* tally = &job.tallies[level]
+    cdef float* before = state_before(&job.stack, layer, t)
+    cdef int64_t* counts = tally.counts + t * layer.stride
+    cdef Sources sources[2]
+    cdef double tau0 = job.stack.tau0
+    cdef int64_t k, n
+    cdef int i, n_active
+
+    memset(sources, 0, sizeof(sources))
+    if before != NULL:
+        sources[0] = Sources(
+            layer.width, layer.stride, before, layer.transitions,
+            tally.transition_counts, tally.carry,
+        )
+    if above != NULL:
+        sources[1] = Sources(
+            above.width, above.stride, above.theta + t * above.stride, above.loadings,
+            tally.loading_counts, job.tallies[level + 1].counts + t * above.stride,
+        )
+        memset(sources[1].counts, 0, above.stride * sizeof(int64_t))
+    if t > 0:
+        prefetch_row(counts - layer.stride, layer.width * sizeof(int64_t))
+    if t > 1:
+        prefetch_row(layer.theta + (t - 2) * layer.stride, layer.width * sizeof(float))
+    n_active = seat_customers(job, level, t, stream)
+    if before == NULL and above == NULL:
+        for i in range(n_active):
+            k = tally.active[i]
+            tally.initial_counts[k] += draw_crt(
+                stream, counts[k], tau0 * layer.strengths[k]
+            )
+    elif is_narrow(vectors_in(sources[0].width) + vectors_in(sources[1].width)):
+        i = 0
+        while i < n_active:
+            send_batch(
+                tally, sources, counts, tally.active + i, min(n_active - i, DRAW_BATCH),
+                tau0, stream,
+            )
+            i += DRAW_BATCH
+    else:
+        for i in range(n_active):
+            k = tally.active[i]
+            n = draw_crt(
+                stream, counts[k], tau0 * fill_with_sources(tally.urn, sources, k)
+            )
+            send_from_urn(tally, sources, k, n, stream)
+
+
+cdef void backward_task(void* context, int64_t task, int worker) noexcept nogil:
+    cdef BackwardJob* job = <BackwardJob*> context
+    cdef Stack* stack = &job.stack
+    cdef bint bottom = task == 0
+    cdef int level, first = 0 if bottom else 1, stop = 1 if bottom else stack.n_layers
+    cdef int64_t n_done, n_bytes
+    cdef Stream stream
+    for level in range(first, stop):
+        n_bytes = stack.layers[level].width * sizeof(int64_t)
+        memset(job.tallies[level].initial_counts, 0, n_bytes)
+        memset(
+            job.tallies[level].transition_counts, 0,
+            n_bytes * stack.layers[level].stride,
+        )
+        if level + 1 < stack.n_layers:
+            memset(
+                job.tallies[level].loading_counts, 0,
+                n_bytes * stack.layers[level + 1].stride,
+            )
+    open_stream(&stream, stack.key, task)
+    for n_done in range(stack.n_steps):
+        if not keep_pace(stack, bottom, n_done, worker):
+            return
+        for level in range(first, stop):
+            backward_row(job, level, stack.n_steps - 1 - n_done, &stream)
+    keep_pace(stack, bottom, stack.n_steps, worker)
+
+
+def backward(path, tallies, uint64_t key, Team team):
+    """Send the bottom layer's counts back in time and up through the layers.
+
+    On entry `tallies[0].counts` holds the allocated data. Writes, in each layer's
+    tally: `counts` (T, K), now the customers; their row sums `customers` (T,), and
+    the part of these that came from the next row, `carried` (T,);
+    `transition_counts` (K, K); `initial_counts` (K,); and above the bottom,
+    `loading_counts` (K below, K).
+    """
+    cdef BackwardJob job
+    cdef Layer* layer
+    cdef Tally* tally
+    cdef int level, capacity
+    job.stack = stack_of(path, key, team)
+    cdef int64_t n_steps = job.stack.n_steps
+    job.tallies = <Tally*> team.arena.zeroed(job.stack.n_layers * sizeof(Tally))
+    for level in range(job.stack.n_layers):
+        layer, tally = &job.stack.layers[level], &job.tallies[level]
+        out = tallies[level]
+        tally.counts = integers(out.counts, n_steps, layer.width)
+        tally.transition_counts = integers(
+            out.transition_counts, layer.width, layer.width
+        )
+        tally.initial_counts = integer_vector(out.initial_counts, layer.width)
+        tally.customers = double_vector(out.customers, n_steps)
+        tally.carried = double_vector(out.carried, n_steps)
+        tally.carry = <int64_t*> team.arena.take(layer.stride * sizeof(int64_t))
+        tally.active = team.arena.indices(layer.width)
+        capacity = layer.stride
+        if level + 1 < job.stack.n_layers:
+            capacity += layer[1].stride
+            tally.loading_counts = integers(
+                tallies[level + 1].loading_counts, layer.width, layer[1].width
+            )
+        tally.dense = new_multinomials(team.arena, NARROW)
+        tally.restaurants = new_restaurants(team.arena)
+        tally.urn = new_urn(team.arena, capacity)
+        tally.histogram = <int64_t*> team.arena.zeroed(capacity * sizeof(int64_t))
+        tally.sources = team.arena.indices(capacity)
+    team.run(backward_task, &job, min(job.stack.n_layers, 2))
