@@ -31,6 +31,7 @@ class Plan:
     """One call of fit or partial_fit."""
 
     job: Job
+    max_iter: int
     given: Training  # the rows of this call
     recent: Training  # in a stream, with earlier rows in front
     targets: np.ndarray | None  # of the recent rows
@@ -87,6 +88,7 @@ def plan_fit(
         given = Training.of(series, conditions, recent.effects)
     return Plan(
         job=replace(job, series=given.series),
+        max_iter=estimator.max_iter,
         given=given,
         recent=recent,
         targets=stretch.targets,
@@ -187,5 +189,5 @@ def forecaster_after(
         if plan.backlog is not None:
             pilots, n_unseen = plan.backlog.pilots, plan.backlog.n_new
         pilots = pilots or building.separate_pilot(job, n_earlier)
-        blend = learn_blend(recent, pilots, n_unseen, posteriors[0].likelihood)
+        blend = learn_blend(recent, pilots, n_unseen, posteriors[0].likelihood, plan.max_iter)
     return building.build_forecaster(posteriors, recent, blend, plan.timeline)

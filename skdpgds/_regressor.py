@@ -359,7 +359,9 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
     @property
     def blend_weights_(self) -> dict[str, float]:
         """The weight of the model, and of each other term, in the next forecast."""
-        return self._get_forecaster().shares()
+        shares = self._get_forecaster().shares()
+        shares["model"] += shares.pop("corrected_model", 0)
+        return shares
 
     def _learn(self, old: Fitted | None, table: Table, y: Any, streaming: bool) -> None:
         assert table.series is not None

@@ -7,7 +7,7 @@ T steps, V features and K factors.
 """
 
 cimport numpy as cnp
-from libc.math cimport INFINITY, exp, expm1, floor, lgamma, log, log1p, sqrt
+from libc.math cimport INFINITY, exp, expm1, floor, lgamma, log, log1p, sqrt, sqrtf
 from libc.stdint cimport int32_t, int64_t, uint64_t
 from libc.string cimport memcpy, memset
 

@@ -138,6 +138,12 @@ cdef extern from "vector/products.h" nogil:
     )
     double count_as_double(int64_t count)
 
+cdef extern from "forecast/mixer.h" nogil:
+    double mixer_slopes(
+        const float* facts, float* outputs, int64_t n_terms, int64_t n_directions,
+        int64_t stride, bint binary,
+    )
+
 cdef extern from "vector/matrices.h" nogil:
     void multiply_rows(
         const float* weights, int64_t n_out, int64_t n_in, const float* rows,

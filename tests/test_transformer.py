@@ -215,4 +215,4 @@ def test_silent_unless_verbose(counts, quick, capfd):
     DPGDSRegressor(**quick).fit(counts).predict(counts)
     assert capfd.readouterr() == ("", "")
     DPGDSRegressor(**quick, verbose=1).fit(counts)
-    assert "30/30" in capfd.readouterr().err
+    assert "20/20" in capfd.readouterr().err

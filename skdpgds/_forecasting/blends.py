@@ -122,6 +122,7 @@ class LearnedBlend:
     terms: Terms
     mixing: Network
     spreading: Network
+    experience: mixer.Experience | None  # None while it learns
     longest: int  # the horizon beyond which nothing was learned
 
     copies, is_bare = 128, False
@@ -145,7 +146,7 @@ class LearnedBlend:
 
     def cases(self, request: Request) -> mixer.Cases:
         """Describe each cell to the networks."""
-        return self.terms.cases(
+        cases = self.terms.cases(
             request.history,
             request.origins,
             np.minimum(request.distances, self.longest),
@@ -153,6 +154,7 @@ class LearnedBlend:
             request.target,
             request.likelihood,
         )
+        return cases if self.experience is None else self.experience.applied(cases)
 
     def forecast(
         self, request: Request, with_spread: bool
@@ -163,21 +165,17 @@ class LearnedBlend:
             request.likelihood,
             self.terms.unit,
         )
-        shape, size = request.model.shape, request.model.size
-        means = mixer.means_of(self.mixing, cases).clip(
-            likelihood.smallest, likelihood.largest
-        )
+        shape, size, mixture = request.model.shape, request.model.size, mixer.mix(self.mixing, cases)
+        means = mixture.means[:size].reshape(shape).clip(likelihood.smallest, likelihood.largest)
         if not with_spread:
-            return means[:size].reshape(shape), np.empty(0)
-        excess = unit**2 * spread.excess_of(
-            self.spreading, spread.for_spread(cases, means, unit)
-        )
-        return means[:size].reshape(shape), excess[:size].reshape(shape)
+            return means, np.empty(0)
+        excess = spread.excess_of(self.spreading, spread.for_spread(cases, mixture, unit))
+        return means, unit**2 * excess[:size].reshape(shape)
 
     def shares(self, request: Request) -> dict[str, float]:
         """Return each term's weight, averaged over the columns by their size."""
         cases, size = self.cases(request), request.model.size
-        weights = mixer.weights_of(self.mixing, cases)[:, :size].astype(np.float64)
+        weights = mixer.mix(self.mixing, cases).weights[:, :size]
         totals = (weights * np.sqrt(cases.terms[3, :size])).sum(axis=1)
         return dict(
             zip(self.terms.names, (totals / totals.sum()).tolist(), strict=True)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -28,8 +27,9 @@ MAX_HELD_OUT_ROWS = 500
 _MAX_ROWS = 6000  # the latest ones
 _WARM_UP = 40  # rows that the pilot filters before those it has not seen
 _HORIZONS = 1, 2, 3, 4, 6, 9, 14, 22, 36, 60, 100, 168
-_N_CASES = int(os.environ.get("NC", 200_000))
+_CASES = 100_000, 260_000  # the least and the most to learn from
 _N_STRETCHES = 24
+_MAX_CYCLE_CELLS = 2**21  # beyond, a period has its profile, but no terms of its own
 
 
 @dataclass(frozen=True)
@@ -68,22 +68,23 @@ def n_held_out(n_steps: int) -> int:
 
 def terms_for(training: Training, likelihood: Likelihood) -> Terms:
     """Measure the data's scales."""
-    means = training.series.summary.means
+    means = training.series.summary.tame_means
     unit = likelihood.noise
     return Terms(
         unit=unit,
         floor=float(np.clip(np.median(means), 0.01 * unit, 0.25 * unit)),
         typical=float(np.log(means / unit + 0.1).mean()),
-        periods=training.effects.periods,
+        periods=tuple(p for p in training.effects.periods if p * len(means) <= _MAX_CYCLE_CELLS),
     )
 
 
 def learn_blend(
-    training: Training, pilots: list[Posterior], n_unseen: int, likelihood: Likelihood
+    training: Training, pilots: list[Posterior], n_unseen: int, likelihood: Likelihood, max_iter: int
 ) -> LearnedBlend:
     """Learn from the latest rows. The model's terms count only in the last n_unseen.
 
-    Before those the pilots have seen the rows, and would flatter themselves.
+    Before those the pilots have seen the rows, and would flatter themselves. The effort
+    follows that of the chains, so a quick fit stays quick.
     """
     terms = terms_for(training, likelihood)
     training = training.since(training.series.n_steps - _MAX_ROWS)
@@ -93,13 +94,14 @@ def learn_blend(
     horizons = [h for h in _HORIZONS if h == 1 or h <= min(longest / 3, 1.7 * reach)]
     empty = Network.silent(1, 1, np.random.default_rng(0))
     blend = LearnedBlend(
-        terms=terms, mixing=empty, spreading=empty, longest=horizons[-1]
+        terms=terms, mixing=empty, spreading=empty, experience=None, longest=horizons[-1]
     )
-    lessons = _Replay(training, blend, pilots, n_unseen, likelihood).lessons(horizons)
-    mixing = mixer.learn_mixer(lessons, binary=bool(np.isfinite(likelihood.largest)))
-    means = mixer.means_of(mixing, lessons.cases)
+    n_cases = int(min(np.clip(2 * series.summary.n_cells, *_CASES), 3000 + 1000 * max_iter))
+    lessons = _Replay(training, blend, pilots, n_unseen, likelihood).lessons(horizons, n_cases)
+    lessons = replace(lessons, most_steps=n_cases // mixer.BATCH)
+    members = mixer.learn_mixer(lessons, binary=bool(np.isfinite(likelihood.largest)))
     return replace(
-        blend, mixing=mixing, spreading=spread.learn_spread(lessons, means, terms.unit)
+        blend, mixing=Network.average(members), experience=mixer.Experience.of(lessons.cases) if lessons.n_rows > 1 else None, spreading=spread.learn_spread(lessons, mixer.held_out_mixture(members, lessons), terms.unit)
     )
 
 
@@ -128,7 +130,7 @@ class _Replay:
         )
         # A later sequence starts from the usual levels. The first must not know them.
         usual = (
-            series.summary.means[self.columns],
+            series.summary.tame_means[self.columns],
             1.0 if len(self.bounds) > 2 else 1e-3,
         )
         self.histories: list[History] = []
@@ -185,13 +187,13 @@ class _Replay:
                 ),
             )
 
-    def lessons(self, horizons: list[int]) -> Lessons:
+    def lessons(self, horizons: list[int], n_cases: int) -> Lessons:
         """Return a sample of the forecasts at all horizons, with their outcomes."""
         rng, (n_steps, width) = np.random.default_rng(0), self.values.shape
         shares = np.array(horizons) ** -0.6
         parts, facts = [], []
         for place, horizon in enumerate(horizons):
-            n_rows = int(_N_CASES * shares[place] / shares.sum() / width) + 1
+            n_rows = int(n_cases * shares[place] / shares.sum() / width) + 1
             for rows, request in self._requests(horizon, n_rows, rng):
                 values = self.values[rows + horizon - 1]
                 # A column that has shown nothing yet has only a guess for a level.
@@ -207,19 +209,14 @@ class _Replay:
             return self._no_lessons()
         values, targets, columns, places = map(np.concatenate, zip(*facts, strict=True))
         cases = Cases.joined(parts)
-        chosen = np.resize(np.arange(len(values)), _kernels.stride_of(len(values)))
+        guesses = cases.terms[1:5, : len(values)].mean(axis=0) + self.blend.terms.floor
         return Lessons(
             cases=cases,
             values=values,
-            importance=importance(
-                values,
-                cases.terms[1:5].mean(axis=0) + self.blend.terms.floor,
-                columns,
-                places,
-            ),
+            importance=importance(values, guesses, columns, places),
             stretches=targets * min(_N_STRETCHES, n_steps) // n_steps,
             n_rows=n_steps,
-        )[chosen]
+        )
 
     def _no_lessons(self) -> Lessons:
         """Return one stretch, from which nothing is learned but the networks' shapes."""
@@ -269,7 +266,7 @@ def _pilot_states(
     found, cuts = [], [first for first, _ in series.pieces()]
     for first, stop in pairwise(np.union1d(cuts, series.bounds).tolist()):
         if series.starts_sequence(first):
-            origin, memory = usual, {"taming": terms.taming(series.summary.means)}
+            origin, memory = usual, {"taming": terms.taming(series.summary.tame_means)}
         rows = series.rows(first, stop)
         factors: Factors = training.effects.factors(training.conditions[first:stop])
         tamed, memory = terms.tamed(memory, rows.dense(), factors)

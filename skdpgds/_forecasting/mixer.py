@@ -6,23 +6,22 @@ directions, such as damped growth. Forecasts and imputation both use it.
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import partial
 
 import numpy as np
 
+from .. import _kernels
 from .._kernels import stride_of
-from .network import Network
+from .network import Batch, Network
 
 ABSENT = 1e4  # the penalty of a term that a cell does not have
-_MAX_LOG_FACTOR = 2.0
-_BATCH = 512
+_MAX_LOG_FACTOR = 2.0  # as in src_cython/forecast/mixer.h
+BATCH = 240
 _N_FOLDS = 6
-_MEMBERS = int(os.environ.get("MEM", 2))
-_MAX_STEPS = int(os.environ.get("STEPS", 600))
-_MAX_JUDGED = 24_000
+_BEYOND = 50.0
+_MAX_JUDGES = 60  # batches
 
 
 @dataclass(frozen=True)
@@ -49,11 +48,14 @@ class Cases:
 
     @classmethod
     def joined(cls, parts: list[Cases]) -> Cases:
-        """Put cases one after another."""
-        names = [field.name for field in fields(cls)]
-        return cls(
-            **{n: np.hstack([getattr(part, n) for part in parts]) for n in names}
-        )
+        """Put cases one after another, and pad them."""
+        n_cases = sum(part.terms.shape[1] for part in parts)
+        joined = {}
+        for name in (field.name for field in fields(cls)):
+            arrays = [getattr(part, name) for part in parts]
+            padding = np.ones((len(arrays[0]), stride_of(n_cases) - n_cases), arrays[0].dtype)
+            joined[name] = np.hstack([*arrays, padding])
+        return cls(**joined)
 
     def __getitem__(self, chosen: np.ndarray) -> Cases:
         return Cases(
@@ -61,95 +63,105 @@ class Cases:
         )
 
 
+@dataclass(frozen=True)
+class Experience:
+    """The range of the cases that a network has learned from."""
+
+    lowest: np.ndarray  # (n_cues, 1)
+    highest: np.ndarray
+    worst: np.ndarray  # (n_terms, 1): the largest penalty that was not rare
+
+    @classmethod
+    def of(cls, cases: Cases) -> Experience:
+        """Measure some cases."""
+        some = slice(None, None, cases.cues.shape[1] // 20_000 + 1)
+        cues, penalties = cases.cues[:, some], cases.penalties[:, some]
+        penalties = np.where(penalties < ABSENT, penalties, 0)
+        return cls(
+            lowest=cues.min(axis=1, keepdims=True),
+            highest=cues.max(axis=1, keepdims=True),
+            worst=np.quantile(penalties, 0.999, axis=1, keepdims=True, method="higher"),
+        )
+
+    def applied(self, cases: Cases) -> Cases:
+        """Keep the network from extrapolating, and drop a term that fails as never before.
+
+        Such a penalty outweighs any logit, even at the lowest rate that can be learned.
+        """
+        beyond = np.maximum(cases.penalties - self.worst - 1, 0)
+        penalties = np.minimum(cases.penalties + _BEYOND * beyond, ABSENT)
+        return replace(cases, cues=cases.cues.clip(self.lowest, self.highest), penalties=penalties)
+
+
 def squash(values: np.ndarray) -> np.ndarray:
     """Make a cue: keep small values as they are, and all within 3 of zero."""
     return values / (1 + np.abs(values) / 3)
 
 
-def _shares(outputs: np.ndarray, cases: Cases) -> tuple[np.ndarray, np.ndarray]:
-    """Return the terms' weights, and their penalties after the learned rate."""
+@dataclass(frozen=True)
+class Mixture:
+    """Each case's weights, (n_terms, n), and its mean."""
+
+    weights: np.ndarray
+    means: np.ndarray
+
+
+def mix(network: Network, cases: Cases) -> Mixture:
+    """Weigh the terms, and bend their average along the directions."""
+    return _mixture(network(cases.cues), cases)
+
+
+def _mixture(outputs: np.ndarray, cases: Cases) -> Mixture:
     n_terms = len(cases.terms)
-    penalties = cases.penalties * np.exp(outputs[n_terms].clip(-4, 2))
-    logits = outputs[:n_terms] - penalties
-    weights = np.exp(np.maximum(logits - logits.max(axis=0), -40))
+    logits = outputs[:n_terms] - cases.penalties * np.exp(outputs[n_terms].clip(-4, 2))
+    weights = np.exp(np.maximum(logits - logits.max(axis=0), -40)).astype(np.float64)
     weights /= weights.sum(axis=0)
-    return weights, penalties
-
-
-def _bend(outputs: np.ndarray, cases: Cases) -> np.ndarray:
-    """Return the log of the factor, as a share of its bound."""
-    along = outputs[len(cases.terms) + 1 :] * cases.directions
-    return np.tanh(along.sum(axis=0) / _MAX_LOG_FACTOR)
-
-
-def weights_of(network: Network, cases: Cases) -> np.ndarray:
-    """Return each case's weights, (n_terms, n)."""
-    return _shares(network(cases.cues), cases)[0]
-
-
-def means_of(network: Network, cases: Cases) -> np.ndarray:
-    """Return each case's mean."""
-    outputs = network(cases.cues)
-    weights = _shares(outputs, cases)[0].astype(np.float64)
-    mixed = (weights * cases.terms).sum(axis=0) / weights.sum(axis=0)
-    return mixed * np.exp(_MAX_LOG_FACTOR * _bend(outputs, cases).astype(np.float64))
+    along = (outputs[n_terms + 1 :] * cases.directions).sum(axis=0, dtype=np.float64)
+    factors = np.exp(_MAX_LOG_FACTOR * np.tanh(along / _MAX_LOG_FACTOR))
+    return Mixture(weights=weights, means=(weights * cases.terms).sum(axis=0) * factors)
 
 
 @dataclass(frozen=True)
 class Lessons:
-    """Cases whose values are known."""
+    """Cases whose values are known. The cases are padded; the rest is not."""
 
     cases: Cases
     values: np.ndarray
     importance: np.ndarray
-    stretches: (
-        np.ndarray
-    )  # numbers the stretch of time: its cases are held out together
-    n_rows: int
+    stretches: np.ndarray  # numbers the stretch of time: its cases are held out together
+    n_rows: int  # of independent evidence
+    most_steps: int = 600
 
-    def __getitem__(self, chosen: np.ndarray) -> Lessons:
-        return Lessons(
-            cases=self.cases[chosen],
-            values=self.values[chosen],
-            importance=self.importance[chosen],
-            stretches=self.stretches[chosen],
-            n_rows=self.n_rows,
-        )
+
+def batches_by_fold(
+    lessons: Lessons, cues: np.ndarray, facts: np.ndarray, loss: Callable[..., float], size: int
+) -> list[list[Batch]]:
+    """Deal each fold's cases into batches, whose loss is ``loss(facts, outputs)``."""
+    rng, folds, found = np.random.default_rng(0), lessons.stretches % _N_FOLDS, []
+    for fold in np.unique(folds):
+        places = np.flatnonzero(folds == fold)
+        width = min(size, stride_of(len(places)))
+        # Two gathers, of which only the one in a small array is at random.
+        order = np.resize(rng.permutation(len(places)), (-(-len(places) // width), width))
+        parts = (each.take(places, axis=1).take(order, axis=1).swapaxes(0, 1).copy() for each in (cues, facts))
+        found.append([Batch(cues=a, loss=partial(loss, b)) for a, b in zip(*parts, strict=True)])
+    return found
 
 
 def train(
     start: Callable[[np.random.Generator], Network],
+    folds: list[list[Batch]],
     lessons: Lessons,
-    slopes_for: Callable[[Lessons], Callable[[np.ndarray], np.ndarray]],
-    loss: Callable[[Lessons, Network], float],
     n_members: int,
-    max_steps: int,
-) -> Network:
-    """Average networks, each stopped by its own held-out stretches of time."""
-    rng, folds = np.random.default_rng(0), lessons.stretches % _N_FOLDS
-    batches: dict[int, list] = {}
-    for fold in np.unique(folds):
-        chosen = rng.permutation(np.flatnonzero(folds == fold))
-        batches[fold] = [chosen]
-    if len(batches) < 2:
-        return start(rng)
-    members, order = [], sorted(batches, reverse=True)
-    for member in range(min(n_members, len(order))):
-        fold = order[(member * len(order) // n_members) % len(order)]
-        judged = batches[fold][0][:_MAX_JUDGED]
-        chosen = rng.permutation(np.flatnonzero(folds != fold))
-        size = min(_BATCH, stride_of(len(chosen)))
-        n_batches = min(-(-len(chosen) // size), max_steps)
-        parts = [lessons[each] for each in np.resize(chosen, (n_batches, size))]
-        members.append(
-            start(rng).trained(
-                [(part.cases.cues, slopes_for(part)) for part in parts],
-                partial(loss, lessons[np.resize(judged, stride_of(len(judged)))]),
-                min(max_steps, 40 + 24 * n_batches),
-                lessons.n_rows,
-            )
-        )
-    return Network.average(members)
+) -> list[Network]:
+    """Return networks that each hold out a fold of the time, from the last fold back."""
+    rng, members = np.random.default_rng(0), []
+    for judges in folds[::-1][:n_members] if len(folds) > 1 else []:
+        batches = [batch for fold in folds if fold is not judges for batch in fold]
+        batches = [batches[place] for place in rng.permutation(len(batches))]
+        n_steps = min(lessons.most_steps, 40 + 12 * len(batches))
+        members.append(start(rng).trained(batches, judges[:_MAX_JUDGES], n_steps, lessons.n_rows))
+    return members or [start(rng)]
 
 
 def untaught(cases: Cases, rng: np.random.Generator) -> Network:
@@ -158,56 +170,36 @@ def untaught(cases: Cases, rng: np.random.Generator) -> Network:
     return Network.silent(len(cases.cues), n_outputs, rng)
 
 
-def learn_mixer(lessons: Lessons, *, binary: bool) -> Network:
+def learn_mixer(lessons: Lessons, *, binary: bool) -> list[Network]:
     """Minimise the weighted Poisson deviance, or the Bernoulli's."""
-    return train(
-        partial(untaught, lessons.cases),
-        lessons,
-        partial(_Slopes, binary=binary),
-        partial(_loss, binary=binary),
-        _MEMBERS,
-        _MAX_STEPS,
-    )
+    cases, n_cases = lessons.cases, len(lessons.values)
+    # Each case is in units of its largest term, which single precision can hold.
+    terms = cases.terms[:, :n_cases]
+    sizes = terms.max(axis=0)
+    rows = [np.maximum(terms / sizes, 1e-9), cases.penalties[:, :n_cases], cases.directions[:, :n_cases]]
+    rows += [np.minimum(lessons.values / sizes, 1e9), lessons.importance * sizes, sizes.clip(1e-9, 1)]
+    facts = np.vstack(rows, dtype=np.float32)
+    loss = partial(_kernels.core.write_mixer_slopes, binary=binary)
+    folds = batches_by_fold(lessons, cases.cues, facts, loss, BATCH)
+    return train(partial(untaught, cases), folds, lessons, _N_FOLDS)
+
+
+def held_out_mixture(members: list[Network], lessons: Lessons) -> Mixture:
+    """Mix each case as the members' average would if it had not learned from it.
+
+    That average flatters itself on the lessons. The one member that held a case out
+    does worse than an average would. So this goes half-way between the two.
+    """
+    cases, folds = lessons.cases, lessons.stretches % _N_FOLDS
+    whole, found = Network.average(members), np.zeros((len(members[0].outer), cases.cues.shape[1]), np.float32)
+    for fold, member in zip(np.unique(folds)[::-1], members, strict=True):
+        places = np.flatnonzero(folds == fold)
+        padded = np.resize(places, stride_of(len(places)))
+        found[:, padded] = Network.average([whole, member])(cases.cues.take(padded, axis=1))
+    return _mixture(found, cases)
 
 
 def half_deviances(values: np.ndarray, means: np.ndarray) -> np.ndarray:
     """Return half of each Poisson deviance, accurately also for huge counts."""
     gaps = (values - means) / means
     return means * ((1 + gaps) * np.log1p(np.maximum(gaps, -1 + 1e-15)) - gaps)
-
-
-def _loss(lessons: Lessons, network: Network, binary: bool) -> float:
-    means = means_of(network, lessons.cases) + 1e-100
-    losses = half_deviances(lessons.values, means)
-    if binary:
-        losses += half_deviances(1 - lessons.values, np.maximum(1 - means, 1e-3))
-    return float((lessons.importance * losses).mean())
-
-
-class _Slopes:
-    """The loss's slopes in the outputs, with each case in units of its largest term."""
-
-    def __init__(self, lessons: Lessons, binary: bool) -> None:
-        sizes = lessons.cases.terms.max(axis=0)
-        self.cases, self.sizes = (
-            lessons.cases,
-            sizes.astype(np.float32) if binary else None,
-        )
-        self.terms = np.maximum(lessons.cases.terms / sizes, 1e-9).astype(np.float32)
-        self.values = (lessons.values / sizes).astype(np.float32)
-        self.importance = (lessons.importance * sizes).astype(np.float32)
-
-    def __call__(self, outputs: np.ndarray) -> np.ndarray:
-        cases, n_terms = self.cases, len(self.terms)
-        (weights, penalties), bend = _shares(outputs, cases), _bend(outputs, cases)
-        parts = weights * self.terms
-        mixed = parts.sum(axis=0)
-        means = mixed * np.exp(_MAX_LOG_FACTOR * bend)
-        slope = self.importance * (means - self.values)
-        if self.sizes is not None:
-            slope /= np.maximum(1 - means * self.sizes, 0.02)
-        on_logits = (parts / mixed - weights) * slope
-        rate = outputs[n_terms]
-        on_rate = -(on_logits * penalties).sum(axis=0) * ((rate > -4) & (rate < 2))
-        on_directions = cases.directions * (slope * (1 - bend * bend))
-        return np.concatenate([on_logits, on_rate[None], on_directions])

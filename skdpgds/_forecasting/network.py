@@ -5,24 +5,26 @@ Cases lie along the rows of single-precision arrays, whose length is a multiple 
 
 from __future__ import annotations
 
-import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from .. import _kernels
 
-HIDDEN = int(os.environ.get("HID", 24))
-_LEARNING_RATE = float(os.environ.get("LR", 0.01))
-_DECAY = float(os.environ.get("WD", 30))
-_CHECKS = 8
+_HIDDEN = 12
+_LEARNING_RATE = 0.007
+_DECAY = 30.0
+_CHECKS = 4
+_CASES_AT_ONCE = 1008  # not a power of two, whose rows would share cache sets
 
 
-def _product(weights: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    out = np.empty((len(weights), rows.shape[1]), np.float32)
-    _kernels.core.mix_rows(weights, rows, out)
-    return out
+@dataclass(frozen=True)
+class Batch:
+    """Cues, and a function that returns the loss and puts its slopes in the outputs."""
+
+    cues: np.ndarray
+    loss: Callable[[np.ndarray], float]
 
 
 @dataclass(frozen=True)
@@ -35,75 +37,59 @@ class Network:
     @classmethod
     def silent(cls, n_cues: int, n_outputs: int, rng: np.random.Generator) -> Network:
         """Return a network whose outputs are all zero."""
-        inner = rng.standard_normal((HIDDEN, n_cues)) / np.sqrt(n_cues)
-        outer = np.zeros((n_outputs, HIDDEN + n_cues), np.float32)
+        inner = rng.standard_normal((_HIDDEN, n_cues)) / np.sqrt(n_cues)
+        outer = np.zeros((n_outputs, _HIDDEN + n_cues), np.float32)
         return cls(inner=inner.astype(np.float32), outer=outer)
 
     @classmethod
     def average(cls, networks: list[Network]) -> Network:
         """Return one network whose outputs are the mean of theirs."""
         parts = [np.split(each.outer, [len(each.inner)], axis=1) for each in networks]
-        outer = np.hstack(
-            [*(hidden for hidden, _ in parts), sum(cues for _, cues in parts)]
-        )
+        outer = np.hstack([*(hidden for hidden, _ in parts), sum(cues for _, cues in parts)])
         inner = np.vstack([each.inner for each in networks])
         return cls(inner=inner, outer=outer / np.float32(len(networks)))
 
-    def _units(self, cues: np.ndarray) -> np.ndarray:
-        return np.concatenate([np.maximum(_product(self.inner, cues), 0), cues])
+    def _run(self, cues: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the units and the outputs."""
+        units, outputs = (np.empty((n, cues.shape[1]), np.float32) for n in self.outer.shape[::-1])
+        _kernels.core.run_network(self.inner, self.outer, cues, units, outputs)
+        return units, outputs
 
     def __call__(self, cues: np.ndarray) -> np.ndarray:
         """Return the outputs, (n_outputs, n_cases)."""
-        return _product(self.outer, self._units(cues))
+        starts = range(0, cues.shape[1], _CASES_AT_ONCE)
+        pieces = (np.ascontiguousarray(cues[:, s : s + _CASES_AT_ONCE]) for s in starts)
+        return np.hstack([self._run(piece)[1] for piece in pieces])
 
-    def trained(
-        self,
-        batches: list[tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]],
-        judge: Callable[[Network], float],
-        n_steps: int,
-        n_rows: int,
-    ) -> Network:
-        """Run Adam, and return the running average of its steps that is judged best.
+    def loss_on(self, batches: Sequence[Batch]) -> float:
+        """Return the total loss."""
+        return sum(batch.loss(self._run(batch.cues)[1]) for batch in batches)
 
-        Each batch has cues, and a function from outputs to the loss's slopes in them.
+    def trained(self, batches: Sequence[Batch], judges: Sequence[Batch], n_steps: int, n_rows: int) -> Network:
+        """Run Adam, and return the running mean of its steps that the judges like best.
+
         Weights decay the faster, the fewer `n_rows` of independent evidence there are.
         """
-        weights = np.concatenate([self.inner.ravel(), self.outer.ravel()])
-        mean, (drift, square) = weights.copy(), np.zeros((2, len(weights)), np.float32)
-        current, n_hidden = self._with(weights), len(self.inner)
-        decaying = np.ones_like(weights)
-        self._with(decaying).outer[:, n_hidden] = 0.1  # the biases
-        decaying *= _DECAY / n_rows
-        best, least = self, judge(self)
+        state = np.zeros((6, self.inner.size + self.outer.size), np.float32)
+        state[[0, 5]] = np.concatenate([self.inner.ravel(), self.outer.ravel()])
+        state[2] = min(_DECAY / n_rows, 5)
+        current, gradient, decay = map(self._with, state[:3])
+        decay.outer[:, len(self.inner)] *= 0.1  # the biases
+        best, least = self, self.loss_on(judges)
         for step in range(1, n_steps + 1):
-            cues, slopes_at = batches[step % len(batches)]
-            units = current._units(cues)
-            slopes = slopes_at(_product(current.outer, units))
-            hidden = _product(
-                np.ascontiguousarray(current.outer[:, :n_hidden].T), slopes
-            )
-            hidden *= units[:n_hidden] > 0
-            match = _kernels.core.match_rows
-            gradient = np.concatenate(
-                [match(hidden, cues).ravel(), match(slopes, units).ravel()]
-            )
-            drift += 0.1 * (gradient - drift)
-            square += 0.01 * (gradient * gradient - square)
+            batch = batches[step % len(batches)]
+            units, slopes = current._run(batch.cues)
+            batch.loss(slopes)
+            _kernels.core.write_gradient(current.outer, units, slopes, gradient.inner, gradient.outer)
             rate = _LEARNING_RATE * min(step / 10, 2 * (1.05 - step / n_steps), 1)
-            scale = np.sqrt(square / (1 - 0.99**step)) + 1e-12
-            weights -= rate * (drift / (1 - 0.9**step) / scale + decaying * weights)
-            mean += max(2 / (step + 1), 8 / n_steps) * (weights - mean)
-            if step % (n_steps // _CHECKS) == 0:
-                candidate = self._with(mean.copy())
-                if (loss := judge(candidate)) < least:
+            _kernels.core.adam_step(state, rate, step, max(2 / (step + 1), 8 / n_steps))
+            if (n_steps - step) % (n_steps // _CHECKS) == 0:
+                candidate = self._with(state[5].copy())
+                if (loss := candidate.loss_on(judges)) < least:
                     best, least = candidate, loss
-                    if os.environ.get("V"):
-                        print(step, round(loss, 4), end="; ")
         return best
 
     def _with(self, weights: np.ndarray) -> Network:
         """Return a network of this shape whose arrays are views of one vector."""
         inner, outer = np.split(weights, [self.inner.size])
-        return Network(
-            inner=inner.reshape(self.inner.shape), outer=outer.reshape(self.outer.shape)
-        )
+        return Network(inner=inner.reshape(self.inner.shape), outer=outer.reshape(self.outer.shape))

@@ -1,7 +1,8 @@
 """How far values stray from the learned blend's mean, beyond the likelihood's noise.
 
 The excess variance is a positive mix of the column's recent and lasting dispersion,
-of the columns' pooled one, and of the noise itself. A network sets the mix.
+of the columns' pooled one, of the noise itself, and of how far the terms disagree. A
+network sets the mix.
 """
 
 from __future__ import annotations
@@ -13,66 +14,63 @@ import numpy as np
 from scipy.special import digamma
 
 from .._model import counts
-from .mixer import Cases, Lessons, train
+from .mixer import Cases, Lessons, Mixture, batches_by_fold, train
 from .network import Network
 
-_FIRST_SHARES = np.array([0.3, 0.3, 0.3, 0.1])[:, None]
-_MAX_STEPS = 240
+_FIRST_SHARES = np.array([0.2, 0.2, 0.2, 0.05, 0.3])[:, None]
+_MAX_STEPS, _BATCH, _MAX_BATCHES = 200, 528, 24
 
 
-def for_spread(cases: Cases, means: np.ndarray, unit: float) -> Cases:
+def for_spread(cases: Cases, mixture: Mixture, unit: float) -> Cases:
     """Return cases whose one term is the mean, and whose scales are variances.
 
     Both are in units of the likelihood's noise, in which it is Poisson's.
     """
-    means = np.maximum(means / unit, 1e-30)
+    means, terms = np.maximum(mixture.means / unit, 1e-30), cases.terms / unit
     recent, lasting, relative = cases.scales
-    scales = np.array([recent, lasting, relative * means, np.ones_like(means)])
-    shift = np.log((means + 1) / (cases.terms[3] / unit + 1))
-    cues = np.vstack([cases.cues, np.tanh(shift).astype(np.float32)])
-    scales *= _FIRST_SHARES * means * np.exp(0.5 * (cases.cues[1] + 1))
+    growth = (means + 1) / (terms[3] + 1)
+    # A huge column may be far steadier, for its size, than the others.
+    pooled = np.minimum(relative * means, 5 * (recent + lasting) * growth)
+    centre = (mixture.weights * terms).sum(axis=0)
+    dissent = (mixture.weights * (terms - centre) ** 2).sum(axis=0) / (centre + 1e-30)
+    own = np.array([recent, lasting, pooled, np.ones_like(means)])
+    scales = np.vstack([own * np.exp(0.5 * (cases.cues[1] + 1)), dissent]) * _FIRST_SHARES * means
+    more = np.tanh([np.log(growth), 0.5 * np.log((dissent + 1) / (lasting + 1))])
+    cues = np.vstack([cases.cues, more], dtype=np.float32)
     none = cues[:0]
     return Cases(
         terms=means[None], penalties=none, directions=none, cues=cues, scales=scales
     )
 
 
-def _parts(outputs: np.ndarray, cases: Cases) -> np.ndarray:
-    return np.exp(outputs.clip(-12, 12)) * cases.scales
+def _parts(outputs: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    return np.exp(outputs.clip(-12, 12)) * scales
 
 
 def excess_of(network: Network, cases: Cases) -> np.ndarray:
     """Return the excess variance of cases from `for_spread`."""
-    return _parts(network(cases.cues), cases).sum(axis=0)
+    return _parts(network(cases.cues), cases.scales).sum(axis=0)
 
 
-def learn_spread(lessons: Lessons, means: np.ndarray, unit: float) -> Network:
+def learn_spread(lessons: Lessons, mixture: Mixture, unit: float) -> Network:
     """Maximise the negative binomial's likelihood."""
-    cases = for_spread(lessons.cases, means, unit)
-    return train(
-        partial(Network.silent, len(cases.cues), len(cases.scales)),
-        replace(lessons, cases=cases, values=lessons.values / unit),
-        lambda part: partial(_slopes, part),
-        _loss,
-        1,
-        _MAX_STEPS,
-    )
+    cases, n_cases = for_spread(lessons.cases, mixture, unit), len(lessons.values)
+    facts = np.vstack([lessons.values / unit, cases.terms[0, :n_cases], cases.scales[:, :n_cases]])
+    folds = batches_by_fold(lessons, cases.cues, facts, _loss, _BATCH)
+    start = partial(Network.silent, len(cases.cues), len(cases.scales))
+    folds = [fold[:_MAX_BATCHES] for fold in folds]
+    lessons = replace(lessons, most_steps=min(lessons.most_steps, _MAX_STEPS))
+    return train(start, folds, lessons, 1)[0]
 
 
-def _loss(lessons: Lessons, network: Network) -> float:
-    excess = excess_of(network, lessons.cases)
-    return -float(
-        counts.log_chance(lessons.values, lessons.cases.terms[0], excess).mean()
-    )
-
-
-def _slopes(lessons: Lessons, outputs: np.ndarray) -> np.ndarray:
-    parts = _parts(outputs, lessons.cases)
-    x, mean, excess = lessons.values, lessons.cases.terms[0], parts.sum(axis=0)
+def _loss(facts: np.ndarray, outputs: np.ndarray) -> float:
+    x, mean, parts = facts[0], facts[1], _parts(outputs, facts[2:])
+    excess = parts.sum(axis=0)
     size, variance = counts.size_of(mean, excess), mean + excess
-    exact = digamma(x + size) - digamma(size) - np.log1p(mean / size)
-    exact = size * (exact + (mean - x) / (size + mean))
+    growth = np.log1p(mean / size)
+    exact = digamma(x + size) - digamma(size) - growth + (mean - x) / (size + mean)
     # For a large size that is all rounding, and the normal limit holds.
-    limit = 0.5 * (1 - (x - mean) ** 2 / variance) * excess / variance
-    slope = np.where(size < 1e6, exact, limit).clip(-30, 30)
-    return (parts * (slope / excess)).astype(np.float32)
+    squares, small = (x - mean) ** 2 / variance, size < 1e6
+    slope = np.where(small, size * exact, 0.5 * (1 - squares) * excess / variance)
+    outputs[...] = parts * (slope.clip(-30, 30) / excess)
+    return -float(counts.log_chance(x, mean, excess).sum())

@@ -6,7 +6,6 @@ Nothing here is learned, and all of it uses earlier rows only.
 
 from __future__ import annotations
 
-import os
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,17 +13,17 @@ import numpy as np
 from .. import _kernels
 from .._effects.effects import Factors
 from .._model.likelihoods import Likelihood
+from .drift import drift_factors, fresh_drift, track_drift
 from .history import GAINS, History, Memory, fresh
 from .mixer import ABSENT, Cases, squash
 
-_TAMING_LIMIT = float(os.environ.get("LIM", 12))  # in deviations
+_TAMING_LIMIT = 12.0  # in deviations
 _RATIO_GAINS = 0.6, 0.15
 _LOSS_GAINS = 0.12, 0.02
-_CYCLE_GAIN = 0.3
+_CYCLES, _CYCLE_GAIN = ("cycle", "raw"), 0.3
 # A term is penalised once its recent loss is this many times the best term's.
 _TOLERANCE, _PENALTY = 1.5, 4.0
 _FAINT = 1e-3  # the weight of a first guess
-OFF = os.environ.get("OFF", "")
 
 
 @dataclass(frozen=True)
@@ -44,6 +43,11 @@ class Terms:
         ]
         return ["model", *GAINS, "corrected_model", "shared_shock", "floor", *cycles]
 
+    @property
+    def _short_periods(self) -> tuple[int, ...]:
+        """Return those that the medium average spans, so that its lag is no drift."""
+        return tuple(p for p in self.periods if p * GAINS["medium_average"] < 2)
+
     def memory(
         self, levels: np.ndarray, weight: float, n_earlier: np.ndarray | float
     ) -> Memory:
@@ -62,7 +66,8 @@ class Terms:
             "occupied": fresh(np.minimum(levels / self.unit, 1), weight, (1, 1, width)),
             "effects": fresh(0, _FAINT, (1, 1, 2 * width)),
             "losses": fresh(1, _FAINT, (1, 2, n_terms * width)),
-            **{f"cycle_{p}": fresh(-1, 0, (p, 1, width)) for p in self.periods},
+            **fresh_drift(self._short_periods),
+            **{f"{kind}_{p}": fresh(-1, 0, (p, 1, width)) for p in self.periods for kind in _CYCLES},
             **{
                 f"ratio_{p}": fresh(1, _FAINT * self.floor, (1, 2, width))
                 for p in self.periods
@@ -106,14 +111,14 @@ class Terms:
             history.run(name, x + self.floor, below, _RATIO_GAINS)
 
         correct("model", likelihood.exposed(model, factors.total))
-        origins, aside = np.arange(len(x)), factors.effort * factors.covariates
+        track_drift(history, self._short_periods, self._pooled(x, levels[2, :-1] * exposure), factors)
+        origins, aside = np.arange(len(x)), seen * factors.effort * factors.covariates
         for period in self.periods:
             placed = period in factors.phases
             phases = factors.phases[period] if placed else 0 * origins
-            history.run(
-                f"cycle_{period}", x, seen * aside * placed, [_CYCLE_GAIN], phases
-            )
-            correct(f"ratio_{period}", self._cycle(history, period, origins, factors))
+            history.run(f"cycle_{period}", x, exposure * placed, [_CYCLE_GAIN], phases)
+            history.run(f"raw_{period}", x, aside * placed, [_CYCLE_GAIN], phases)
+            correct(f"ratio_{period}", self._cycle(history, "raw", period, origins, factors))
         terms = np.array(self._terms(history, origins, model, factors, likelihood))
         gaps = np.sqrt(terms + self.unit / 4) - np.sqrt(x + self.unit / 4)
         losses = (
@@ -126,12 +131,14 @@ class Terms:
         return history
 
     def _cycle(
-        self, history: History, period: int, origins: np.ndarray, target: Factors
+        self, history: History, kind: str, period: int, origins: np.ndarray, target: Factors
     ) -> np.ndarray:
+        """Forecast from the same phase of recent cycles. "raw" ignores the profiles."""
         if period not in target.phases:
             return np.full((len(origins), history.seen.shape[1]), np.nan)
-        usual = history.at_phase(f"cycle_{period}", origins, target.phases[period])
-        return np.where(usual < 0, np.nan, usual) * target.effort * target.covariates
+        usual = history.at_phase(f"{kind}_{period}", origins, target.phases[period])
+        exposure = target.effort * target.covariates if kind == "raw" else target.total
+        return np.where(usual < 0, np.nan, usual) * exposure
 
     def _pooled(self, levels: np.ndarray, base: np.ndarray) -> np.ndarray:
         """Return the columns' common ratio to a base. No column counts for much."""
@@ -150,7 +157,8 @@ class Terms:
         likelihood: Likelihood,
     ) -> list[np.ndarray]:
         """Return each term's forecasts, NaN where it has none."""
-        levels, exposure = history.found["averages"][:, origins], target.total
+        levels = history.found["averages"][:, origins]
+        exposure = target.total * drift_factors(history, self._short_periods, origins, target)
         shock = levels[3] * self._pooled(levels[1], levels[3])
         own, *averages = (
             likelihood.exposed(each, exposure) for each in (model, *levels)
@@ -165,9 +173,9 @@ class Terms:
             ),
         ]
         for period in self.periods:
-            usual = self._cycle(history, period, origins, target)
+            usual, raw = (self._cycle(history, kind, period, origins, target) for kind in _CYCLES)
             ratio = history.found[f"ratio_{period}"][:, origins].mean(axis=0)
-            terms += [usual, usual * ratio]
+            terms += [usual, raw * ratio]
         return [np.minimum(each, likelihood.largest) for each in terms]
 
     def cases(
@@ -204,7 +212,8 @@ class Terms:
         pooled = np.log(self._pooled(np.array(steps), levels[3])).astype(np.float32)
         past = np.split(found["effects"][0, origins], 2, axis=1)
         effects = np.log(target.season), np.log(target.covariates)
-        changes = [now - before for now, before in zip(effects, past, strict=True)]
+        # Few rows teach how to follow a change of exposure, so these are kept short.
+        changes = [0.3 * (now - before) for now, before in zip(effects, past, strict=True)]
         directions = [*_growth(own), *_growth(pooled), *changes]
         volume = np.log(terms[3] / self.unit + 0.1)
         dispersion = np.maximum(np.exp(best) - 1.1, 0.05)

@@ -64,7 +64,7 @@ class Imputer:
             values[coverage == 0] = np.nan
             around = self._surroundings(chosen, values, coverage)
             places = rows[cells], np.searchsorted(chosen, columns[cells])
-            means = mixer.means_of(network, around.cases(*places))[: len(cells)]
+            means = mixer.mix(network, around.cases(*places)).means[: len(cells)]
             is_open = np.broadcast_to(around.factors.effort, values.shape)[places] > 0
             out[cells] = np.minimum(means, around.largest) * is_open
         return out
@@ -102,7 +102,7 @@ def learn_network(rows: Training, rates_for: Callable[[Series], Rates]) -> Netwo
     cases, likelihood = mixer.Cases.joined(parts), imputer._likelihood
     if not len(t):
         return mixer.untaught(cases, rng)
-    guesses = cases.terms[1:6].mean(axis=0) + 0.05 * likelihood.noise
+    guesses = cases.terms[1:6, : len(t)].mean(axis=0) + 0.05 * likelihood.noise
     lessons = mixer.Lessons(
         cases=cases,
         values=values[t, v],
@@ -110,10 +110,10 @@ def learn_network(rows: Training, rates_for: Callable[[Series], Rates]) -> Netwo
         stretches=t * min(_N_STRETCHES, len(values)) // len(values),
         n_rows=max(len(values), len(t) // 20),
     )
-    padded = np.resize(np.arange(len(t)), stride_of(len(t)))
-    return mixer.learn_mixer(
-        lessons[padded], binary=bool(np.isfinite(likelihood.largest))
+    members = mixer.learn_mixer(
+        lessons, binary=bool(np.isfinite(likelihood.largest))
     )
+    return Network.average(members)
 
 
 def _to_hide(

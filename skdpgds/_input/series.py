@@ -23,8 +23,9 @@ _MAX_ROWS_PER_PIECE = 4096
 class Summary:
     """What one pass over a series finds. Missing cells count in none of the sums."""
 
-    sums: np.ndarray  # per column, as are the next three
+    sums: np.ndarray  # per column, as are the next four
     squares: np.ndarray
+    logs: np.ndarray  # of the positive values
     n_observed: np.ndarray
     n_positive: np.ndarray
     n_cells: int  # non-zero or missing
@@ -38,6 +39,13 @@ class Summary:
         overall = self.sums.sum() / max(self.n_observed.sum(), 1)
         seen = self.n_observed > 0
         return np.where(seen, self.sums / np.maximum(self.n_observed, 1), overall)
+
+    @property
+    def tame_means(self) -> np.ndarray:
+        """Return the means, cut where a few spikes have made them far from typical."""
+        n_positive = np.maximum(self.n_positive, 1)
+        most = 4 * np.exp(self.logs / n_positive) * n_positive / np.maximum(self.n_observed, 1)
+        return np.minimum(self.means, np.where(self.n_observed > 0, most, most.mean()))
 
 
 class Series:
@@ -194,7 +202,7 @@ class Series:
     def summary(self) -> Summary:
         """Check every value, and add up the columns."""
         width = self.n_features
-        sums, squares, n_missing, n_positive = np.zeros((4, width))
+        sums, squares, logs, n_missing, n_positive = np.zeros((5, width))
         n_rows, n_cells, fraction, non_binary = 0, 0, None, None
         # One checksum for each array, so that the pieces' sizes do not matter.
         checksums = [zlib.crc32(self.bounds.tobytes()), 0, 0]
@@ -207,6 +215,7 @@ class Series:
             columns, values = rows.indices[~missing], rows.values[~missing]
             np.add.at(sums, columns, values)
             np.add.at(squares, columns, values**2)
+            np.add.at(logs, columns, np.log(values))
             np.add.at(n_positive, columns, 1.0)
             np.add.at(n_missing, rows.indices[missing], 1.0)
             n_rows += int(rows.observed.sum())
@@ -216,6 +225,7 @@ class Series:
         return Summary(
             sums=sums,
             squares=squares,
+            logs=logs,
             n_observed=n_rows - n_missing,
             n_positive=n_positive,
             n_cells=n_cells,

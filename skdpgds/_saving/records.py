@@ -11,6 +11,7 @@ from .._effects.effects import Effects
 from .._fitted import Fitted
 from .._forecasting.blends import FixedBlend, LearnedBlend
 from .._forecasting.forecaster import Forecaster
+from .._forecasting.mixer import Experience
 from .._forecasting.network import Network
 from .._forecasting.origins import Origin
 from .._forecasting.terms import Terms
@@ -31,6 +32,7 @@ RECORDS: dict[str, type] = {
     "columns": Columns,
     "conditions": Conditions,
     "effects": Effects,
+    "experience": Experience,
     "fitted": Fitted,
     "fixed_blend": FixedBlend,
     "forecaster": Forecaster,

@@ -1,28 +1,81 @@
-# The matrix products of a small network, whose cases lie along padded rows. Each
-# case's result is the same to the last bit whatever the other cases, unlike BLAS's.
+# A network of one hidden layer, whose cases lie along padded rows. Each case's result
+# is the same to the last bit whatever the other cases, which BLAS does not promise.
+#
+# `inner` is (H, C) and `outer` (O, H + C); neither is padded. `units` (H + C, n) holds
+# the hidden units and then the cues.
 
 
-def mix_rows(weights, rows, out):
-    """Write weights (M, N) @ rows (N, n) to out (M, n). Only `weights` is not padded."""
-    cdef int64_t n_out = len(weights), n_in = len(rows)
-    cdef int n = rows.shape[1], stride = stride_of(n)
-    cdef float* w = <float*> checked(weights, cnp.NPY_FLOAT32, n_out, n_in, n_in)
-    cdef float* x = floats(rows, n_in, n)
-    cdef float* y = floats(out, n_out, n)
+cdef inline float* weights_of(matrix, int64_t n_rows, int64_t width) except NULL:
+    return <float*> checked(matrix, cnp.NPY_FLOAT32, n_rows, width, width)
+
+
+def run_network(inner, outer, cues, units, outputs):
+    """Write the units, and the outputs (O, n)."""
+    cdef int64_t i, n_hidden = len(inner), n_cues = len(cues), n_out = len(outer)
+    cdef int n = cues.shape[1], stride = stride_of(n)
+    cdef float* a = weights_of(inner, n_hidden, n_cues)
+    cdef float* b = weights_of(outer, n_out, n_hidden + n_cues)
+    cdef float* x = floats(cues, n_cues, n)
+    cdef float* u = floats(units, n_hidden + n_cues, n)
+    cdef float* y = floats(outputs, n_out, n)
     with nogil:
-        multiply_rows(w, n_out, n_in, x, stride, y)
+        memcpy(u + n_hidden * stride, x, n_cues * stride * sizeof(float))
+        multiply_rows(a, n_hidden, n_cues, x, stride, u)
+        for i in range(n_hidden * stride):
+            u[i] = u[i] if u[i] > 0 else 0
+        multiply_rows(b, n_out, n_hidden + n_cues, u, stride, y)
 
 
-def match_rows(left, right):
-    """Return left (M, n) @ right.T (n, N), for padded matrices."""
-    cdef int64_t n_left = len(left), n_right = len(right)
-    cdef int n = left.shape[1]
-    cdef float* a = floats(left, n_left, n)
-    cdef float* b = floats(right, n_right, n)
-    result = np.empty((n_left, n_right), np.float32)
-    cdef float* out = <float*> checked(
-        result, cnp.NPY_FLOAT32, n_left, n_right, n_right
-    )
+def write_gradient(outer, units, slopes, inner_gradient, outer_gradient):
+    """Turn a loss's slopes in the outputs (O, n) into its gradient in the weights."""
+    cdef int64_t i, n_hidden = len(inner_gradient), n_out = len(outer)
+    cdef int64_t n_units = len(units), n_cues = n_units - n_hidden
+    cdef int n = units.shape[1], stride = stride_of(n)
+    backward, hidden = outer[:, :n_hidden].T.copy(), np.empty((n_hidden, n), np.float32)
+    cdef float* b = weights_of(backward, n_hidden, n_out)
+    cdef float* h = floats(hidden, n_hidden, n)
+    cdef float* u = floats(units, n_units, n)
+    cdef float* s = floats(slopes, n_out, n)
+    cdef float* on_inner = weights_of(inner_gradient, n_hidden, n_cues)
+    cdef float* on_outer = weights_of(outer_gradient, n_out, n_units)
     with nogil:
-        dot_all_rows(a, n_left, b, n_right, stride_of(n), out)
-    return result
+        multiply_rows(b, n_hidden, n_out, s, stride, h)
+        for i in range(n_hidden * stride):
+            h[i] = h[i] if u[i] > 0 else 0
+        dot_all_rows(h, n_hidden, u + n_hidden * stride, n_cues, stride, on_inner)
+        dot_all_rows(s, n_out, u, n_units, stride, on_outer)
+
+
+def write_mixer_slopes(facts, outputs, bint binary):
+    """Replace a mixer's outputs by the slopes of its loss, and return it: mixer.h."""
+    cdef int64_t n_terms = len(facts) - len(outputs) - 2
+    cdef int64_t n_directions = len(outputs) - n_terms - 1
+    cdef int n = facts.shape[1]
+    if n_terms < 1 or n_directions < 0:
+        raise ValueError("A kernel was given an array of the wrong shape or layout.")
+    cdef float* x = floats(facts, len(facts), n)
+    cdef float* y = floats(outputs, len(outputs), n)
+    return mixer_slopes(x, y, n_terms, n_directions, stride_of(n), binary)
+
+
+def adam_step(state, double rate, int step, double share):
+    """Advance Adam with decoupled decay, and move a running mean `share` of the way.
+
+    The rows of `state` (6, n), which is not padded, are the weights, their gradient,
+    their decay, the gradient's mean and mean square, and the weights' running mean.
+    """
+    cdef int64_t i, n = state.shape[1]
+    cdef float* weights = weights_of(state, 6, n)
+    cdef float* gradient = weights + n
+    cdef float* decay = gradient + n
+    cdef float* drift = decay + n
+    cdef float* square = drift + n
+    cdef float* mean = square + n
+    cdef float size = rate, pull = share, fast = 0.1, slow = 0.01, tiny = 1e-20
+    cdef float gain = sqrt(1 - 0.99 ** <double> step) / (1 - 0.9 ** <double> step)
+    for i in range(n):
+        drift[i] += fast * (gradient[i] - drift[i])
+        square[i] += slow * (gradient[i] * gradient[i] + tiny - square[i])
+    for i in range(n):
+        weights[i] -= size * (gain * drift[i] / sqrtf(square[i]) + decay[i] * weights[i])
+        mean[i] += pull * (weights[i] - mean[i])
