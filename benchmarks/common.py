@@ -42,10 +42,10 @@ os.environ["PYTHONWARNINGS"] = "ignore::UserWarning"  # the same, in worker proc
 
 
 def parser(description: str | None, *, data: bool = True) -> argparse.ArgumentParser:
-    """Start a command line, with the folder of .mat files if it is needed."""
+    """Start a command line, with the folder of data files if it is needed."""
     result = argparse.ArgumentParser(description=description)
     if data:
-        result.add_argument("data", type=Path, help="the folder of the .mat files")
+        result.add_argument("data", type=Path, help="the folder of the data files")
     return result
 
 
@@ -73,15 +73,20 @@ def held_out_log_likelihood(test: np.ndarray, shares: np.ndarray) -> float:
 
 
 class Sweeps:
-    """A burnt-in chain with the paper's layers, whose sweeps can be timed alone.
+    """A burnt-in chain whose sweeps can be timed alone.
 
     They add to the posterior means, as a fit's sweeps do after burn-in.
     """
 
-    def __init__(self, X: np.ndarray, n_burn_in: int = 300) -> None:
+    def __init__(
+        self,
+        X: np.ndarray,
+        n_burn_in: int = 300,
+        widths: tuple[int, ...] = PAPER_LAYERS,
+    ) -> None:
         series, team = read_series(X), _kernels.core.Team()
         chain, rows = (
-            start_chain(series, Priors(PAPER_LAYERS), Poisson(), 0, 0),
+            start_chain(series, Priors(widths=widths), Poisson(), 0, 0),
             series.all_rows(),
         )
         path = starting_path(chain, series, rows, team)

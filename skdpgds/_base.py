@@ -37,7 +37,7 @@ from ._warnings import warn
 
 # With metadata routing on, these reach the estimators without being asked for.
 WANTS_ROW_DATA = dict.fromkeys(ROW_KEYWORDS, True)
-_CELLS_AT_ONCE = 2**20
+_CELLS_AT_ONCE = 2**16
 
 
 def _can_stream(estimator: BaseDPGDS) -> bool:

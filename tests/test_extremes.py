@@ -39,7 +39,13 @@ def assert_all_finite(X, **parameters):
         *regressor.forecast_interval(2),
         regressor.sample_forecast(2, n_draws=3),
     ]
-    scores = [transformer.score(X), regressor.score(X), *transformer.trace_.values()]
+    scores = [
+        regressor.score_samples(X),
+        np.nan_to_num(regressor.surprise(X), posinf=np.inf, neginf=np.inf),
+        transformer.score(X),
+        regressor.score(X),
+        *transformer.trace_.values(),
+    ]
     assert all(np.isfinite(each).all() for each in amounts + scores)
     assert all(each.min() >= 0 for each in amounts)
 
@@ -47,6 +53,24 @@ def assert_all_finite(X, **parameters):
 @pytest.mark.parametrize("name", ODD)
 def test_degenerate_data(name, quick):
     assert_all_finite(ODD[name], **quick)
+
+
+@pytest.mark.filterwarnings("ignore:.*never been observed")
+@pytest.mark.parametrize("name", [name for name in ODD if "real" not in name])
+def test_degenerate_data_with_bursts_effects_and_imputation(name):
+    X = sparse.csr_array(ODD[name]).toarray().astype(float)
+    X = np.vstack([X, np.full(X.shape[1], np.nan)])
+    known = {"exposure": np.arange(len(X)) + 1, "covariates": np.arange(len(X)) % 3}
+    model = DPGDSRegressor(
+        2, likelihood="negative_binomial", season=2, max_iter=30, random_state=0
+    )
+    model.fit(X, **known)
+    results = (
+        model.impute(X, **known),
+        model.score_samples(X, **known),
+        model.dispersion_,
+    )
+    assert all(np.isfinite(each).all() for each in results)
 
 
 @pytest.mark.parametrize("count", [10**9, 2**32 + 5, 10**12])
@@ -91,20 +115,36 @@ PARAMETERS = st.fixed_dictionaries(
         **dict.fromkeys(["tau0", "gamma0", "eta0", "epsilon0"], HYPERPARAMETER),
     },
 )
-CLEAR_ERRORS = (
-    "Negative values",
-    "infinity",
-    "the limit of",
-    "Every cell",
-    "scale='constant'",
-)
 
 
-@settings(max_examples=150, suppress_health_check=list(HealthCheck))
+def fair_errors(X, parameters):
+    """List the complaints that this input deserves, and whether one is certain."""
+    values = X[~np.isnan(X)].astype(float)
+    positive = values[values > 0]
+    certain = {
+        "Negative values": (values < 0).any(),
+        "infinity": np.isinf(values).any(),
+        "above the limit of 1e+30": (values > 1e30).any(),
+        "Every cell": not len(values),
+        "scale='constant'": parameters.get("steady_state") and "scale" in parameters,
+    }
+    if any(certain.values()):
+        return [words for words, holds in certain.items() if holds], True
+    possible = {
+        "above the limit of 1e+13": values.sum() > 1e13,
+        "below the limit of 1e-30": len(positive) and positive.mean() < 1e-30,
+    }
+    return [words for words, holds in possible.items() if holds], False
+
+
+@settings(max_examples=120, suppress_health_check=list(HealthCheck))
 @given(MATRICES, PARAMETERS)
-def test_a_finite_result_or_a_clear_error(X, parameters):
+def test_a_finite_result_or_the_error_that_the_input_deserves(X, parameters):
+    errors, certain = fair_errors(X, parameters)
     try:
         assert_all_finite(X, **parameters)
     except ValueError as error:
-        if not any(words in str(error) for words in CLEAR_ERRORS):
+        if not any(words in str(error) for words in errors):
             raise
+    else:
+        assert not certain

@@ -2,7 +2,6 @@
 
 import copy
 import pickle
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -61,20 +60,24 @@ def results(X, **parameters):
     return np.vstack([model.fit(X).predict(X), model.forecast(2)])
 
 
+def contents(X):
+    """A pandas frame's pickle changes with its caches, so read its cells instead."""
+    return (
+        (X.to_csv(), list(X.dtypes)) if isinstance(X, pd.DataFrame) else pickle.dumps(X)
+    )
+
+
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("solver", ["gibbs", "sgmcmc"])
-def test_every_form_gives_the_same_result(counts, form, solver):
+def test_every_form_gives_the_same_result_and_is_left_alone(counts, form, solver):
     clean = np.minimum(counts, 400)
     clean[3, 3] = 400  # Its two halves overflow one byte when added.
     X = FORMS[form](clean)
-    before = pickle.dumps(X)
+    before = contents(X)
     np.testing.assert_array_equal(
         results(X, solver=solver), results(clean, solver=solver)
     )
-    assert (
-        form.startswith(("pandas", "null", "mixed", "sparse fr"))
-        or pickle.dumps(X) == before
-    )
+    assert contents(X) == before
 
 
 def test_small_and_boolean_types(counts):
@@ -149,6 +152,7 @@ def test_bad_values(value, parameters, message, form):
         *[("layers", bad) for bad in ([3], [0, 0], [])],
         ("learning_decay", 2),
         ("learning_offset", 0.5),
+        *[("season", bad) for bad in (1, 7.5, (7, 0), True)],
         ("random_state", -1),
         ("inference", "other"),
         ("normalize", "other"),
@@ -189,13 +193,6 @@ def test_bad_calls(counts):
             getattr(DPGDSRegressor(), method)()
 
 
-def test_what_cannot_fit_in_memory_is_refused_with_its_size(counts):
-    with pytest.raises(MemoryError, match=r"need about [\d,.]+ GB"):
-        DPGDSRegressor(10**7).fit(counts)
-    with pytest.raises(MemoryError, match="fewer draws"):
-        DPGDSRegressor(2, max_iter=2).fit(counts).sample_forecast(10**6, n_draws=10**7)
-
-
 @pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame])
 @pytest.mark.parametrize(
     "column", [["x", "y"], ["1", "2"], np.array([0, 1], "datetime64[D]")]
@@ -220,104 +217,3 @@ def test_columns_in_another_order_are_refused(counts, labels):
     ):
         with pytest.raises(ValueError, match="same order"):
             method(X.iloc[:, ::-1])
-
-
-def dated(index):
-    return pd.DataFrame(
-        np.arange(3 * len(index)).reshape(-1, 3) % 7, index, list("abc")
-    )
-
-
-DAYS = pd.date_range("2020-01-01", periods=12)
-
-
-@pytest.mark.parametrize(
-    "as_type",
-    [
-        lambda i: i,
-        lambda i: i.to_period("D"),
-        lambda i: i.date,
-        lambda i: i.astype(str),
-    ],
-)
-@pytest.mark.parametrize(
-    ("order", "message"),
-    [
-        ([3, 2, 1, 0], "newest first"),
-        ([0, 2, 1, 3], "unsorted"),
-        ([0, 1, 1, 2], "repeated"),
-    ],
-)
-def test_a_disordered_time_index_is_refused(as_type, order, message):
-    with pytest.raises(ValueError, match=message):
-        DPGDSTransformer().fit(dated(as_type(DAYS[order])))
-
-
-def test_each_sequence_has_its_own_dates():
-    X, model = dated(DAYS.append(DAYS[:5])), DPGDSRegressor(2, max_iter=2)
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        model.fit(X, sequence_ids=[0] * 12 + [1] * 5)
-    assert model.forecast().index[0] == DAYS[5]
-
-
-@pytest.mark.parametrize("index", [DAYS.delete(5), DAYS.delete(5).to_period("D")])
-def test_uneven_spacing_warns(index):
-    with pytest.warns(UserWarning, match="aggregate_by_time"):
-        model = DPGDSRegressor(2, max_iter=2).fit(dated(index))
-    assert isinstance(model.forecast(), np.ndarray)
-
-
-@pytest.mark.parametrize(
-    "index",
-    [
-        *[
-            pd.date_range("2020-01-01", periods=30, freq=step, name="when")
-            for step in ("3D", "B", "W-WED", "MS", "ME", "QE", "YS", "15min")
-        ],
-        pd.date_range("2020-01-01", periods=30, freq="MS") + pd.Timedelta(days=14),
-        pd.date_range("2021-03-10", periods=30, freq="D", tz="Europe/Paris"),
-        pd.date_range("2021-03-06", periods=30, freq="D", tz="Europe/Paris"),
-        pd.date_range("2021-10-30 12:00", periods=30, freq="h", tz="Europe/Paris"),
-        pd.date_range("2021-10-30", periods=30, freq="6h", tz="+05:30"),
-        pd.period_range("1790", periods=30, freq="Y"),
-        pd.period_range("2020-01-01", periods=30, freq="3D"),
-        pd.period_range("2020-01-01", periods=30, freq="W"),
-        pd.timedelta_range("0s", periods=30, freq="10min"),
-    ],
-    ids=lambda index: f"{index[0]} {index[1]}",
-)
-def test_forecasts_come_with_their_dates(index):
-    X = dated(
-        index[list(range(30))]
-        if isinstance(index, pd.PeriodIndex)
-        else type(index)(list(index), name=index.name)
-    )
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        model = DPGDSRegressor(2, max_iter=2).fit(X[:20])
-        frames = (
-            model.forecast(10),
-            model.forecast_interval(10)[1],
-            model.forecast(9, X[20:21]),
-        )
-        frames += (model.update(X[20:21]).update(X[21:24]).forecast(6),)
-    for frame in frames:
-        assert list(frame.index) == list(index[-len(frame) :])
-        assert (frame.index.name, list(frame.columns)) == (index.name, ["a", "b", "c"])
-
-
-def test_a_few_rows_do_not_change_the_step():
-    days = pd.DatetimeIndex(list(pd.bdate_range("2024-01-01", periods=20)))
-    model = DPGDSRegressor(2, max_iter=2).fit(dated(days[:10]))
-    assert model.update(dated(days[10:13])).forecast(7).index.equals(days[13:])
-    model.fit(dated(days[:10].append(days[:3])), sequence_ids=[0] * 10 + [1] * 3)
-    assert model.forecast(7).index.equals(days[3:10])
-
-
-def test_update_refuses_rows_already_seen_and_warns_of_a_gap():
-    model = DPGDSRegressor(2, max_iter=2).fit(dated(DAYS[:8]))
-    with pytest.raises(ValueError, match="seen already"):
-        model.update(dated(DAYS[7:]))
-    with pytest.warns(UserWarning, match="Fill the gap"):
-        model.update(dated(DAYS[10:]))

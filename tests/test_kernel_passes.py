@@ -116,9 +116,13 @@ def test_steady_zeta_is_the_limit_of_the_recursion(core, dynamics, delta):
         factor, found = core.draw_scale_factor(path, tallies, exposure, 0, core.Team())
         limit = closed = factor * delta / TAU0
         for c in path.priors.rates:
-            limit = optimize.brentq(lambda z, c=c, b=limit: np.log1p((z + b) / c) - z, 0, 99)
+            limit = optimize.brentq(
+                lambda z, c=c, b=limit: np.log1p((z + b) / c) - z, 0, 99
+            )
             if limit < 4:  # Beyond, the paper's closed form underflows.
-                closed = -special.lambertw(-c * np.exp(-c - closed), -1).real - c - closed
+                closed = (
+                    -special.lambertw(-c * np.exp(-c - closed), -1).real - c - closed
+                )
         assert found == pytest.approx(TAU0 * limit, rel=1e-8)
         assert delta > 1 or closed == pytest.approx(limit, rel=1e-8)
 

@@ -70,15 +70,24 @@ def test_limits_on_threads_are_obeyed(monkeypatch):
         joblib.delayed(threads.allowed_threads)() for _ in range(2)
     )
     assert max(found) <= max(joblib.cpu_count() // 2, 1)
+    pool = joblib.Parallel(2, backend="threading")
+    assert pool(joblib.delayed(threads.allowed_threads)() for _ in range(2)) == [1, 1]
+
+
+def forecast_and_helpers():
+    helpers = set()
+    threading.setprofile(lambda *_: helpers.add(threading.get_ident()))
+    return fitted_forecast(2), len(helpers)
 
 
 @pytest.mark.filterwarnings("ignore:.*multi-threaded.*fork:DeprecationWarning")
-def test_a_child_forked_after_a_threaded_fit_gets_the_same_result():
+def test_a_child_forked_after_a_threaded_fit_gets_the_same_result(team_sizes):
     expected = fitted_forecast(2)
+    assert team_sizes == [2]
     with multiprocessing.get_context("fork").Pool(1) as pool:
-        np.testing.assert_array_equal(
-            pool.apply_async(fitted_forecast, [2]).get(60), expected
-        )
+        found, n_helpers = pool.apply_async(forecast_and_helpers).get(60)
+    np.testing.assert_array_equal(found, expected)
+    assert n_helpers >= 1
 
 
 def search_and_chains(X, n_jobs):
@@ -107,6 +116,7 @@ def test_dask_cluster(counts):
     with cluster, distributed.Client(cluster) as client, joblib.parallel_config("dask"):
         found = search_and_chains(counts, -1)
         n_run = client.run(lambda dask_worker: dask_worker.state.executed_count)
+        assert client.submit(threads.allowed_threads).result() == 1
     assert sum(n_run.values()) >= 2
     np.testing.assert_array_equal(found, search_and_chains(counts, None))
 

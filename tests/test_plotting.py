@@ -7,11 +7,11 @@ import pytest
 from matplotlib.text import Text
 from sklearn.feature_extraction.text import CountVectorizer
 from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 
 from skdpgds import DPGDSRegressor, DPGDSTransformer, plotting
 
 plt.switch_backend("agg")
-PLOTS = [getattr(plotting, name) for name in plotting.__all__]
 # As formulas, these would fail to draw.
 NAMES = [f"_$\\bad{{{v}$ a rather long column name" for v in range(20)]
 
@@ -29,9 +29,14 @@ def frame(counts):
 
 @pytest.fixture(scope="module")
 def model(frame):
-    return DPGDSRegressor((200, 30, 5), max_iter=20, n_chains=2, random_state=0).fit(
-        frame[:50]
-    )
+    return DPGDSRegressor(
+        (200, 30, 5), season=(3, 12), max_iter=20, n_chains=2, random_state=0
+    ).fit(frame[:50])
+
+
+def drawn(plot, model, X, **options):
+    arguments = (model, X) if plot == "plot_surprise" else (model,)
+    return np.ravel(getattr(plotting, plot)(*arguments, **options))
 
 
 def drawn_texts(figure, monkeypatch):
@@ -48,13 +53,11 @@ def drawn_texts(figure, monkeypatch):
     return boxes
 
 
-@pytest.mark.parametrize("plot", PLOTS)
-def test_no_text_overlaps_or_is_cut_off(model, plot, monkeypatch):
-    figure = np.ravel(plot(model))[0].figure
+@pytest.mark.parametrize("plot", plotting.__all__)
+def test_no_text_overlaps_or_is_cut_off(model, frame, plot, monkeypatch):
+    figure = drawn(plot, model, frame[50:])[0].figure
     boxes = drawn_texts(figure, monkeypatch)
-    assert plot is plotting.plot_trace or any(
-        "$\\bad" in text.get_text() for text in boxes
-    )
+    assert plot == "plot_trace" or any("$\\bad" in text.get_text() for text in boxes)
     for box in boxes.values():
         assert figure.bbox.contains(*box.min) and figure.bbox.contains(*box.max)
     assert not [
@@ -62,10 +65,17 @@ def test_no_text_overlaps_or_is_cut_off(model, plot, monkeypatch):
     ]
 
 
-@pytest.mark.parametrize("plot", PLOTS)
+@pytest.mark.parametrize("plot", plotting.__all__)
 def test_the_smallest_model_draws_in_a_given_axes(plot):
     figure, ax = plt.subplots()
-    axes = np.ravel(plot(DPGDSRegressor(1, max_iter=1).fit([[2]]), ax=ax))
+    axes = drawn(
+        plot,
+        DPGDSRegressor(1, max_iter=1, season=2 if plot == "plot_seasons" else None).fit(
+            [[2]] * (1 + (plot == "plot_seasons"))
+        ),
+        [[3]],
+        ax=ax,
+    )
     figure.canvas.draw()
     assert {each.figure for each in axes} == {figure}
 
@@ -92,3 +102,35 @@ def test_names_come_from_a_pipeline():
     pipeline = make_pipeline(CountVectorizer(), DPGDSTransformer(1, max_iter=4))
     panel = plotting.plot_topics(pipeline.fit(["war war war peace"] * 3))[0]
     assert [label.get_text() for label in panel.get_yticklabels()] == ["war", "peace"]
+
+
+def test_seasons_and_surprises_are_drawn_where_they_belong():
+    days = pd.date_range("2024-01-03", periods=90)
+    rates = np.where(days.weekday == 5, 60, 20)[:, None] * [1, 2]
+    X = pd.DataFrame(np.random.default_rng(0).poisson(rates), days, [1002, 1001])
+    model = DPGDSRegressor(2, max_iter=10, random_state=0).fit(X[:70])
+    panel = plotting.plot_seasons(model, features=1001)[0]
+    assert (
+        panel.get_xticklabels()[panel.lines[0].get_ydata().argmax()].get_text() == "Sat"
+    )
+    assert panel.lines[0].get_ydata().max() == model.seasonal_profiles_[0][:, 1].max()
+    X.loc["2024-03-20", 1001] = 300
+    assert (
+        plotting.plot_surprise(model, X[70:])
+        .get_xlabel()
+        .startswith("1. 1001, 2024-03-20: +")
+    )
+    history = plotting.plot_forecast(model, history=X)[0].lines[1]
+    np.testing.assert_array_equal(history.get_xdata(), days)
+
+
+def test_a_pipelines_rows_are_drawn_on_the_models_scale(counts):
+    pipeline = make_pipeline(
+        FunctionTransformer(np.sqrt), DPGDSRegressor(2, max_iter=4)
+    )
+    prices = np.arange(60.0)
+    pipeline.fit(counts[:50], dpgdsregressor__covariates=prices[:50])
+    lines = plotting.plot_forecast(
+        pipeline, counts[50:], features=3, covariates=prices[50:]
+    )[0].lines
+    np.testing.assert_array_equal(lines[1].get_ydata(), np.sqrt(counts[50:, 3]))

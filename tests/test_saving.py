@@ -1,7 +1,11 @@
 """A fitted model is never lost: not to an upgrade, a failed fit or Ctrl-C."""
 
+import copy
 import io
+import json
 import pickle
+import platform
+from dataclasses import fields
 from pathlib import Path
 
 import joblib
@@ -12,31 +16,88 @@ from sklearn.dummy import DummyRegressor
 
 from skdpgds import DPGDSRegressor, DPGDSTransformer, _saving
 from skdpgds._inference.sweep import Sweeper
+from skdpgds._saving.records import RECORDS
 
 SAVED = Path(__file__).parent / "saved"
 
 
-def output(model, X):
-    return (model.predict if isinstance(model, DPGDSRegressor) else model.transform)(X)
+def output(model, X, **known):
+    method = model.predict if isinstance(model, DPGDSRegressor) else model.transform
+    return method(X, **known)
 
 
 def test_every_format_has_saved_models():
     for version in range(1, _saving.FORMAT_VERSION + 1):
-        assert len(list(SAVED.glob(f"format_{version}/*.pickle"))) >= 5
+        assert len(list(SAVED.glob(f"format_{version}/*.pickle"))) >= 12
 
 
-@pytest.mark.parametrize("path", sorted(SAVED.glob("*/*.pickle")), ids=lambda p: p.stem)
-def test_released_models_open_whole(path):
+@pytest.mark.parametrize(
+    "path", sorted(SAVED.glob("*/*.pickle")), ids=lambda p: f"{p.parent.name}-{p.stem}"
+)
+def test_released_models_open_whole_and_go_on(path):
     saved = pickle.loads(path.read_bytes())
-    model, X = saved["model"], saved["X"]
+    model, X, known = saved["model"], saved["X"], saved.get("known", {})
     if hasattr(model, "feature_names_in_"):
         X = pd.DataFrame(X, columns=model.feature_names_in_)
         assert model.forecast().index[0] == pd.Timestamp("2020-01-21")
-    # Instruction sets round differently.
-    np.testing.assert_allclose(output(model, X), saved["output"], rtol=1e-3, atol=1e-9)
+    parameters = {"season": None} | saved.get("parameters", {})
+    assert parameters.items() <= model.get_params().items()
+    for name, value in saved.get("attributes", {}).items():
+        if name == "blend_weights_":
+            assert model.blend_weights_ == pytest.approx(value, abs=1e-4)
+        else:
+            np.testing.assert_equal(getattr(model, name), value)
+    # Instruction sets and platforms round differently, which can move a quantile by one.
+    np.testing.assert_allclose(
+        output(model, X, **known), saved["output"], rtol=1e-3, atol=1e-9
+    )
     if "upper" in saved:
-        np.testing.assert_allclose(model.forecast_interval(3)[1], saved["upper"])
-    assert model.set_params(warm_start=True).fit(X).n_iter_ == 20
+        upper = model.forecast_interval(3, **{k: v[:3] for k, v in known.items()})[1]
+        np.testing.assert_allclose(
+            upper,
+            saved["upper"],
+            rtol=1e-3,
+            atol=1 if platform.machine() != "x86_64" else 0,
+        )
+    if "dates" in saved:
+        future = model.forecast(4)
+        assert [str(each) for each in future.index] == saved["dates"]
+        assert list(future.columns) == [10, 30, 20, 50, 40]
+        assert (
+            str(model.update(future[:3].round()).forecast().index[0])
+            == saved["dates"][3]
+        )
+    n_iter = model.n_iter_
+    streamed = copy.deepcopy(model).set_params(solver="sgmcmc")
+    y = np.asarray(X)[:, 0] if getattr(model, "target_", None) == "y" else None
+    assert streamed.partial_fit(X, y, **known).n_iter_ > n_iter
+    assert model.set_params(warm_start=True).fit(X, **known).n_iter_ == n_iter + 10
+
+
+def test_the_schema_is_that_of_the_present_format():
+    """If this fails, raise the format's version and write a migration."""
+    found = {name: [f.name for f in fields(record)] for name, record in RECORDS.items()}
+    for cls in (DPGDSRegressor, DPGDSTransformer):
+        model = cls(2, season=3, max_iter=1).fit(np.ones((9, 2)))
+        found[cls.__name__] = sorted(model.__getstate__())
+        if cls is DPGDSRegressor:
+            blend, memory = model._forecaster.blend, model._forecaster.latest.memory
+            arrays = memory | {
+                "mixing": blend.mixing.outer,
+                "spreading": blend.spreading.outer,
+            }
+            found["shapes"] = {name: list(each.shape) for name, each in arrays.items()}
+    pinned = SAVED / f"format_{_saving.FORMAT_VERSION}" / "schema.json"
+    assert found == json.loads(pinned.read_text())
+
+
+def test_shared_arrays_are_stored_once(tmp_path):
+    X = np.random.default_rng(0).poisson(1, (30, 2000))
+    model = DPGDSRegressor(max_iter=1).fit(X)
+    joblib.dump(model, tmp_path / "model")
+    assert (tmp_path / "model").stat().st_size < 1.05 * len(pickle.dumps(model))
+    loaded = joblib.load(tmp_path / "model")
+    assert loaded.components_ is loaded._forecaster.posteriors[0].components
 
 
 @pytest.mark.parametrize("cls", [DPGDSTransformer, DPGDSRegressor])
@@ -71,7 +132,7 @@ def test_saved_state_is_plain(counts, quick):
 def test_only_the_trace_grows_with_max_iter(counts, quick):
     short, long = (
         len(pickle.dumps(DPGDSRegressor(**quick | {"max_iter": n}).fit(counts)))
-        for n in (10, 110)
+        for n in (110, 210)
     )
     assert long - short < 100 * 2 * 8 + 64
 

@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 import sklearn
 from sklearn.feature_extraction.text import CountVectorizer
+from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import Ridge
 from sklearn.model_selection import (
     GridSearchCV,
     GroupKFold,
     TimeSeriesSplit,
-    cross_val_score,
+    cross_validate,
 )
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
@@ -17,7 +18,7 @@ from sklearn.utils import estimator_checks
 
 from skdpgds import DPGDSRegressor, DPGDSTransformer
 from skdpgds.datasets import make_dpgds
-from skdpgds.metrics import make_top_m_scorer, top_m_precision
+from skdpgds.metrics import make_forecast_scorer, make_top_m_scorer, top_m_precision
 
 ESTIMATORS = [
     cls(solver=solver, max_iter=20)
@@ -76,15 +77,60 @@ def test_grid_search_from_texts(cls, task, counts):
     assert search.best_score_ > 0.5  # Chance is 0.25.
 
 
-def test_stock_scorers_work_on_shifted_rows(counts, quick):
-    scores = cross_val_score(
-        DPGDSRegressor(**quick),
-        counts[:-1],
-        counts[1:],
-        cv=TimeSeriesSplit(2),
-        scoring="neg_mean_absolute_error",
+def test_stock_scorers_score_forecasts_of_shifted_rows(quick):
+    X, _ = make_dpgds(
+        150, 20, 4, persistence=0, mass=2, tau0=5, delta=200, random_state=0
     )
-    assert (-scores < np.abs(counts - counts.mean()).mean()).all()
+    model = DPGDSRegressor(**quick | {"max_iter": 100})
+    options = {
+        "cv": TimeSeriesSplit(2, test_size=20),
+        "scoring": "neg_mean_absolute_error",
+    }
+    found = cross_validate(model, X[:-1], X[1:], return_estimator=True, **options)
+    assert [each.target_ for each in found["estimator"]] == ["next_step"] * 2
+    forecasts = model.fit(X[:129]).predict(X[129:-1])
+    assert -found["test_score"][1] == pytest.approx(np.abs(forecasts - X[130:]).mean())
+    assert -found["test_score"][1] < 0.7 * np.abs(np.diff(X[129:], axis=0)).mean()
+
+
+def test_a_broken_fold_of_shifted_rows_warns(counts):
+    rows = np.r_[0:20, 40:59]
+    with pytest.warns(UserWarning, match="except after row 19"):
+        DPGDSRegressor(2, max_iter=1).fit(counts[rows], counts[rows + 1])
+
+
+@pytest.mark.parametrize("scorer", [make_top_m_scorer(m=5), make_forecast_scorer()])
+def test_scorers_see_through_nested_wrappers(counts, scorer):
+    model = DPGDSRegressor(2, max_iter=5, random_state=0)
+    inner = GridSearchCV(model, {}, scoring=scorer, cv=TimeSeriesSplit(2))
+    pipeline = make_pipeline(FunctionTransformer(np.fliplr), inner).fit(counts[:50])
+    expected = scorer(model.fit(counts[:50, ::-1]), counts[50:, ::-1])
+    assert scorer(FrozenEstimator(pipeline), counts[50:]) == expected
+    with pytest.raises(TypeError, match="Got Ridge"):
+        scorer(Ridge(), counts)
+
+
+def test_all_row_data_reaches_every_step_of_a_search(counts):
+    rng, scorer = np.random.default_rng(0), make_forecast_scorer(horizon=2)
+    data = {
+        "times": np.arange(60) + 2000,
+        "exposure": 1 + rng.random(60),
+        "covariates": rng.random((60, 2)),
+    }
+    first = DPGDSTransformer(3, season=4, max_iter=5, random_state=0)
+    last = DPGDSRegressor(2, season=4, max_iter=5, random_state=0)
+    with sklearn.config_context(enable_metadata_routing=True):
+        cv = TimeSeriesSplit(2, test_size=10)
+        search = GridSearchCV(
+            make_pipeline(first, last), {}, scoring=scorer, cv=cv, error_score="raise"
+        )
+        search.fit(counts, **data)
+    train, test = (
+        {k: v[rows] for k, v in data.items()} for rows in np.split(np.arange(60), [50])
+    )
+    last.fit(first.fit_transform(counts[:50], **train), **train)
+    expected = scorer(last, first.transform(counts[50:], **test), **test)
+    assert search.cv_results_["split1_test_score"][0] == expected
 
 
 def test_score_picks_five_factors_over_one():

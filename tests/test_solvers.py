@@ -147,6 +147,31 @@ def test_single_rows_do_not_wash_out_what_a_stream_has_taught():
     assert model.score(X[:400]) > 1.02 * before
 
 
+def test_rows_weigh_the_same_one_at_a_time_and_together():
+    old, new = (make_dpgds(240, 20, 3, random_state=seed)[0] for seed in (0, 1))
+    moves = []
+    for size in (1, 120):
+        model = DPGDSTransformer(3, solver="sgmcmc", random_state=0).partial_fit(old)
+        before = model.score(new[120:, ::-1])
+        for start in range(0, 120, size):
+            model.partial_fit(new[start : start + size, ::-1])
+        moves.append(
+            [
+                model._fitted.chains[0].n_steps_taken,
+                model.score(new[120:, ::-1]) - before,
+            ]
+        )
+    assert moves[0][0] == pytest.approx(moves[1][0])
+    assert moves[0][1] == pytest.approx(moves[1][1], rel=0.25)
+
+
+def test_a_readout_learns_from_single_rows(counts):
+    model = DPGDSRegressor(3, solver="sgmcmc", random_state=0)
+    for row in counts:
+        model.partial_fit([row], [row.sum()])
+    assert model.score(counts, counts.sum(axis=1)) > 0.8
+
+
 def test_a_warm_start_continues_the_same_chain(counts):
     whole = DPGDSTransformer((4, 2), max_iter=40, burn_in=30, random_state=0).fit(
         counts

@@ -202,7 +202,11 @@ class _Learner:
             earlier = choices.seasons.get((number - 1, period))
             if earlier is None or earlier.helps or self.regression is not None:
                 earlier = seasons.choose_season(
-                    counts, means, max(days, default=None), by_column
+                    counts,
+                    means,
+                    max(days, default=None),
+                    by_column,
+                    self.effects.needs_place,
                 )
             choices.seasons[number, period] = earlier
         profiles[period] = seasons.grow(choices.seasons[number, period], counts, means)

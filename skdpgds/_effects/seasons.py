@@ -18,9 +18,11 @@ _POOLED_PRIORS = np.array([0.001, 0.03, 0.2, 1, 4])  # as shares of a phase's me
 _COLUMN_PRIORS = 0.3 * 4.0 ** np.arange(8)  # in counts, net of dispersion
 _STAGES = 3  # of each kind, at most
 _LEAST_FACTOR = 1e-3
-# A stage is kept if its gain is this many standard errors. Its held-out gain is
-# already net of what it fits of the noise, so on noise that is very rare.
+# A stage is kept if its held-out gain is this many standard errors. A period that
+# nobody asked for must also gain enough in all, and more clearly on three folds or
+# fewer, which judge each other and so count the same luck twice.
 _FIRST_EVIDENCE, _LATER_EVIDENCE = 2.0, 1.0
+_UNASKED_EVIDENCE, _UNASKED_EVIDENCE_OF_FEW, _UNASKED_GAIN = 3.0, 4.0, 15.0
 
 
 @dataclass(frozen=True)
@@ -97,7 +99,7 @@ def _smoothers(period: int, day: int | None, pooled: np.ndarray) -> Iterator[Smo
             yield from (Smoother(width=w, similar=similar) for w in widths[:5])
 
 
-def _evidence(gains: np.ndarray) -> float:
+def _evidence(gains: np.ndarray, least_gain: float) -> float:
     """Return the total gain over its standard error, among stretches of time."""
     n_folds, period = gains.shape
     cuts = np.unique(
@@ -105,7 +107,7 @@ def _evidence(gains: np.ndarray) -> float:
     )
     parts = np.add.reduceat(gains, cuts, axis=1).ravel()
     parts = parts[parts != 0]
-    if len(parts) < 3 or parts.sum() < 2:
+    if len(parts) < 3 or parts.sum() < least_gain:
         return 0.0
     return float(parts.mean() * np.sqrt(len(parts)) / (parts.std(ddof=1) + 1e-300))
 
@@ -116,8 +118,8 @@ def _best_stage(
     profiles: np.ndarray,
     smoothers: Iterator[Smoother],
     pooled: bool,
-) -> tuple[Stage, np.ndarray, float]:
-    """Return the stage that held-out folds like best, its ratios, and its evidence."""
+) -> tuple[Stage, np.ndarray, np.ndarray]:
+    """Return the stage that held-out folds like best, its ratios, and its gains."""
     best: tuple[float, Stage, np.ndarray, np.ndarray] | None = None
     seen, expected, own = _others(counts), _others(means) * profiles, means * profiles
     place = 2
@@ -138,29 +140,32 @@ def _best_stage(
                     best = totals[each], stage, ratios, gains
             place = max(totals, key=totals.__getitem__)
     assert best is not None
-    return best[1], best[2], _evidence(best[3])
+    return best[1], best[2], best[3]
 
 
 def choose_season(
-    counts: np.ndarray, means: np.ndarray, day: int | None, by_column: bool
+    counts: np.ndarray, means: np.ndarray, day: int | None, by_column: bool, asked: bool
 ) -> Season:
     """Grow a profile from weighted sums. `day` is a shorter period that divides it."""
-    period, needed = counts.shape[1], _FIRST_EVIDENCE
+    period, needed, least_gain = counts.shape[1], _FIRST_EVIDENCE, 2.0
+    if not asked:
+        needed = _UNASKED_EVIDENCE if len(counts) > 4 else _UNASKED_EVIDENCE_OF_FEW
+        least_gain = _UNASKED_GAIN
     profiles, stages = np.ones((*counts.shape[:2], 1)), []
     totals = counts.sum(axis=2, keepdims=True), means.sum(axis=2, keepdims=True)
     for _ in range(_STAGES):
         smoothers = _smoothers(period, day, profiles)
-        _, ratios, evidence = _best_stage(*totals, profiles, smoothers, True)
-        if evidence < needed:
+        _, ratios, gains = _best_stage(*totals, profiles, smoothers, True)
+        if _evidence(gains, least_gain) < needed:
             break
-        profiles, needed = profiles * ratios, _LATER_EVIDENCE
+        profiles, needed, least_gain = profiles * ratios, _LATER_EVIDENCE, 2.0
     pooled = profiles
     for _ in range(_STAGES * by_column):
         smoothers = _smoothers(period, day, pooled)
-        stage, ratios, evidence = _best_stage(counts, means, profiles, smoothers, False)
-        if evidence < needed:
+        stage, ratios, gains = _best_stage(counts, means, profiles, smoothers, False)
+        if _evidence(gains, least_gain) < needed:
             break
-        profiles, needed = profiles * ratios, _LATER_EVIDENCE
+        profiles, needed, least_gain = profiles * ratios, _LATER_EVIDENCE, 2.0
         stages.append(stage)
     return Season(pooled=pooled, stages=stages, helps=needed == _LATER_EVIDENCE)
 

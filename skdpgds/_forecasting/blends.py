@@ -11,7 +11,7 @@ from .._model.likelihoods import Likelihood
 from . import fixed_spread, mixer, spread
 from .history import GAINS, History, Memory
 from .network import Network
-from .terms import Terms
+from .terms import Terms, doubted
 
 HORIZONS = (1, 2, 5, 10, 20)
 
@@ -154,7 +154,11 @@ class LearnedBlend:
             request.target,
             request.likelihood,
         )
-        return cases if self.experience is None else self.experience.applied(cases)
+        return (
+            cases
+            if self.experience is None
+            else self.experience.applied(doubted(cases, self.experience))
+        )
 
     def forecast(
         self, request: Request, with_spread: bool
@@ -165,11 +169,21 @@ class LearnedBlend:
             request.likelihood,
             self.terms.unit,
         )
-        shape, size, mixture = request.model.shape, request.model.size, mixer.mix(self.mixing, cases)
-        means = mixture.means[:size].reshape(shape).clip(likelihood.smallest, likelihood.largest)
+        shape, size, mixture = (
+            request.model.shape,
+            request.model.size,
+            mixer.mix(self.mixing, cases),
+        )
+        means = (
+            mixture.means[:size]
+            .reshape(shape)
+            .clip(likelihood.smallest, likelihood.largest)
+        )
         if not with_spread:
             return means, np.empty(0)
-        excess = spread.excess_of(self.spreading, spread.for_spread(cases, mixture, unit))
+        excess = spread.excess_of(
+            self.spreading, spread.for_spread(cases, mixture, unit)
+        )
         return means, unit**2 * excess[:size].reshape(shape)
 
     def shares(self, request: Request) -> dict[str, float]:

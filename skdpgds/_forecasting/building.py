@@ -77,7 +77,9 @@ def build_forecaster(
     if start:  # The rows before the tail still count in the running mean.
         means = series.part(0, start).summary.tame_means
     first = replace(bare.usual, memory=terms.memory(means, 1e-3, start))
-    usual = replace(first, memory=terms.memory(series.summary.tame_means, 1, series.n_steps))
+    usual = replace(
+        first, memory=terms.memory(series.summary.tame_means, 1, series.n_steps)
+    )
     forecaster = replace(bare, blend=blend, usual=usual)
     for stretch in forecaster.walk(tail.series, tail.conditions, first):
         end = stretch.end

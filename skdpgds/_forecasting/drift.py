@@ -35,7 +35,9 @@ def track_drift(
         logs = logs - _log_drift(history, period, origins, phases)
 
 
-def _log_drift(history: History, period: int, origins: np.ndarray, phases: np.ndarray) -> np.ndarray:
+def _log_drift(
+    history: History, period: int, origins: np.ndarray, phases: np.ndarray
+) -> np.ndarray:
     trust = 1.5 * (history.found[f"trust_{period}"][0, origins] - _LEAST_TRUST)
     return trust.clip(0, 1) * history.at_phase(f"drift_{period}", origins, phases)
 

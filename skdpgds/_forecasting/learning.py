@@ -74,12 +74,18 @@ def terms_for(training: Training, likelihood: Likelihood) -> Terms:
         unit=unit,
         floor=float(np.clip(np.median(means), 0.01 * unit, 0.25 * unit)),
         typical=float(np.log(means / unit + 0.1).mean()),
-        periods=tuple(p for p in training.effects.periods if p * len(means) <= _MAX_CYCLE_CELLS),
+        periods=tuple(
+            p for p in training.effects.periods if p * len(means) <= _MAX_CYCLE_CELLS
+        ),
     )
 
 
 def learn_blend(
-    training: Training, pilots: list[Posterior], n_unseen: int, likelihood: Likelihood, max_iter: int
+    training: Training,
+    pilots: list[Posterior],
+    n_unseen: int,
+    likelihood: Likelihood,
+    max_iter: int,
 ) -> LearnedBlend:
     """Learn from the latest rows. The model's terms count only in the last n_unseen.
 
@@ -94,14 +100,27 @@ def learn_blend(
     horizons = [h for h in _HORIZONS if h == 1 or h <= min(longest / 3, 1.7 * reach)]
     empty = Network.silent(1, 1, np.random.default_rng(0))
     blend = LearnedBlend(
-        terms=terms, mixing=empty, spreading=empty, experience=None, longest=horizons[-1]
+        terms=terms,
+        mixing=empty,
+        spreading=empty,
+        experience=None,
+        longest=horizons[-1],
     )
-    n_cases = int(min(np.clip(2 * series.summary.n_cells, *_CASES), 3000 + 1000 * max_iter))
-    lessons = _Replay(training, blend, pilots, n_unseen, likelihood).lessons(horizons, n_cases)
+    n_cases = int(
+        min(np.clip(2 * series.summary.n_cells, *_CASES), 3000 + 1000 * max_iter)
+    )
+    lessons = _Replay(training, blend, pilots, n_unseen, likelihood).lessons(
+        horizons, n_cases
+    )
     lessons = replace(lessons, most_steps=n_cases // mixer.BATCH)
     members = mixer.learn_mixer(lessons, binary=bool(np.isfinite(likelihood.largest)))
     return replace(
-        blend, mixing=Network.average(members), experience=mixer.Experience.of(lessons.cases) if lessons.n_rows > 1 else None, spreading=spread.learn_spread(lessons, mixer.held_out_mixture(members, lessons), terms.unit)
+        blend,
+        mixing=Network.average(members),
+        experience=mixer.Experience.of(lessons.cases) if lessons.n_rows > 1 else None,
+        spreading=spread.learn_spread(
+            lessons, mixer.held_out_mixture(members, lessons), terms.unit
+        ),
     )
 
 

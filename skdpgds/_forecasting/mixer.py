@@ -53,7 +53,9 @@ class Cases:
         joined = {}
         for name in (field.name for field in fields(cls)):
             arrays = [getattr(part, name) for part in parts]
-            padding = np.ones((len(arrays[0]), stride_of(n_cases) - n_cases), arrays[0].dtype)
+            padding = np.ones(
+                (len(arrays[0]), stride_of(n_cases) - n_cases), arrays[0].dtype
+            )
             joined[name] = np.hstack([*arrays, padding])
         return cls(**joined)
 
@@ -90,7 +92,9 @@ class Experience:
         """
         beyond = np.maximum(cases.penalties - self.worst - 1, 0)
         penalties = np.minimum(cases.penalties + _BEYOND * beyond, ABSENT)
-        return replace(cases, cues=cases.cues.clip(self.lowest, self.highest), penalties=penalties)
+        return replace(
+            cases, cues=cases.cues.clip(self.lowest, self.highest), penalties=penalties
+        )
 
 
 def squash(values: np.ndarray) -> np.ndarray:
@@ -128,13 +132,19 @@ class Lessons:
     cases: Cases
     values: np.ndarray
     importance: np.ndarray
-    stretches: np.ndarray  # numbers the stretch of time: its cases are held out together
+    stretches: (
+        np.ndarray
+    )  # numbers the stretch of time: its cases are held out together
     n_rows: int  # of independent evidence
     most_steps: int = 600
 
 
 def batches_by_fold(
-    lessons: Lessons, cues: np.ndarray, facts: np.ndarray, loss: Callable[..., float], size: int
+    lessons: Lessons,
+    cues: np.ndarray,
+    facts: np.ndarray,
+    loss: Callable[..., float],
+    size: int,
 ) -> list[list[Batch]]:
     """Deal each fold's cases into batches, whose loss is ``loss(facts, outputs)``."""
     rng, folds, found = np.random.default_rng(0), lessons.stretches % _N_FOLDS, []
@@ -142,9 +152,16 @@ def batches_by_fold(
         places = np.flatnonzero(folds == fold)
         width = min(size, stride_of(len(places)))
         # Two gathers, of which only the one in a small array is at random.
-        order = np.resize(rng.permutation(len(places)), (-(-len(places) // width), width))
-        parts = (each.take(places, axis=1).take(order, axis=1).swapaxes(0, 1).copy() for each in (cues, facts))
-        found.append([Batch(cues=a, loss=partial(loss, b)) for a, b in zip(*parts, strict=True)])
+        order = np.resize(
+            rng.permutation(len(places)), (-(-len(places) // width), width)
+        )
+        parts = (
+            each.take(places, axis=1).take(order, axis=1).swapaxes(0, 1).copy()
+            for each in (cues, facts)
+        )
+        found.append(
+            [Batch(cues=a, loss=partial(loss, b)) for a, b in zip(*parts, strict=True)]
+        )
     return found
 
 
@@ -160,7 +177,9 @@ def train(
         batches = [batch for fold in folds if fold is not judges for batch in fold]
         batches = [batches[place] for place in rng.permutation(len(batches))]
         n_steps = min(lessons.most_steps, 40 + 12 * len(batches))
-        members.append(start(rng).trained(batches, judges[:_MAX_JUDGES], n_steps, lessons.n_rows))
+        members.append(
+            start(rng).trained(batches, judges[:_MAX_JUDGES], n_steps, lessons.n_rows)
+        )
     return members or [start(rng)]
 
 
@@ -176,8 +195,16 @@ def learn_mixer(lessons: Lessons, *, binary: bool) -> list[Network]:
     # Each case is in units of its largest term, which single precision can hold.
     terms = cases.terms[:, :n_cases]
     sizes = terms.max(axis=0)
-    rows = [np.maximum(terms / sizes, 1e-9), cases.penalties[:, :n_cases], cases.directions[:, :n_cases]]
-    rows += [np.minimum(lessons.values / sizes, 1e9), lessons.importance * sizes, sizes.clip(1e-9, 1)]
+    rows = [
+        np.maximum(terms / sizes, 1e-9),
+        cases.penalties[:, :n_cases],
+        cases.directions[:, :n_cases],
+    ]
+    rows += [
+        np.minimum(lessons.values / sizes, 1e9),
+        lessons.importance * sizes,
+        sizes.clip(1e-9, 1),
+    ]
     facts = np.vstack(rows, dtype=np.float32)
     loss = partial(_kernels.core.write_mixer_slopes, binary=binary)
     folds = batches_by_fold(lessons, cases.cues, facts, loss, BATCH)
@@ -191,11 +218,16 @@ def held_out_mixture(members: list[Network], lessons: Lessons) -> Mixture:
     does worse than an average would. So this goes half-way between the two.
     """
     cases, folds = lessons.cases, lessons.stretches % _N_FOLDS
-    whole, found = Network.average(members), np.zeros((len(members[0].outer), cases.cues.shape[1]), np.float32)
+    whole, found = (
+        Network.average(members),
+        np.zeros((len(members[0].outer), cases.cues.shape[1]), np.float32),
+    )
     for fold, member in zip(np.unique(folds)[::-1], members, strict=True):
         places = np.flatnonzero(folds == fold)
         padded = np.resize(places, stride_of(len(places)))
-        found[:, padded] = Network.average([whole, member])(cases.cues.take(padded, axis=1))
+        found[:, padded] = Network.average([whole, member])(
+            cases.cues.take(padded, axis=1)
+        )
     return _mixture(found, cases)
 
 

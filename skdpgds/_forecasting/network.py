@@ -45,13 +45,17 @@ class Network:
     def average(cls, networks: list[Network]) -> Network:
         """Return one network whose outputs are the mean of theirs."""
         parts = [np.split(each.outer, [len(each.inner)], axis=1) for each in networks]
-        outer = np.hstack([*(hidden for hidden, _ in parts), sum(cues for _, cues in parts)])
+        outer = np.hstack(
+            [*(hidden for hidden, _ in parts), sum(cues for _, cues in parts)]
+        )
         inner = np.vstack([each.inner for each in networks])
         return cls(inner=inner, outer=outer / np.float32(len(networks)))
 
     def _run(self, cues: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the units and the outputs."""
-        units, outputs = (np.empty((n, cues.shape[1]), np.float32) for n in self.outer.shape[::-1])
+        units, outputs = (
+            np.empty((n, cues.shape[1]), np.float32) for n in self.outer.shape[::-1]
+        )
         _kernels.core.run_network(self.inner, self.outer, cues, units, outputs)
         return units, outputs
 
@@ -65,7 +69,13 @@ class Network:
         """Return the total loss."""
         return sum(batch.loss(self._run(batch.cues)[1]) for batch in batches)
 
-    def trained(self, batches: Sequence[Batch], judges: Sequence[Batch], n_steps: int, n_rows: int) -> Network:
+    def trained(
+        self,
+        batches: Sequence[Batch],
+        judges: Sequence[Batch],
+        n_steps: int,
+        n_rows: int,
+    ) -> Network:
         """Run Adam, and return the running mean of its steps that the judges like best.
 
         Weights decay the faster, the fewer `n_rows` of independent evidence there are.
@@ -80,7 +90,9 @@ class Network:
             batch = batches[step % len(batches)]
             units, slopes = current._run(batch.cues)
             batch.loss(slopes)
-            _kernels.core.write_gradient(current.outer, units, slopes, gradient.inner, gradient.outer)
+            _kernels.core.write_gradient(
+                current.outer, units, slopes, gradient.inner, gradient.outer
+            )
             rate = _LEARNING_RATE * min(step / 10, 2 * (1.05 - step / n_steps), 1)
             _kernels.core.adam_step(state, rate, step, max(2 / (step + 1), 8 / n_steps))
             if (n_steps - step) % (n_steps // _CHECKS) == 0:
@@ -92,4 +104,6 @@ class Network:
     def _with(self, weights: np.ndarray) -> Network:
         """Return a network of this shape whose arrays are views of one vector."""
         inner, outer = np.split(weights, [self.inner.size])
-        return Network(inner=inner.reshape(self.inner.shape), outer=outer.reshape(self.outer.shape))
+        return Network(
+            inner=inner.reshape(self.inner.shape), outer=outer.reshape(self.outer.shape)
+        )

@@ -34,7 +34,11 @@ def for_spread(cases: Cases, mixture: Mixture, unit: float) -> Cases:
     centre = (mixture.weights * terms).sum(axis=0)
     dissent = (mixture.weights * (terms - centre) ** 2).sum(axis=0) / (centre + 1e-30)
     own = np.array([recent, lasting, pooled, np.ones_like(means)])
-    scales = np.vstack([own * np.exp(0.5 * (cases.cues[1] + 1)), dissent]) * _FIRST_SHARES * means
+    scales = (
+        np.vstack([own * np.exp(0.5 * (cases.cues[1] + 1)), dissent])
+        * _FIRST_SHARES
+        * means
+    )
     more = np.tanh([np.log(growth), 0.5 * np.log((dissent + 1) / (lasting + 1))])
     cues = np.vstack([cases.cues, more], dtype=np.float32)
     none = cues[:0]
@@ -55,7 +59,9 @@ def excess_of(network: Network, cases: Cases) -> np.ndarray:
 def learn_spread(lessons: Lessons, mixture: Mixture, unit: float) -> Network:
     """Maximise the negative binomial's likelihood."""
     cases, n_cases = for_spread(lessons.cases, mixture, unit), len(lessons.values)
-    facts = np.vstack([lessons.values / unit, cases.terms[0, :n_cases], cases.scales[:, :n_cases]])
+    facts = np.vstack(
+        [lessons.values / unit, cases.terms[0, :n_cases], cases.scales[:, :n_cases]]
+    )
     folds = batches_by_fold(lessons, cases.cues, facts, _loss, _BATCH)
     start = partial(Network.silent, len(cases.cues), len(cases.scales))
     folds = [fold[:_MAX_BATCHES] for fold in folds]

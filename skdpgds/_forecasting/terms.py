@@ -6,7 +6,7 @@ Nothing here is learned, and all of it uses earlier rows only.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from .._effects.effects import Factors
 from .._model.likelihoods import Likelihood
 from .drift import drift_factors, fresh_drift, track_drift
 from .history import GAINS, History, Memory, fresh
-from .mixer import ABSENT, Cases, squash
+from .mixer import ABSENT, Cases, Experience, squash
 
 _TAMING_LIMIT = 12.0  # in deviations
 _RATIO_GAINS = 0.6, 0.15
@@ -23,6 +23,8 @@ _LOSS_GAINS = 0.12, 0.02
 _CYCLES, _CYCLE_GAIN = ("cycle", "raw"), 0.3
 # A term is penalised once its recent loss is this many times the best term's.
 _TOLERANCE, _PENALTY = 1.5, 4.0
+_MODEL_TERMS = [0, 6]
+_MOST_CORRECTION = 2.0
 _FAINT = 1e-3  # the weight of a first guess
 
 
@@ -67,7 +69,11 @@ class Terms:
             "effects": fresh(0, _FAINT, (1, 1, 2 * width)),
             "losses": fresh(1, _FAINT, (1, 2, n_terms * width)),
             **fresh_drift(self._short_periods),
-            **{f"{kind}_{p}": fresh(-1, 0, (p, 1, width)) for p in self.periods for kind in _CYCLES},
+            **{
+                f"{kind}_{p}": fresh(-1, 0, (p, 1, width))
+                for p in self.periods
+                for kind in _CYCLES
+            },
             **{
                 f"ratio_{p}": fresh(1, _FAINT * self.floor, (1, 2, width))
                 for p in self.periods
@@ -111,14 +117,21 @@ class Terms:
             history.run(name, x + self.floor, below, _RATIO_GAINS)
 
         correct("model", likelihood.exposed(model, factors.total))
-        track_drift(history, self._short_periods, self._pooled(x, levels[2, :-1] * exposure), factors)
+        track_drift(
+            history,
+            self._short_periods,
+            self._pooled(x, levels[2, :-1] * exposure),
+            factors,
+        )
         origins, aside = np.arange(len(x)), seen * factors.effort * factors.covariates
         for period in self.periods:
             placed = period in factors.phases
             phases = factors.phases[period] if placed else 0 * origins
             history.run(f"cycle_{period}", x, exposure * placed, [_CYCLE_GAIN], phases)
             history.run(f"raw_{period}", x, aside * placed, [_CYCLE_GAIN], phases)
-            correct(f"ratio_{period}", self._cycle(history, "raw", period, origins, factors))
+            correct(
+                f"ratio_{period}", self._cycle(history, "raw", period, origins, factors)
+            )
         terms = np.array(self._terms(history, origins, model, factors, likelihood))
         gaps = np.sqrt(terms + self.unit / 4) - np.sqrt(x + self.unit / 4)
         losses = (
@@ -131,7 +144,12 @@ class Terms:
         return history
 
     def _cycle(
-        self, history: History, kind: str, period: int, origins: np.ndarray, target: Factors
+        self,
+        history: History,
+        kind: str,
+        period: int,
+        origins: np.ndarray,
+        target: Factors,
     ) -> np.ndarray:
         """Forecast from the same phase of recent cycles. "raw" ignores the profiles."""
         if period not in target.phases:
@@ -158,7 +176,9 @@ class Terms:
     ) -> list[np.ndarray]:
         """Return each term's forecasts, NaN where it has none."""
         levels = history.found["averages"][:, origins]
-        exposure = target.total * drift_factors(history, self._short_periods, origins, target)
+        exposure = target.total * drift_factors(
+            history, self._short_periods, origins, target
+        )
         shock = levels[3] * self._pooled(levels[1], levels[3])
         own, *averages = (
             likelihood.exposed(each, exposure) for each in (model, *levels)
@@ -173,7 +193,9 @@ class Terms:
             ),
         ]
         for period in self.periods:
-            usual, raw = (self._cycle(history, kind, period, origins, target) for kind in _CYCLES)
+            usual, raw = (
+                self._cycle(history, kind, period, origins, target) for kind in _CYCLES
+            )
             ratio = history.found[f"ratio_{period}"][:, origins].mean(axis=0)
             terms += [usual, raw * ratio]
         return [np.minimum(each, likelihood.largest) for each in terms]
@@ -191,6 +213,9 @@ class Terms:
         found, shape = history.found, model.shape
         terms = np.array(self._terms(history, origins, model, target, likelihood))
         absent = np.isnan(terms)
+        # A model that is far off one step ahead is off by another factor further out.
+        misfit = np.abs(np.log(found["model"][1, origins])) > np.log(_MOST_CORRECTION)
+        absent[_MODEL_TERMS[1]] |= misfit & (horizons > 1)
         terms = np.maximum(np.where(absent, terms[3], terms), likelihood.smallest)
         losses = found["losses"][:, origins].reshape(2, shape[0], len(terms), shape[1])
         losses = np.log(losses.swapaxes(1, 2).astype(np.float32, order="C") + 0.3)
@@ -203,6 +228,11 @@ class Terms:
             np.float32
         )
 
+        own_gaps, others = gaps[_MODEL_TERMS], gaps[1:6]
+        strays = np.maximum(
+            own_gaps - others.max(axis=0), others.min(axis=0) - own_gaps
+        ).clip(0)
+
         levels = found["averages"][:, origins]
         steps = [levels[0], found["previous"][0, origins], found["earlier"][0, origins]]
         steps += [levels[1], found["previous_fast"][0, origins], levels[2], levels[3]]
@@ -213,7 +243,9 @@ class Terms:
         past = np.split(found["effects"][0, origins], 2, axis=1)
         effects = np.log(target.season), np.log(target.covariates)
         # Few rows teach how to follow a change of exposure, so these are kept short.
-        changes = [0.3 * (now - before) for now, before in zip(effects, past, strict=True)]
+        changes = [
+            0.3 * (now - before) for now, before in zip(effects, past, strict=True)
+        ]
         directions = [*_growth(own), *_growth(pooled), *changes]
         volume = np.log(terms[3] / self.unit + 0.1)
         dispersion = np.maximum(np.exp(best) - 1.1, 0.05)
@@ -236,6 +268,7 @@ class Terms:
             *squash(3 * pooled[[0, 3, 5]]),
             *(squash(2 * each) for each in directions),
             *(squash(each) for each in effects),
+            *np.log1p(strays),  # last, for `doubted`
         ]
         return Cases.of(
             shape,
@@ -245,6 +278,17 @@ class Terms:
             cues=cues,
             scales=[*dispersion, relative],
         )
+
+
+def doubted(cases: Cases, experience: Experience) -> Cases:
+    """Drop the model's terms where it strays further from all averages than a pilot did.
+
+    A shock in the rows that the pilots had not seen can mislead the model alone.
+    """
+    beyond = np.maximum(cases.cues[-2:] - experience.highest[-2:] - 0.05, 0)
+    penalties = np.array(cases.penalties)
+    penalties[_MODEL_TERMS] += 500 * beyond
+    return replace(cases, penalties=penalties)
 
 
 def _growth(logs: np.ndarray) -> list[np.ndarray]:

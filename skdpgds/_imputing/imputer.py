@@ -13,7 +13,6 @@ from .._forecasting import mixer
 from .._forecasting.learning import Training, importance
 from .._forecasting.network import Network
 from .._input.series import Series, spans
-from .._kernels import stride_of
 from .._model.likelihoods import Likelihood
 from .neighbours import Surroundings
 from .rates import Rates
@@ -110,9 +109,7 @@ def learn_network(rows: Training, rates_for: Callable[[Series], Rates]) -> Netwo
         stretches=t * min(_N_STRETCHES, len(values)) // len(values),
         n_rows=max(len(values), len(t) // 20),
     )
-    members = mixer.learn_mixer(
-        lessons, binary=bool(np.isfinite(likelihood.largest))
-    )
+    members = mixer.learn_mixer(lessons, binary=bool(np.isfinite(likelihood.largest)))
     return Network.average(members)
 
 

@@ -149,11 +149,11 @@ def _learn(
 
     if sweeper.observed.any():
         pull = step * fullness
-        sweeper.draw_likelihood()
+        counts = sweeper.latent, sweeper.totals, chain.priors.epsilon0
+        chain.likelihood = chain.likelihood.stepped(*counts, rng, pull)
         theta = [layer.theta for layer in path.layers]
         found = average_state(theta, np.array([sweeper.mean_delta()]))
         chain.average = chain.average.toward(found, pull)
-        chain.likelihood = chain.likelihood.toward(path.likelihood, pull)
     if sums is not None:
         sums.add_scales(chain.average.delta, chain.likelihood)
 

@@ -44,7 +44,12 @@ class Summary:
     def tame_means(self) -> np.ndarray:
         """Return the means, cut where a few spikes have made them far from typical."""
         n_positive = np.maximum(self.n_positive, 1)
-        most = 4 * np.exp(self.logs / n_positive) * n_positive / np.maximum(self.n_observed, 1)
+        most = (
+            4
+            * np.exp(self.logs / n_positive)
+            * n_positive
+            / np.maximum(self.n_observed, 1)
+        )
         return np.minimum(self.means, np.where(self.n_observed > 0, most, most.mean()))
 
 

@@ -51,11 +51,6 @@ class Likelihood(ABC):
         """Return the same likelihood with other `link_parameters`."""
         return self
 
-    def toward(self, other: Likelihood, weight: float) -> Self:
-        """Return a weighted average, with `weight` on the other."""
-        own = self.link_parameters
-        return self.with_parameters(own + weight * (other.link_parameters - own))
-
     @property
     def smallest(self) -> float:
         """Return the lowest mean to forecast. Zero would rule a value out."""
@@ -84,6 +79,18 @@ class Likelihood(ABC):
     ) -> Likelihood:
         """Redraw its own parameters, given each column's total count and value."""
         return self
+
+    def stepped(
+        self,
+        latent: np.ndarray,
+        totals: np.ndarray,
+        epsilon0: float,
+        rng: np.random.Generator,
+        share: float,
+    ) -> Likelihood:
+        """Move its parameters a share of the way to what one window of rows suggests."""
+        own, drawn = self.link_parameters, self.redrawn(latent, totals, epsilon0, rng)
+        return self.with_parameters(own + share * (drawn.link_parameters - own))
 
     def retuned(self, values: np.ndarray, means: np.ndarray) -> Likelihood:
         """Fit its parameters to known means, where `redrawn` is slow to find them."""
@@ -279,6 +286,25 @@ class NegativeBinomial(Poisson):
             moves = there - here > -rng.standard_exponential(len(q))
             moves &= (low <= proposed) & (proposed <= high)
             q, here = np.where(moves, proposed, q), np.where(moves, there, here)
+        return self.with_parameters(q)
+
+    def stepped(
+        self,
+        latent: np.ndarray,
+        totals: np.ndarray,
+        epsilon0: float,
+        rng: np.random.Generator,
+        share: float,
+    ) -> Likelihood:
+        """Average the bursts' mean size. An average of q would forget a rare spike."""
+        sizes = self.event_sizes
+        sizes = sizes + share * (totals - sizes * latent) / (latent + self.prior_rate)
+        q = self.log_dispersion
+        for _ in range(4):  # Newton's method, on a function that is nearly straight
+            slope = np.where(q < 1e-4, 0.5, -1 / np.expm1(-q) - 1 / q)
+            q = (q + np.log(sizes / special.exprel(q)) / slope).clip(
+                1e-3, _LOG_DISPERSIONS[1]
+            )
         return self.with_parameters(q)
 
     def retuned(self, values: np.ndarray, means: np.ndarray) -> Likelihood:

@@ -23,7 +23,7 @@
 #define EACH_OF_TWO for (int w = 0; w < 2; w++)
 
 typedef int16_t vshort __attribute__((vector_size(4 * LANES), aligned(4)));
-typedef int16_t Granule __attribute__((vector_size(2 * GRANULE), aligned(4)));
+typedef int16_t Granule __attribute__((vector_size(2 * GRANULE), aligned(2)));
 typedef int32_t __attribute__((may_alias)) TokenPair;
 
 /* The arrays hold DRAW_BATCH rows of n_vectors vectors, and room for one more vector. */
@@ -75,7 +75,7 @@ static void weigh_rows(Multinomials *batch, int first, const float *matrix, int6
 
 /* Returns whether any draw was large. If so, every draw's counts are written. */
 static int shed_large_counts(Stream *stream, Multinomials *restrict batch) {
-    const int width = batch->n_vectors * LANES, limit = width > 64 ? 512 : 224;
+    const int width = batch->n_vectors * LANES, limit = width > 64 ? 512 : 256;
     int32_t large[DRAW_BATCH + LANES];
     for (int round = 0;; round++) {
         int n_large = 0;
@@ -137,8 +137,25 @@ static __attribute__((noinline)) void refill_tokens(Stream *stream, Multinomials
 SK_INLINE void count_granule(const Granule *tokens, const vshort *bounds, vshort *below, const int n_vectors) {
     for (int i = 0; i < GRANULE / 2; i++) {
         vshort pair = (vshort)(((const TokenPair *)tokens)[i] + (vint){0});
-        for (int j = 0; j < n_vectors; j++) below[j] -= bounds[j] > pair;
+        for (int j = 0; j < n_vectors; j++) {
+#if defined(SK_AVX512) /* GCC turns the mask into a vector first, which costs half as much again. */
+            __mmask32 mask = _mm512_cmpgt_epi16_mask((__m512i)bounds[j], (__m512i)pair);
+            __asm__("vpsubw %2, %0, %0%{%1%}" : "+v"(below[j]) : "Yk"(mask), "v"(-1 + (vint){0}));
+#else
+            below[j] -= bounds[j] > pair;
+#endif
+        }
     }
+}
+
+SK_INLINE vint add_halves(vshort x) {
+#if defined(SK_AVX512)
+    return (vint)_mm512_madd_epi16((__m512i)x, _mm512_set1_epi16(1));
+#elif defined(SK_AVX2)
+    return (vint)_mm256_madd_epi16((__m256i)x, _mm256_set1_epi16(1));
+#else
+    return ((vint)x & 0xffff) + ((vint)x >> 16);
+#endif
 }
 
 /* Replace some vectors of bounds by the number of tokens below each. */
@@ -152,12 +169,12 @@ SK_INLINE void count_below(const Granule *tokens, int n_full, const Granule *las
     count_granule(last, bounds, below, n_vectors);
 #pragma GCC unroll 1
     for (int i = 0; i < n_full; i++) count_granule(tokens + i, bounds, below, n_vectors);
-    for (int j = 0; j < n_vectors; j++) slots[j] = ((vint)below[j] & 0xffff) + ((vint)below[j] >> 16);
+    for (int j = 0; j < n_vectors; j++) slots[j] = add_halves(below[j]);
 }
 
 /* Categories are ordered down each lane and then across, which needs few shuffles. */
 SK_INLINE void draw_tokens_of(Stream *stream, Multinomials *restrict batch, int adding, const int n_vectors) {
-    const Granule places = {0, 1, 2, 3, 4, 5, 6, 7};
+    static const int16_t UNUSED[2 * GRANULE] = {0, 0, 0, 0, 0, 0, 0, 0, -1, -1, -1, -1, -1, -1, -1, -1};
     const int width = n_vectors * LANES, n_draws = batch->n_draws;
     float scales[DRAW_BATCH];
     vint bases[DRAW_BATCH];
@@ -173,7 +190,7 @@ SK_INLINE void draw_tokens_of(Stream *stream, Multinomials *restrict batch, int 
         bases[c] = v_prefix_sum_int(running) - running;
         /* The last granule is filled up with tokens that are below no bound. */
         int n = batch->n_tokens[c];
-        Granule unused = places >= (int16_t)(n - (n ? (n - 1) & -GRANULE : 0));
+        Granule unused = *(const Granule *)(UNUSED + (n ? -n & (GRANULE - 1) : GRANULE));
         lasts[c] = (batch->pool[batch->n_pooled + c] & ~unused) | (unused & INT16_MAX);
     }
     for (int c = 0; c < n_draws; c++) {
@@ -269,7 +286,7 @@ static void draw_multinomials(Stream *stream, Multinomials *batch) {
         return;
     }
 #endif
-#define SK_TOKENS(n) draw_tokens_of(stream, batch, adding, n)
+#define SK_TOKENS(n) adding ? draw_tokens_of(stream, batch, 1, n) : draw_tokens_of(stream, batch, 0, n)
     SK_BY_WIDTH(batch->n_vectors, SK_TOKENS)
 }
 

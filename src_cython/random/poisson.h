@@ -50,19 +50,19 @@ SK_INLINE void invert_tails(const float *rates, const float *zeros, const float 
 SK_INLINE int propose_counts(Lanes *restrict lanes, const float *rates, int n, int32_t *out, int32_t *rejected) {
     float heights[POISSON_BATCH], logs[POISSON_BATCH];
     int n_rejected = 0;
-    for (int i = 0; i < n; i += LANES) v_store(heights + i, 0.931f + 2.53f * v_sqrt(v_load(rates + i)));
+    for (int i = 0; i < n; i += LANES) v_store(heights + i, v_inverse_sqrt(v_load(rates + i)));
     for (int i = 0; i < n; i += LANES) {
-        vfloat rate = v_load(rates + i), b = v_load(heights + i), a = 0.02483f * b - 0.059f;
+        vfloat rate = v_load(rates + i), root = v_load(heights + i), b = 0.931f + 2.53f * rate * root, a = 0.02483f * b - 0.059f;
         vfloat u = v_uniform(lanes, 1.0f) - (0.5f - 0x1p-25f);
-        vfloat inverse = 1.0f / v_max(0.5f - v_max(u, -u), v_splat(1e-4f));
+        vfloat inverse = v_reciprocal(v_max(0.5f - v_max(u, -u), v_splat(1e-4f)));
         /* The count is found as an offset from the rate, so that a large one loses no digits. */
         vint whole = v_int(rate);
         vfloat part = rate - v_float(whole), offset = (2.0f * a * inverse + b) * u + (part + 0.43f);
         vint steps = v_int(offset);
         steps += v_float(steps) > offset;
         *(vint *)(out + i) = whole + steps;
-        v_store(logs + i, (v_float(steps) - part) / rate);
-        v_store(heights + i, (1.1239f * (b - 3.4f) + 1.1328f) / ((b - 3.4f) * (a * inverse * inverse + b)));
+        v_store(logs + i, v_max((v_float(steps) - part) * root * root, v_splat(-1.0f)));
+        v_store(heights + i, (1.1239f * (b - 3.4f) + 1.1328f) * v_reciprocal((b - 3.4f) * (a * inverse * inverse + b)));
     }
     /* log P(k) = -rate ((1 + y) log(1 + y) - y) - log(2 pi k) / 2 - Stirling's error */
     for (int i = 0; i < n; i += LANES) {
@@ -74,14 +74,14 @@ SK_INLINE int propose_counts(Lanes *restrict lanes, const float *rates, int n, i
     }
     for (int i = 0; i < n; i += LANES) {
         vint count = *(const vint *)(out + i);
-        vfloat k = v_max(v_float(count), v_splat(1.0f)), r = 1.0f / k, z = r * r;
+        vfloat k = v_max(v_float(count), v_splat(1.0f)), r = v_reciprocal(k), z = r * r;
         vfloat error = r * (1.0f / 12 - z * (1.0f / 360 - z * (1.0f / 1260 - z * 0.00027f)));
-        vfloat height = v_fine_uniform(lanes) * v_load(heights + i);
+        vfloat height = v_max(v_fine_uniform(lanes) * v_load(heights + i), v_splat(1e-18f));
         v_store(logs + i, v_load(logs + i) - v_select(count > 0, error, v_select(count < 0, v_splat(1e30f), (vfloat){0})));
-        v_store(heights + i, height * v_select(count > 0, v_sqrt(6.28318531f * k), v_splat(1.0f)));
+        v_store(heights + i, height * height * v_select(count > 0, 6.28318531f * k, v_splat(1.0f)));
     }
     for (int i = 0; i < n; i += LANES)
-        n_rejected += list_bits(v_less_bits(v_load(logs + i), v_log(v_load(heights + i))), i, rejected + n_rejected);
+        n_rejected += list_bits(v_less_bits(2.0f * v_load(logs + i), v_log(v_load(heights + i))), i, rejected + n_rejected);
     while (n_rejected && rejected[n_rejected - 1] >= n) n_rejected--;
     return n_rejected;
 }

@@ -39,7 +39,7 @@ static void seat_hits(Stream *stream, Restaurants *restrict batch, const float *
         *(vint *)(batch->seats + i) = v_int((FLIPPED - 0.5f) * v_exp(v_load(places + i)) + 0.500002f);
     /* Keep a hit with chance log(1 + r) / (a log((i + 1/2) / (i - 1/2))), where r = a / i. */
     for (int i = 0; i < n_hits; i += LANES) {
-        vfloat inverse = 1.0f / v_float(*(vint *)(batch->seats + i)), z = inverse * inverse;
+        vfloat inverse = v_reciprocal(v_float(*(vint *)(batch->seats + i))), z = inverse * inverse;
         vfloat r = v_load(ratios + i) * inverse;
         v_store(ratios + i, r);
         v_store(heights + i, v_load(heights + i) * r * (1.0f + z * (1.0f / 12 + z * (1.0f / 80))));

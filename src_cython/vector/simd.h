@@ -74,6 +74,15 @@ SK_INLINE vfloat v_inverse_sqrt(vfloat x) {
 #endif
 }
 
+SK_INLINE vfloat v_reciprocal(vfloat x) {
+#if defined(SK_AVX512)
+    vfloat guess = _mm512_rcp14_ps(x);
+    return guess + guess * (1.0f - x * guess);
+#else
+    return 1.0f / x;
+#endif
+}
+
 /* Bit i is set where a[i] < b[i]. */
 SK_INLINE unsigned v_less_bits(vfloat a, vfloat b) {
 #if defined(SK_AVX512)

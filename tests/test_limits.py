@@ -1,0 +1,99 @@
+"""What is too large is refused at once, and sparse data stay sparse."""
+
+import resource
+import shutil
+import subprocess
+import sys
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+import skdpgds
+from skdpgds import DPGDSRegressor, DPGDSTransformer, _memory
+from skdpgds._input import series
+from skdpgds.datasets import make_bouncing_balls, make_dpgds
+from skdpgds.metrics import make_forecast_scorer, make_top_m_scorer
+
+
+@pytest.fixture
+def two_gigabytes(monkeypatch):
+    in_use = _memory._in_use("VmSize")
+    limits = {resource.RLIMIT_AS: in_use + 2 * 10**9}
+    monkeypatch.setattr(
+        resource,
+        "getrlimit",
+        lambda kind: (limits.get(kind, resource.RLIM_INFINITY),) * 2,
+    )
+
+
+def test_too_much_is_refused_with_its_size_and_a_cure(counts, two_gigabytes):
+    model = DPGDSRegressor(max_iter=1).fit(counts)
+    for request in [
+        lambda: DPGDSTransformer(max_iter=10**8).fit(counts),
+        lambda: DPGDSTransformer((2,) * 10**5).fit(counts),
+        lambda: DPGDSTransformer(10**5).fit(counts),
+        lambda: DPGDSTransformer(n_chains=10**6).fit(counts),
+        lambda: model.sample_forecast(n_draws=10**7),
+        lambda: model.forecast(10**8),
+        lambda: model.forecast_quantiles(10**6),
+        lambda: make_dpgds(10**5, 10**4),
+        lambda: make_bouncing_balls(10**5),
+    ]:
+        with pytest.raises(MemoryError, match=r"need about [\d,.]+ GB.*are 2.0 GB. \w"):
+            request()
+
+
+@pytest.mark.parametrize(
+    ("line", "file"),
+    [
+        ("0::/a/b", "a/memory.max"),
+        ("4:cpu,memory:/a/b", "memory/a/memory.limit_in_bytes"),
+    ],
+)
+def test_the_limit_of_a_control_group_further_up(tmp_path, monkeypatch, line, file):
+    (tmp_path / file).parent.mkdir(parents=True)
+    (tmp_path / file).write_text("300000000\n")
+    (tmp_path / "cgroup").write_text(f"{line}\n")
+    monkeypatch.setattr(_memory, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(_memory, "_PROCESS", tmp_path)
+    _memory.require_memory(2e8, "")
+    with pytest.raises(MemoryError, match=r"there are 0\.3 GB"):
+        _memory.require_memory(4e8, "")
+
+
+@pytest.mark.parametrize(
+    "score",
+    [
+        DPGDSRegressor.score,
+        DPGDSRegressor.score_samples,
+        make_forecast_scorer(),
+        make_top_m_scorer(),
+        make_top_m_scorer(task="heldout"),
+    ],
+    ids=["score", "score_samples", "forecast scorer", "top-M", "held out"],
+)
+def test_scores_hold_no_dense_copy(score, monkeypatch):
+    monkeypatch.setattr(series, "_CELLS_PER_PIECE", 2**16)
+    X = sparse.csr_array(np.random.default_rng(0).poisson(0.003, (1500, 1500)))
+    model = DPGDSRegressor(2, max_iter=1, blend=False).fit(X[:30])
+    tracemalloc.start()
+    score(model, X)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * 1500**2 / 3
+
+
+def test_an_unbuilt_checkout_says_what_to_run(tmp_path):
+    shutil.copytree(
+        Path(skdpgds.__file__).parent / "_kernels",
+        tmp_path / "package/_kernels",
+        ignore=shutil.ignore_patterns("*.so"),
+    )
+    command = [sys.executable, "-c", "import package._kernels"]
+    assert (
+        "pip install -e ."
+        in subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stderr
+    )
