@@ -70,7 +70,7 @@ class Case:
         return found
 
     def regressor(self, **settings: Any) -> DPGDSRegressor:
-        """Return the default regressor. Only a series without dates is told its periods."""
+        """Return the default regressor. Only an undated series is told its periods."""
         if (
             self.dates is None
             and self.periods

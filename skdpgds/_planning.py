@@ -189,7 +189,5 @@ def forecaster_after(
         if plan.backlog is not None:
             pilots, n_unseen = plan.backlog.pilots, plan.backlog.n_new
         pilots = pilots or building.separate_pilot(job, n_earlier)
-        blend = learn_blend(
-            recent, pilots, n_unseen, posteriors[0].likelihood, plan.max_iter
-        )
+        blend = learn_blend(recent, pilots, n_unseen, posteriors, plan.max_iter)
     return building.build_forecaster(posteriors, recent, blend, plan.timeline)

@@ -83,7 +83,7 @@ class Stretch:
 
 @dataclass(frozen=True)
 class Backlog:
-    """What a stream has brought since its seasons, covariates and blend were learned."""
+    """What a stream has brought since its effects and blend were learned."""
 
     n_taught: int  # the rows that they were learned from
     n_new: int = 0

@@ -98,7 +98,7 @@ def make_dpgds(
     ]
     transitions = [plant_transitions(width, persistence) for width in widths]
     theta = simulate_states(priors, loadings, transitions, n_steps, mass, rng)
-    X = np.empty((n_steps, n_features), kind.dtype)
+    X: np.ndarray = np.empty((n_steps, n_features), kind.dtype)
     # The gamma's draws come in two passes, so its seeded data depend on this size.
     size = min(_ROWS_AT_ONCE, _CELLS_AT_ONCE // n_features + 1)
     for start in range(0, n_steps, size):

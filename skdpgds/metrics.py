@@ -101,7 +101,7 @@ def _top_m(
 
 
 class _Scorer:
-    """Fitted searches pickle their scorer, so subclasses keep their names and fields."""
+    """Fitted searches pickle their scorer, so subclasses keep names and fields."""
 
     def __call__(
         self,
@@ -160,7 +160,7 @@ class _ForecastScorer(_Scorer):
         for values, outlook in pieces:
             losses = losses_of(self.metric, values, outlook, likelihood)
             total += np.nansum(losses)
-            n_cells += np.count_nonzero(~np.isnan(values))
+            n_cells += int(np.count_nonzero(~np.isnan(values)))
         if not n_cells:
             raise ValueError(
                 f"X has no observed cell to score at horizon={self.horizon}. Give test "
@@ -173,7 +173,7 @@ def make_forecast_scorer(metric: str = "deviance", *, horizon: int = 1) -> Any:
     """Make a scorer of forecasts for `GridSearchCV` or `cross_validate`.
 
     Each test row is scored against the forecast made `horizon` steps before it. The
-    first forecast is from the end of training, so the rows before its own are only read.
+    first forecast is from the end of training, so earlier test rows are only read.
 
     Parameters
     ----------

@@ -47,7 +47,7 @@ def test_released_models_open_whole_and_go_on(path):
             assert model.blend_weights_ == pytest.approx(value, abs=1e-4)
         else:
             np.testing.assert_equal(getattr(model, name), value)
-    # Instruction sets and platforms round differently, which can move a quantile by one.
+    # Instruction sets and platforms round differently, which can move a quantile.
     np.testing.assert_allclose(
         output(model, X, **known), saved["output"], rtol=1e-3, atol=1e-9
     )

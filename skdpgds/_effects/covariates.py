@@ -86,10 +86,11 @@ class Regression:
         if far.any():
             place = np.unravel_index(far.argmax(), far.shape)
             warn(
-                f"Column {place[2]} of covariates is {values[place]:g} at row {place[0]}, "
-                f"far outside its training range of {self.lowest[place[2]]:g} to "
-                f"{self.highest[place[2]]:g}. It is read as if it were only one range "
-                "outside. Check its unit, or fit on rows that cover it."
+                f"Column {place[2]} of covariates is {values[place]:g} at row "
+                f"{place[0]}, far outside its training range of "
+                f"{self.lowest[place[2]]:g} to {self.highest[place[2]]:g}. It is read "
+                "as if it were only one range outside. Check its unit, or fit on rows "
+                "that cover it."
             )
 
 
@@ -106,7 +107,7 @@ def information(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each column's curvature H, and H times its slopes after a Newton step.
 
-    The level is profiled out, so only a covariate's departure from its local mean counts.
+    The level is profiled out, so only departures from a covariate's local mean count.
     """
     logs = np.einsum(
         "tvp,vp->tv",

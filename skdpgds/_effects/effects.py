@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -98,11 +99,13 @@ class Effects:
         return {period: conditions.positions[period] % period for period in known}
 
     def exposure(self, conditions: Conditions) -> Exposure | None:
-        """Return the product of the factors, with one table row for each distinct one."""
+        """Return the product of the factors, with a table of its distinct rows."""
         phases, n_steps = self._phases(conditions), conditions.n_steps
         if not phases and conditions.exposure is None and conditions.covariates is None:
             return None
-        rows, keys, parts = np.ones(n_steps), [], []
+        rows, each_row = np.ones(n_steps), np.arange(n_steps)
+        keys: list[np.ndarray] = []
+        parts: list[Callable[..., np.ndarray]] = []
         for period, phase in phases.items():
             profile = self.profiles[period]
             if profile.shape[1] == 1:
@@ -115,9 +118,7 @@ class Effects:
             if values.shape[1] == 1 and regression.is_shared:
                 rows *= regression.factors(values)[:, 0]
             else:
-                keys += (
-                    list(values[:, 0].T) if values.shape[1] == 1 else [range(n_steps)]
-                )
+                keys += list(values[:, 0].T) if values.shape[1] == 1 else [each_row]
                 parts.append(lambda t: regression.factors(values[t]))
         if conditions.exposure is not None and self.usual_effort is not None:
             effort = conditions.exposure / self.usual_effort
@@ -126,7 +127,7 @@ class Effects:
             effort = np.where(effort > 0, effort / np.where(largest, largest, 1), 1)
             rows *= largest[:, 0]
             if (effort != 1).any():
-                keys.append(range(n_steps))
+                keys.append(each_row)
                 parts.append(lambda t: effort[t])
         if not parts:
             return Exposure(rows=rows)

@@ -23,7 +23,7 @@ _NEWTON_STEPS = 3
 
 @dataclass(frozen=True)
 class HeldOut:
-    """Some columns' seasonal factors over the latest rows, each without its own cycle."""
+    """Some columns' seasonal factors at the latest rows, each without its cycle."""
 
     columns: np.ndarray
     season: np.ndarray
@@ -113,7 +113,8 @@ def _affordable(
     wanted: dict[int | str, np.ndarray] = {
         p: conditions.positions[p] % p for p in periods
     }
-    values, keys, found = conditions.covariates, [], {}
+    values, found = conditions.covariates, {}
+    keys: list[np.ndarray] = []
     if values is not None:
         wanted["covariates"] = values[:, 0]
     for name, key in wanted.items():
@@ -129,7 +130,7 @@ def _centred(regression: Regression, values: np.ndarray) -> Regression:
     """Set the offsets so that each column's factors have a mean of one."""
     middle = regression.scaled(values).mean(axis=0, keepdims=True)
     regression = replace(regression, offsets=-(middle * regression.slopes).sum(axis=2))
-    counts = np.ones(len(values))
+    counts: np.ndarray = np.ones(len(values))
     if values.shape[1] == 1:
         values, counts = np.unique(values, axis=0, return_counts=True)
     means = np.average(regression.factors(values), axis=0, weights=counts)
@@ -137,7 +138,7 @@ def _centred(regression: Regression, values: np.ndarray) -> Regression:
 
 
 class _Learner:
-    """Fits a block of columns. The first block makes the choices, and may drop periods."""
+    """Fits a block of columns. The first makes the choices, and may drop periods."""
 
     def __init__(
         self,

@@ -29,7 +29,7 @@ class Block:
         return cls(values=values, effort=effort, bounds=bounds, unit=unit)
 
     def window_sums(self, values: np.ndarray, width: int) -> np.ndarray:
-        """Add up the rows around each. Near a sequence's end the window stops moving."""
+        """Add up the rows around each. The window stops at a sequence's ends."""
         lengths = np.diff(self.bounds)
         first, stop = (
             np.repeat(e, lengths) for e in (self.bounds[:-1], self.bounds[1:])
@@ -47,7 +47,7 @@ class Block:
         return exposure * totals / np.maximum(self.window_sums(exposure, width), 1e-9)
 
     def weights(self, means: np.ndarray) -> np.ndarray:
-        """Return one over each column's dispersion, so that none outweighs all others."""
+        """Return one over each column's dispersion. None outweighs all others."""
         totals = means.sum(axis=0) + self.unit
         weights = totals / (((self.values - means) ** 2).sum(axis=0) + self.unit**2)
         weights = np.minimum(weights, 4 / self.unit)

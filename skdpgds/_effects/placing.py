@@ -71,8 +71,9 @@ class Placed:
         needed = self.periods or self.table.later_times
         times = self.future_times(horizon) if needed else None
         for name, found in self.table.later_times.items():
-            comparable = times is not None and is_dated(found) == is_dated(times)
-            if comparable and len(found) and not same_times(found, times):
+            if times is None or is_dated(found) != is_dated(times):
+                continue
+            if len(found) and not same_times(found, times):
                 raise ValueError(
                     f"{'' if name == 'times' else 'The index of '}{name} runs on from "
                     f"{found[0]} to {found[-1]}, but the rows to forecast run from "

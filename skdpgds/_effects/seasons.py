@@ -1,6 +1,6 @@
 """One period's profile, grown in stages for as long as held-out cycles gain.
 
-Each stage multiplies the profile by a ratio of smoothed counts to smoothed means, shrunk
+Each stage multiplies the profile by a ratio of smoothed counts to means, shrunk
 toward one: first pooled over the columns, then for each. All arrays have a slice for
 each fold of the cycles, found without that fold, and a last slice found from all.
 """

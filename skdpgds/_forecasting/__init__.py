@@ -1,1 +1,1 @@
-"""Forecasts: the model rolled forward, blended with simple terms, with a learned spread."""
+"""Forecasts: the model rolled forward, blended with simple terms, and their spread."""

@@ -41,7 +41,7 @@ def with_pilot(job: Job) -> Job:
 
 
 def separate_pilot(job: Job, n_earlier_iterations: int) -> list[Posterior]:
-    """Run one new chain, a third as long as those it stands for, on the earlier rows."""
+    """Run one new chain, a third as long as the others, on the earlier rows."""
     if (split := _split(job)) is None:
         return []
     n_iter = max((n_earlier_iterations + job.schedule.n_iter) // 3, 1)
@@ -119,7 +119,7 @@ def follow_stream(
 
 
 def _with_spread(bare: Forecaster, training: Training) -> Forecaster:
-    """Learn the bare model's spread from rows that it has seen, so on the narrow side."""
+    """Learn the bare model's spread from rows that it has seen, so rather narrow."""
     series, likelihood = training.series, bare.likelihood
     columns = series.some_columns(_MAX_CELLS)
     stretches = bare.walk(series, training.conditions, bare.usual)

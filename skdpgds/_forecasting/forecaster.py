@@ -121,7 +121,7 @@ class Forecaster(Walker):
         )
 
     def shares(self) -> dict[str, float]:
-        """Return each term's weight in the next row's forecast, at the usual exposure."""
+        """Return each term's weight in the next forecast, at the usual exposure."""
         periods = self.effects.periods
         times = self.timeline.around(0, 1) if periods and self.timeline.step else None
         found = {} if times is None else positions(self.timeline, times, periods)
@@ -138,7 +138,7 @@ class Forecaster(Walker):
         after: bool,
         with_spread: bool = False,
     ) -> Iterator[Outlook]:
-        """Forecast `horizon` steps on from just `after` each row, or from just before it.
+        """Forecast `horizon` steps on from just `after` each row, or just before it.
 
         Rows whose exposure or covariates to come are unknown are left out.
         """
@@ -164,7 +164,7 @@ class Forecaster(Walker):
     def outcomes(
         self, placed: Placed, follows: bool, horizon: int = 1, with_spread: bool = False
     ) -> Iterator[tuple[np.ndarray, Outlook]]:
-        """Yield rows beside the forecasts of them that were made `horizon` steps before."""
+        """Yield rows beside their forecasts from `horizon` steps before."""
         series = placed.series(self.effects)
         for outlook in self.backtest(
             placed, follows, horizon, after=False, with_spread=with_spread
@@ -172,7 +172,7 @@ class Forecaster(Walker):
             stop = series.bounds[
                 np.searchsorted(series.bounds, outlook.rows[0], side="right")
             ]
-            n_rows = np.count_nonzero(outlook.rows + horizon <= stop)
+            n_rows = int(np.count_nonzero(outlook.rows + horizon <= stop))
             if n_rows:
                 first = int(outlook.rows[0]) + horizon - 1
                 kept = {name: each[:n_rows] for name, each in vars(outlook).items()}

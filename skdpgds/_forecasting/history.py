@@ -31,7 +31,7 @@ def fresh(
 
 
 class History:
-    """Moves a memory past n rows. Origin 0 is before the first, and n after the last."""
+    """Moves a memory past n rows. Origin 0 is before the first, n after the last."""
 
     def __init__(self, memory: Memory, seen: np.ndarray) -> None:
         self.start, self.end, self.seen = memory, dict(memory), seen
@@ -78,7 +78,7 @@ class History:
     def at_phase(
         self, name: str, origins: np.ndarray, phases: np.ndarray
     ) -> np.ndarray:
-        """Return what each origin knows of a phase, from a running ratio of one gain."""
+        """Return what each origin knows of a phase, from a ratio of one gain."""
         known, size = self.start[name][phases, 0, 0], len(self.seen) + 1
         if size == 1:
             return known

@@ -26,9 +26,11 @@ from .terms import Terms
 MAX_HELD_OUT_ROWS = 500
 _MAX_ROWS = 6000  # the latest ones
 _WARM_UP = 40  # rows that the pilot filters before those it has not seen
-_HORIZONS = 1, 2, 3, 4, 6, 9, 14, 22, 36, 60, 100, 168
+# The far ones are prime, so that a rhythm which was not modelled flatters no term.
+_HORIZONS = 1, 2, 3, 4, 5, 6, 7, 9, 13, 19, 23, 37, 61, 101, 167
 _CASES = 100_000, 260_000  # the least and the most to learn from
 _N_STRETCHES = 24
+_CLEAR_LEAD = 1.3  # the best average's loss over the pilot's
 _MAX_CYCLE_CELLS = 2**21  # beyond, a period has its profile, but no terms of its own
 
 
@@ -84,7 +86,7 @@ def learn_blend(
     training: Training,
     pilots: list[Posterior],
     n_unseen: int,
-    likelihood: Likelihood,
+    posteriors: list[Posterior],
     max_iter: int,
 ) -> LearnedBlend:
     """Learn from the latest rows. The model's terms count only in the last n_unseen.
@@ -92,6 +94,7 @@ def learn_blend(
     Before those the pilots have seen the rows, and would flatter themselves. The effort
     follows that of the chains, so a quick fit stays quick.
     """
+    likelihood = posteriors[0].likelihood
     terms = terms_for(training, likelihood)
     training = training.since(training.series.n_steps - _MAX_ROWS)
     series = training.series
@@ -109,9 +112,13 @@ def learn_blend(
     n_cases = int(
         min(np.clip(2 * series.summary.n_cells, *_CASES), 3000 + 1000 * max_iter)
     )
-    lessons = _Replay(training, blend, pilots, n_unseen, likelihood).lessons(
-        horizons, n_cases
-    )
+    replay = _Replay(training, blend, pilots, n_unseen, likelihood)
+    if _model_leads(replay.lessons([1], n_cases // 20)):
+        # Flattery no longer matters, but a blend that had learned to mend a short
+        # pilot's faults would spoil the finished chains' forecasts.
+        n_rows = min(3 * n_unseen, MAX_HELD_OUT_ROWS)
+        replay = _Replay(training, blend, posteriors, n_rows, likelihood)
+    lessons = replay.lessons(horizons, n_cases)
     lessons = replace(lessons, most_steps=n_cases // mixer.BATCH)
     members = mixer.learn_mixer(lessons, binary=bool(np.isfinite(likelihood.largest)))
     return replace(
@@ -165,7 +172,7 @@ class _Replay:
             )
 
     def _model(self, rows: np.ndarray, horizon: int, first: int = 0) -> np.ndarray:
-        """Return the pilots' forecasts from just before some rows, NaN before `first`."""
+        """Return the pilots' forecasts from just before rows, NaN before `first`."""
         offset = int(self.bounds[-1]) - len(self.states)
         means, known = (
             np.full((len(rows), len(self.columns)), np.nan),
@@ -209,7 +216,7 @@ class _Replay:
     def lessons(self, horizons: list[int], n_cases: int) -> Lessons:
         """Return a sample of the forecasts at all horizons, with their outcomes."""
         rng, (n_steps, width) = np.random.default_rng(0), self.values.shape
-        shares = np.array(horizons) ** -0.6
+        shares = np.array(horizons) ** -0.75
         parts, facts = [], []
         for place, horizon in enumerate(horizons):
             n_rows = int(n_cases * shares[place] / shares.sum() / width) + 1
@@ -238,7 +245,7 @@ class _Replay:
         )
 
     def _no_lessons(self) -> Lessons:
-        """Return one stretch, from which nothing is learned but the networks' shapes."""
+        """Return one stretch, which teaches nothing but the networks' shapes."""
         rows = np.zeros(1, np.int64)
         request = Request(
             history=self.histories[0],
@@ -253,6 +260,18 @@ class _Replay:
         return Lessons(
             cases=cases, values=zeros, importance=zeros, stretches=zeros, n_rows=1
         )
+
+
+def _model_leads(lessons: Lessons) -> bool:
+    """Tell whether the model beats every average by far, wherever it has a forecast."""
+    cases, values = lessons.cases, lessons.values
+    judged = np.flatnonzero(cases.penalties[0, : len(values)] < mixer.ABSENT)
+    if len(np.unique(lessons.stretches[judged])) < 3:
+        return False
+    means = cases.terms[:6, judged] + cases.terms[7, judged] / 100
+    losses = lessons.importance[judged] * mixer.half_deviances(values[judged], means)
+    model, *averages = losses.sum(axis=1)
+    return bool(_CLEAR_LEAD * model < min(averages))
 
 
 def importance(

@@ -86,7 +86,7 @@ class Experience:
         )
 
     def applied(self, cases: Cases) -> Cases:
-        """Keep the network from extrapolating, and drop a term that fails as never before.
+        """Keep the network from extrapolating; drop a term that fails as never before.
 
         Such a penalty outweighs any logit, even at the lowest rate that can be learned.
         """
@@ -171,7 +171,7 @@ def train(
     lessons: Lessons,
     n_members: int,
 ) -> list[Network]:
-    """Return networks that each hold out a fold of the time, from the last fold back."""
+    """Return networks that each hold out a fold of the time, the last fold first."""
     rng, members = np.random.default_rng(0), []
     for judges in folds[::-1][:n_members] if len(folds) > 1 else []:
         batches = [batch for fold in folds if fold is not judges for batch in fold]

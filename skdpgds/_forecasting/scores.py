@@ -81,7 +81,7 @@ def log_chances(
 def normal_scores(
     values: np.ndarray, outlook: Outlook, likelihood: Likelihood
 ) -> np.ndarray:
-    """Return the normal quantile of the middle of each value's step in its distribution."""
+    """Return the normal quantile of the middle of each value's step in its CDF."""
     x, means = np.nan_to_num(values), outlook.means
     below, above = likelihood.tails(x, means, outlook.excess)
     scores = np.where(below < above, 1, -1) * ndtri(

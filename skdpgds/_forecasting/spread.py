@@ -18,7 +18,8 @@ from .mixer import Cases, Lessons, Mixture, batches_by_fold, train
 from .network import Network
 
 _FIRST_SHARES = np.array([0.2, 0.2, 0.2, 0.05, 0.3])[:, None]
-_MAX_STEPS, _BATCH, _MAX_BATCHES = 200, 528, 24
+_MAX_STEPS, _BATCH, _N_CASES = 200, 528, 75_000
+_TELLING_MEAN = 20.0
 
 
 def for_spread(cases: Cases, mixture: Mixture, unit: float) -> Cases:
@@ -59,13 +60,21 @@ def excess_of(network: Network, cases: Cases) -> np.ndarray:
 def learn_spread(lessons: Lessons, mixture: Mixture, unit: float) -> Network:
     """Maximise the negative binomial's likelihood."""
     cases, n_cases = for_spread(lessons.cases, mixture, unit), len(lessons.values)
-    facts = np.vstack(
-        [lessons.values / unit, cases.terms[0, :n_cases], cases.scales[:, :n_cases]]
+    means = cases.terms[0, :n_cases]
+    facts = np.vstack([lessons.values / unit, means, cases.scales[:, :n_cases]])
+    # Larger means are chosen more often: a small one's error is mostly noise.
+    ends = np.cumsum(np.sqrt(np.minimum(means, _TELLING_MEAN)))
+    n_chosen = min(n_cases, _N_CASES)
+    chosen = np.searchsorted(ends, (np.arange(n_chosen) + 0.5) * ends[-1] / n_chosen)
+    lessons = replace(
+        lessons,
+        stretches=lessons.stretches[chosen],
+        most_steps=min(lessons.most_steps, _MAX_STEPS),
     )
-    folds = batches_by_fold(lessons, cases.cues, facts, _loss, _BATCH)
+    folds = batches_by_fold(
+        lessons, cases.cues.take(chosen, axis=1), facts[:, chosen], _loss, _BATCH
+    )
     start = partial(Network.silent, len(cases.cues), len(cases.scales))
-    folds = [fold[:_MAX_BATCHES] for fold in folds]
-    lessons = replace(lessons, most_steps=min(lessons.most_steps, _MAX_STEPS))
     return train(start, folds, lessons, 1)[0]
 
 

@@ -102,7 +102,7 @@ class Terms:
         model: np.ndarray,
         likelihood: Likelihood,
     ) -> History:
-        """Take in tamed rows, and the model's forecasts of them, NaN where it has none."""
+        """Take in tamed rows, and the model's forecasts of them, which may be NaN."""
         seen, x = ~np.isnan(values), np.nan_to_num(values)
         history, exposure = History(memory, seen), seen * factors.total
         levels = history.run("averages", x, exposure, list(GAINS.values()))
@@ -281,7 +281,7 @@ class Terms:
 
 
 def doubted(cases: Cases, experience: Experience) -> Cases:
-    """Drop the model's terms where it strays further from all averages than a pilot did.
+    """Drop the model's terms if it strays further from all averages than a pilot did.
 
     A shock in the rows that the pilots had not seen can mislead the model alone.
     """
@@ -292,7 +292,7 @@ def doubted(cases: Cases, experience: Experience) -> Cases:
 
 
 def _growth(logs: np.ndarray) -> list[np.ndarray]:
-    """Return a short and a long growth rate. Two changes must agree, as a step's do not."""
+    """Return a short and a long growth. Two changes must agree, as a step's do not."""
     last, previous, earlier, fast, previous_fast, medium, _ = logs
     return [
         _lesser(last - previous, previous - earlier),

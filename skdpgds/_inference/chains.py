@@ -101,11 +101,12 @@ def _after_pilot(
     """Spend the first iterations of burn-in on the early rows, and keep their means."""
     label = schedule.progress and f"{schedule.progress}, pilot"
     first = replace(schedule, n_iter=n_iter, n_burn_in=n_iter // 2, progress=label)
-    rest = {
-        "n_iter": schedule.n_iter - n_iter,
-        "n_burn_in": schedule.n_burn_in - n_iter,
-    }
-    pilot, run = solve(early, first), solve(series, replace(schedule, **rest))
+    rest = replace(
+        schedule,
+        n_iter=schedule.n_iter - n_iter,
+        n_burn_in=schedule.n_burn_in - n_iter,
+    )
+    pilot, run = solve(early, first), solve(series, rest)
     pilot.trace["log_likelihood"] *= series.n_steps / early.n_steps
     trace = {name: np.append(pilot.trace[name], run.trace[name]) for name in run.trace}
     return replace(run, trace=trace, pilot=pilot.posterior)

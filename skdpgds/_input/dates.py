@@ -95,9 +95,9 @@ def readings(index: Any, zone: str | None = None) -> list[Any]:
         (datetime.timedelta, pd.TimedeltaIndex),
         (_MOMENTS, lambda each: _moments(each, zone)),
     ):
-        found = np.array([isinstance(item, kind) for item in items])
-        if 2 * found.sum() >= len(items):
-            return [make(np.where(found, items, None)).rename(index.name)]
+        fits = np.array([isinstance(item, kind) for item in items])
+        if 2 * fits.sum() >= len(items):
+            return [make(np.where(fits, items, None)).rename(index.name)]
     texts = pd.Series([i.strip() if isinstance(i, str) else "" for i in items])
     for pattern, read in _SPELLINGS:
         # A sample spares a long index of names most of the patterns' work.
@@ -191,7 +191,8 @@ _SPELLINGS: list[tuple[str, Callable[[Any, str | None], list[Any]]]] = [
     (rf"{_DAY_AND_MONTH}{_CLOCK}", _either_first),
     (rf"{_MONTH}-\d\d", lambda texts, _: [_parsed(texts, "%b-%y")]),
     (
-        rf"(?=.*\d{{4}})(?:[a-z]{{3,9}},? )?[\d .,/-]*\b{_MONTH}\b[\d .,:/-]*(?:[ap]m)?",
+        rf"(?=.*\d{{4}})(?:[a-z]{{3,9}},? )?[\d .,/-]*\b{_MONTH}\b"
+        r"[\d .,:/-]*(?:[ap]m)?",
         lambda texts, _: [_parsed(texts, "mixed")],
     ),
     (

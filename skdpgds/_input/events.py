@@ -117,6 +117,7 @@ def _amounts(dtype: Any, name: Any) -> list[Any]:
             "it to numbers, or leave value out to count rows."
         )
     value = nw.col("value")
+    wide: type[nw.Int64 | nw.Float64]
     if dtype.is_integer() or dtype == nw.Boolean:
         unknown, wide = value.is_null(), nw.Int64
     else:
@@ -134,6 +135,6 @@ def _refuse_nulls(keys: dict[Any, Any], n_events: np.ndarray) -> None:
     ]
     if found:
         raise ValueError(
-            f"Of the table's {n_events.sum():,} rows, {' and '.join(found)}. Drop those "
-            "rows, or fill them in."
+            f"Of the table's {n_events.sum():,} rows, {' and '.join(found)}. Drop "
+            "those rows, or fill them in."
         )

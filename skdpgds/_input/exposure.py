@@ -38,7 +38,7 @@ class Exposure:
 
 @dataclass(frozen=True)
 class Uneven:
-    """An exposure and the missing cells, as src_cython/sweep/exposure.pxi reads them."""
+    """An exposure and the missing cells, for src_cython/sweep/exposure.pxi."""
 
     rows: np.ndarray
     patterns: np.ndarray

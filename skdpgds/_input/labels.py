@@ -95,7 +95,8 @@ def _text(label: Any) -> Any:
 
 
 def _describe(index: Any) -> dict[str, Any]:
-    pd, parts = pandas(), {}
+    pd = pandas()
+    parts: dict[str, Any]
     if isinstance(index, pd.MultiIndex):
         levels = map(index.get_level_values, range(index.nlevels))
         return {"levels": [_describe(level) for level in levels]}

@@ -25,7 +25,7 @@ def long_table(
     """Return one row for each time and column of some (horizon, n_features) arrays."""
     horizon, width = next(iter(values.values())).shape
     timed = timeline.kind != "rows" and timeline.step is not None
-    times = timeline.around(0, horizon) if timed else np.arange(1, horizon + 1)
+    times: Any = timeline.around(0, horizon) if timed else np.arange(1, horizon + 1)
     times, places = times.repeat(width), np.tile(np.arange(width), horizon)
     flat = {name: each.ravel() for name, each in values.items()}
     if columns is None or columns.library == "pandas":

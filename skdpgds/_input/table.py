@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sized
 from dataclasses import dataclass
 from typing import Any
 
@@ -55,7 +56,7 @@ def read_table(
     n_ahead: tuple[int, ...] = (0,),
     n_features: int = 0,
 ) -> Table:
-    """Read X, which may be None. `n_ahead` lists how many more rows keywords may have."""
+    """Read X, or None. `n_ahead` lists how many more rows keywords may have."""
     series, times, sequences = None, data.times, None
     if X is not None or 0 in n_ahead:
         check_same_rows(X, data.sequence_ids, "sequence_ids")
@@ -121,7 +122,7 @@ def _check_length(
     values: Any, name: str, n_steps: int, n_ahead: tuple[int, ...]
 ) -> None:
     shape = getattr(values, "shape", None) or (
-        len(values) if np.iterable(values) else 0,
+        len(values) if isinstance(values, Sized) and np.iterable(values) else 0,
     )
     if shape[0] - n_steps in n_ahead and (name != "times" or len(shape) == 1):
         return

@@ -49,12 +49,12 @@ def _is_shifted(series: Series, later: Series) -> bool:
                 later.rows(start, stop).dense(),
             )
             same = ((a == b) | (np.isnan(a) & np.isnan(b))).all(axis=1)
-            n_same += np.count_nonzero(compared & same & (a > 0).any(axis=1))
+            n_same += int((compared & same & (a > 0).any(axis=1)).sum())
             breaks += (start + np.flatnonzero(compared & ~same)).tolist()
     if 0 < len(breaks) < n_same:
         warn(
-            f"y is the next row of X, except after row {breaks[0]} and {len(breaks) - 1} "
-            "more, so it is regressed as a target and not forecast. Shuffled or "
-            "broken folds do this: use TimeSeriesSplit, or leave y out."
+            f"y is the next row of X, except after row {breaks[0]} and "
+            f"{len(breaks) - 1} more, so it is regressed as a target and not forecast. "
+            "Shuffled or broken folds do this: use TimeSeriesSplit, or leave y out."
         )
     return not breaks

@@ -83,7 +83,7 @@ def _read(
     strict: bool = False,
 ) -> Any:
     index = as_index(values)
-    found = readings(index, known and known.zone) or _years(index, known)
+    found = readings(index, known.zone if known else None) or _years(index, known)
     if not found:
         return None
     if found[0].hasnans:

@@ -1,4 +1,4 @@
-"""From format 1 to format 2, on plain values alone, so that this never has to change."""
+"""From format 1 to format 2, on plain values alone, so that this never changes."""
 
 import re
 from typing import Any

@@ -219,7 +219,8 @@ def _times(model: Any, table: Table | None, n_before: int, n_after: int) -> np.n
 
 def _peaks(sizes: np.ndarray, n: int) -> list[tuple[int, int]]:
     """Find the largest cells, passing over those that belong to the same event."""
-    sizes, reach, found = sizes.copy(), len(sizes) // 50, []
+    sizes, reach = sizes.copy(), len(sizes) // 50
+    found: list[tuple[int, int]] = []
     while len(found) < n and sizes.any():
         t, v = np.unravel_index(sizes.argmax(), sizes.shape)
         found.append((int(t), int(v)))

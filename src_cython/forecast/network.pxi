@@ -77,5 +77,7 @@ def adam_step(state, double rate, int step, double share):
         drift[i] += fast * (gradient[i] - drift[i])
         square[i] += slow * (gradient[i] * gradient[i] + tiny - square[i])
     for i in range(n):
-        weights[i] -= size * (gain * drift[i] / sqrtf(square[i]) + decay[i] * weights[i])
+        weights[i] -= size * (
+            gain * drift[i] / sqrtf(square[i]) + decay[i] * weights[i]
+        )
         mean[i] += pull * (weights[i] - mean[i])

@@ -10,9 +10,9 @@
 
 cdef enum:
     LOG_BATCH = 256
-    # Tokens in the average cell, from which all factors are drawn over at once.
-    DENSE_FROM = 16
-    DENSE_DESPITE_LIST = 300
+    # Tokens in the average cell, from which a batch counts as busy, or as crowded.
+    BUSY_FROM = 16
+    CROWDED_FROM = 300
 
 
 cdef struct Grid:
@@ -207,6 +207,22 @@ cdef void allocate_unlisted(
         share_by_urn(grid, worker, grid.cells.indices[cell], n)
 
 
+cdef void allocate_busy(
+    Grid* grid, Allocator* worker, int64_t line, int64_t first, int n_cells
+) noexcept nogil:
+    cdef const int32_t* places = grid.cells.indices + first
+    cdef int64_t i, n
+    cdef float total
+    add_crossing(grid, worker, places, n_cells, -1)
+    for i in range(n_cells):
+        total = fill_with_cell(grid, worker.urn, line, places[i])
+        counts_behind(grid, worker, line, first + i, 1, &total, &n)
+        draw_histogram(
+            worker.urn, &worker.stream, n, worker.cross_counts + places[i] * grid.stride
+        )
+    add_crossing(grid, worker, places, n_cells, 1)
+
+
 cdef void share_remainder(
     Grid* grid, Allocator* worker, int64_t line, int cell
 ) noexcept nogil:
@@ -253,17 +269,21 @@ cdef void allocate_listed(
         unfinished &= unfinished - 1
 
 
-cdef inline bint suits_dense(
-    Grid* grid, int64_t first, int n_cells, bint listed
-) noexcept nogil:
+cdef inline double usual_tokens(Grid* grid, int64_t first, int n_cells) noexcept nogil:
+    """Estimate some cells' mean count. The gamma link's values say nothing of it."""
     cdef double total = 0
     cdef int i
-    # The gamma link's values say nothing of its counts.
-    if grid.narrow or grid.link.kind == GAMMA or grid.width > MAX_DENSE_WIDTH:
-        return grid.narrow
+    if grid.link.kind == GAMMA:
+        return 0
     for i in range(0, n_cells, 4):
-        total += min(grid.cells.values[first + i], 2.0 * DENSE_DESPITE_LIST)
-    return 4 * total >= n_cells * (DENSE_DESPITE_LIST if listed else DENSE_FROM)
+        total += min(grid.cells.values[first + i], 2.0 * CROWDED_FROM)
+    return 4 * total / n_cells
+
+
+cdef inline bint suits_dense(Grid* grid, double n_tokens, bint listed) noexcept nogil:
+    # Only with AVX2 does the batch's search of many factors beat the urn's.
+    cdef int least = BUSY_FROM if LANES == 8 and not listed else CROWDED_FROM
+    return n_tokens >= least and grid.width <= MAX_DENSE_WIDTH
 
 
 cdef void allocate_line(Grid* grid, Allocator* worker, int64_t line) noexcept nogil:
@@ -271,6 +291,7 @@ cdef void allocate_line(Grid* grid, Allocator* worker, int64_t line) noexcept no
     cdef int64_t first = grid.cells.starts[line], stop = grid.cells.starts[line + 1]
     cdef bint listed = grid.mostly_listed
     cdef int n_cells
+    cdef double n_tokens
     worker.line_counts = grid.line_counts + line * stride
     memset(worker.line_counts, 0, stride * sizeof(int64_t))
     if line + 1 < grid.cells.n_lines:
@@ -286,10 +307,13 @@ cdef void allocate_line(Grid* grid, Allocator* worker, int64_t line) noexcept no
         listed = worker.shortlist.weights[0] > 0
     while first < stop:
         n_cells = min(stop - first, CELL_BATCH)
-        if suits_dense(grid, first, n_cells, listed):
+        n_tokens = 0 if grid.narrow else usual_tokens(grid, first, n_cells)
+        if grid.narrow or suits_dense(grid, n_tokens, listed):
             allocate_dense(grid, worker, line, first, n_cells)
         elif listed:
             allocate_listed(grid, worker, line, first, n_cells)
+        elif n_tokens >= BUSY_FROM:
+            allocate_busy(grid, worker, line, first, n_cells)
         else:
             allocate_unlisted(grid, worker, line, first, n_cells)
         if worker.n_logs >= LOG_BATCH:
