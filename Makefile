@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 KERNELS = setup.py pyproject.toml $(wildcard src_cython/*.* src_cython/*/*)
 
-.PHONY: demo test lint docs bench sanitize test-oldest test-install
+.PHONY: demo test lint docs bench sanitize test-oldest test-install test-arm
 
 demo: $(VENV)/with-demo
 	$(BIN)/python examples/state_of_the_union.py
@@ -30,6 +30,9 @@ sanitize:
 
 test-oldest:
 	PYTHON=$(PYTHON) bash .ci/oldest
+
+test-arm:
+	PYTHON=$(PYTHON) bash .ci/arm
 
 test-install:
 	PYTHON=$(PYTHON) bash .ci/install

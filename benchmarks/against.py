@@ -13,12 +13,22 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from common import ICEWS, PAPER_LAYERS, Sweeps, interleaved, parser, print_table, ratio
+from common import (
+    ICEWS,
+    PAPER_LAYERS,
+    Sweeps,
+    draw_dots,
+    interleaved,
+    parser,
+    print_table,
+    ratio,
+)
 from series import Case
 
 from skdpgds import _kernels
 
 LARGE = "hangzhou_metro", "auckland_pedestrians", "hospital", "babynames"
+FITTED = *LARGE, "pasta_sales", ICEWS, "SOTU"
 DEFAULT_LAYERS = (32, 16, 8)
 N_SWEEPS = 10  # in one timed call
 
@@ -26,7 +36,7 @@ N_SWEEPS = 10  # in one timed call
 @cache
 def chain(folder: str, name: str, widths: tuple[int, ...]) -> Sweeps:
     """Burn a chain in, once."""
-    return Sweeps(Case.read(Path(folder), name).values, widths=widths)
+    return Sweeps(Case.read(Path(folder), name).values, 150, widths)
 
 
 def sweep(folder: str, name: str, widths: list[int], build: str) -> None:
@@ -73,38 +83,32 @@ def compare(versions: dict[str, Version], n_rounds: int, *task: Any) -> np.ndarr
 
 def main() -> None:
     """Print the table of sweeps, and that of fits."""
-    command = parser(__doc__)
+    command = parser(__doc__, figure=True)
     command.add_argument("other", type=Path, help="the folder of the other version")
     command.add_argument("--only", choices=["sweeps", "fits"])
     command.add_argument("--rounds", type=int, default=9)
-    arguments, rows = command.parse_args(), []
-    versions, data = (
-        {"other": Version(arguments.other), "this": Version(None)},
-        str(arguments.data),
-    )
+    arguments, gains = command.parse_args(), {}
+    versions = {"other": Version(arguments.other), "this": Version(None)}
+    data, builds = str(arguments.data), _kernels.supported()
     if arguments.only != "fits":
-        tasks = [
-            (name, DEFAULT_LAYERS) for name in (*LARGE, "pasta_sales", ICEWS, "SOTU")
-        ]
+        tasks, rows = [(name, DEFAULT_LAYERS) for name in FITTED], []
         for name, widths in tasks + [
-            (name, PAPER_LAYERS) for name in (ICEWS, "SOTU", "NIPS")
+            (n, PAPER_LAYERS) for n in (ICEWS, "SOTU", "NIPS")
         ]:
-            row = [name, "-".join(map(str, widths))]
-            for build in _kernels.supported():
-                _, own, gain = compare(
-                    versions, arguments.rounds, "sweep", data, name, widths, build
-                )
-                row.append(f"{gain:.2f} ({1e3 * own / N_SWEEPS:.1f} ms)")
-            rows.append(row)
-        print_table(
-            "A sweep: times faster", ("data", "layers", *_kernels.supported()), rows
-        )
+            rows.append([name, "-".join(map(str, widths))])
+            for build in builds:
+                task = "sweep", data, name, widths, build
+                _, own, gain = compare(versions, arguments.rounds, *task)
+                rows[-1].append(f"{gain:.2f} ({1e3 * own / N_SWEEPS:.1f} ms)")
+            gains.setdefault("a sweep", []).append(gain)
+        print_table("A sweep: times faster", ("data", "layers", *builds), rows)
     if arguments.only != "sweeps":
-        rows = [
-            (name, *compare(versions, 1, "fit", data, name).round(2))
-            for name in (*LARGE, "pasta_sales", ICEWS, "SOTU")
-        ]
+        found = [compare(versions, 1, "fit", data, name) for name in FITTED]
+        gains["a whole fit"] = [each[2] for each in found]
+        rows = [(n, *each.round(2)) for n, each in zip(FITTED, found, strict=True)]
         print_table("A fit", ("data", "other, s", "this, s", "times faster"), rows)
+    gains = {name: each[: len(FITTED)] for name, each in gains.items()}
+    draw_dots(arguments.figure, FITTED, {f"times faster, with {builds[-1]}": gains})
 
 
 if __name__ == "__main__" and sys.argv[1:] == ["--serve"]:

@@ -41,11 +41,15 @@ warnings.simplefilter("ignore", ConvergenceWarning)
 os.environ["PYTHONWARNINGS"] = "ignore::UserWarning"  # the same, in worker processes
 
 
-def parser(description: str | None, *, data: bool = True) -> argparse.ArgumentParser:
+def parser(
+    description: str | None, *, data: bool = True, figure: bool = False
+) -> argparse.ArgumentParser:
     """Start a command line, with the folder of data files if it is needed."""
     result = argparse.ArgumentParser(description=description)
     if data:
         result.add_argument("data", type=Path, help="the folder of the data files")
+    if figure:
+        result.add_argument("--figure", type=Path, help="where to save the figure")
     return result
 
 
@@ -57,8 +61,8 @@ def load(folder: Path, name: str) -> np.ndarray:
 
 
 def deviance(values: np.ndarray, means: np.ndarray) -> float:
-    """Return the mean Poisson deviance."""
-    return float(2 * kl_div(values, means).mean())
+    """Return the mean Poisson deviance of the values that are known."""
+    return float(2 * np.nanmean(kl_div(values, means)))
 
 
 def held_out_log_likelihood(test: np.ndarray, shares: np.ndarray) -> float:
@@ -83,8 +87,10 @@ class Sweeps:
         X: np.ndarray,
         n_burn_in: int = 300,
         widths: tuple[int, ...] = PAPER_LAYERS,
+        exposure: Any = None,
     ) -> None:
         series, team = read_series(X), _kernels.core.Team()
+        series = series if exposure is None else series.exposed(exposure)
         chain, rows = (
             start_chain(series, Priors(widths=widths), Poisson(), 0, 0),
             series.all_rows(),
@@ -148,3 +154,37 @@ def print_table(
     lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
     rule = "  ".join("=" * width for width in widths)
     print(title, "", rule, lines[0], rule, *lines[1:], rule, "", sep="\n", flush=True)
+
+
+def geometric_mean(values: Any) -> Any:
+    """Average ratios along the first axis."""
+    return np.exp(np.log(values).mean(axis=0))
+
+
+def draw_dots(
+    path: Path | None,
+    rows: Sequence[str],
+    panels: dict[str, dict[str, Sequence[float]]],
+    *,
+    ratios: bool = True,
+) -> None:
+    """Save a figure: each panel has a line for each row, and a dot for each method."""
+    if path is None:
+        return
+    from matplotlib.figure import Figure
+
+    figure = Figure((8.5, 1.2 + 0.24 * len(rows)), layout="constrained")
+    axes = figure.subplots(1, len(panels), sharey=True, squeeze=False)[0]
+    for ax, (label, methods) in zip(axes, panels.items(), strict=True):
+        for marker, (name, values) in zip("oDs^vx", methods.items(), strict=False):
+            ax.plot(values, rows, marker, label=name, markersize=5, alpha=0.85)
+        ax.set_xlabel(label)
+        ax.grid(color="0.9")
+        if ratios:
+            ax.set_xscale("log", base=2)
+            ax.xaxis.set_major_formatter("{x:g}")
+            ax.axvline(1, color="0.3", linewidth=1)
+    axes[0].invert_yaxis()
+    handles = axes[0].get_legend_handles_labels()
+    figure.legend(*handles, loc="outside upper center", ncols=6, frameon=False)
+    figure.savefig(path, dpi=90)

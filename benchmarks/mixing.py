@@ -1,12 +1,12 @@
-"""With default settings: live layers, agreement of chains, and filling in cells."""
+"""With default settings: live layers, and the agreement of chains."""
 
+from collections.abc import Callable
 from contextlib import nullcontext
-from functools import partialmethod
 from unittest.mock import patch
 
 import arviz
 import numpy as np
-from common import ICEWS, deviance, load, parser, print_table, timed
+from common import ICEWS, load, parser, print_table, timed
 
 from skdpgds import DPGDSRegressor, DPGDSTransformer
 from skdpgds._inference.sweep import Sweeper
@@ -38,12 +38,26 @@ def layers(X: np.ndarray, dynamics: str) -> list[str]:
     ]
 
 
+def scale_left_alone(move: Callable[[Sweeper], float]) -> Callable[[Sweeper], float]:
+    """Return the scale move with its factor forced to one."""
+
+    def still(sweeper: Sweeper) -> float:
+        path = sweeper.path
+        delta, _ = path.delta, move(sweeper)
+        path.delta, zeta = delta, np.zeros(len(path.layers))
+        for exposure in sweeper.exposure[::-1]:
+            below = exposure / path.priors.tau0
+            for level, rate in enumerate(path.priors.rates):
+                below = zeta[level] = np.log1p((below + zeta[level]) / rate)
+        return path.priors.tau0 * zeta[-1]
+
+    return still
+
+
 def chains(X: np.ndarray, moving: bool) -> list[str]:
     """Run four chains, whose starting deltas span a factor of 100."""
     model = DPGDSTransformer(n_chains=4, n_threads=1, random_state=0)
-    still = patch.object(
-        Sweeper, "move_scale", partialmethod(Sweeper.move_scale, False)
-    )
+    still = patch.object(Sweeper, "move_scale", scale_left_alone(Sweeper.move_scale))
     with nullcontext() if moving else still:
         seconds = timed(model.fit, X)
     delta = model.trace_["delta"][:, model.n_burn_in_ :]
@@ -57,7 +71,7 @@ def chains(X: np.ndarray, moving: bool) -> list[str]:
 
 
 def main() -> None:
-    """Print the three tables."""
+    """Print the two tables."""
     folder = parser(__doc__).parse_args().data
     sets = {name: load(folder, name) for name in (ICEWS, "SOTU")}
     print_table(
@@ -91,21 +105,6 @@ def main() -> None:
             for name, X in sets.items()
             for m in (True, False)
         ],
-    )
-    X = sets[ICEWS]
-    hidden = np.random.default_rng(0).random(X.shape) < 0.1
-    shown = np.where(hidden, np.nan, X)
-    fills = {"column means": np.broadcast_to(np.nanmean(shown, axis=0), X.shape)}
-    for solver in ("gibbs", "sgmcmc"):
-        fills[solver] = (
-            DPGDSTransformer(solver=solver, random_state=0).fit(shown).reconstruct()
-        )
-    rows = [
-        (name, f"{deviance(X[hidden], fill[hidden]):.2f}")
-        for name, fill in fills.items()
-    ]
-    print_table(
-        "A tenth of ICEWS's cells hidden", ("filled by", "Poisson deviance"), rows
     )
 
 

@@ -1,12 +1,14 @@
 """Real count series, read from a folder. docs/benchmarks/running.rst lists them."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import FILES, load
+from common import FILES, load, parser
+from joblib import Parallel, delayed
 
 from skdpgds import DPGDSRegressor
 
@@ -69,6 +71,14 @@ class Case:
             found["covariates"] = self.covariates[start:stop]
         return found
 
+    def known(self, start: int, stop: int) -> dict[str, Any]:
+        """Return the arguments that describe rows to come."""
+        return {k: v for k, v in self.rows(start, stop).items() if k != "X"}
+
+    def fitted(self, **settings: Any) -> DPGDSRegressor:
+        """Return the regressor after a fit to the training rows, on one thread."""
+        return self.regressor(n_threads=1, **settings).fit(**self.rows(0, self.split))
+
     def regressor(self, **settings: Any) -> DPGDSRegressor:
         """Return the default regressor. Only an undated series is told its periods."""
         if (
@@ -78,3 +88,17 @@ class Case:
         ):
             settings.setdefault("season", self.periods)
         return DPGDSRegressor(random_state=0, **settings)
+
+
+def command_line(description: str | None, default: Iterable[str] = SERIES) -> Any:
+    """Start a command line that chooses series, and how many to run at once."""
+    command = parser(description, figure=True)
+    command.add_argument("names", nargs="*", default=list(default))
+    command.add_argument("--jobs", type=int, default=1)
+    return command
+
+
+def for_each(action: Callable[[Case], Any], arguments: Any) -> dict[str, Any]:
+    """Apply an action to each chosen series."""
+    tasks = (delayed(action)(Case.read(arguments.data, n)) for n in arguments.names)
+    return dict(zip(arguments.names, Parallel(arguments.jobs)(tasks), strict=True))

@@ -166,7 +166,8 @@ def _learn(
 
 def job_for_blend(plan: Plan) -> Job:
     """Return the job with a pilot in its burn-in, where one can be had that way."""
-    return plan.job if plan.job.schedule.streaming else building.with_pilot(plan.job)
+    job = replace(plan.job, later_bytes=building.memory_needed(plan.job))
+    return job if job.schedule.streaming else building.with_pilot(job)
 
 
 def forecaster_after(

@@ -36,6 +36,7 @@ def test_too_much_is_refused_with_its_size_and_a_cure(counts, two_gigabytes):
         lambda: DPGDSTransformer((2,) * 10**5).fit(counts),
         lambda: DPGDSTransformer(10**5).fit(counts),
         lambda: DPGDSTransformer(n_chains=10**6).fit(counts),
+        lambda: DPGDSRegressor(2).fit(sparse.eye_array(3, 600_000)),
         lambda: model.sample_forecast(n_draws=10**7),
         lambda: model.forecast(10**8),
         lambda: model.forecast_quantiles(10**6),

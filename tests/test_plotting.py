@@ -106,7 +106,7 @@ def test_names_come_from_a_pipeline():
 
 def test_seasons_and_surprises_are_drawn_where_they_belong():
     days = pd.date_range("2024-01-03", periods=90)
-    rates = np.where(days.weekday == 5, 60, 20)[:, None] * [1, 2]
+    rates = np.where(days.day_of_week == 5, 60, 20)[:, None] * [1, 2]
     X = pd.DataFrame(np.random.default_rng(0).poisson(rates), days, [1002, 1001])
     model = DPGDSRegressor(2, max_iter=10, random_state=0).fit(X[:70])
     panel = plotting.plot_seasons(model, features=1001)[0]

@@ -12,13 +12,14 @@ from .._input.timeline import Timeline
 from . import fixed_spread
 from .blends import HORIZONS, Blend, FixedBlend, LearnedBlend
 from .forecaster import Forecaster
-from .learning import MAX_HELD_OUT_ROWS, Training, n_held_out
+from .learning import MAX_HELD_OUT_ROWS, Training, count_cases, n_held_out
 from .origins import look_ahead
 
 _MEMORY = 300  # rows after which the slowest average has forgotten its start
 _MAX_CELLS = 500_000
 _MIN_ROWS = 3  # to learn a horizon beyond the first
 _PILOT_SHARE = 0.7  # of burn-in
+_BYTES_PER_COLUMN, _BYTES_PER_CASE = 4000.0, 1300.0
 
 
 def _split(job: Job) -> int | None:
@@ -29,6 +30,12 @@ def _split(job: Job) -> int | None:
         and job.series.part(0, split).summary.n_observed.any()
     )
     return split if usable else None
+
+
+def memory_needed(job: Job) -> float:
+    """Estimate the bytes that learning a blend adds to a fit."""
+    n_cases = count_cases(job.series, job.schedule.n_iter)
+    return _BYTES_PER_COLUMN * job.series.n_features + _BYTES_PER_CASE * n_cases
 
 
 def with_pilot(job: Job) -> Job:

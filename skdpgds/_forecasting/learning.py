@@ -68,6 +68,13 @@ def n_held_out(n_steps: int) -> int:
     return min(round(n_steps / 5), MAX_HELD_OUT_ROWS)
 
 
+def count_cases(series: Series, max_iter: int) -> int:
+    """Return how many forecasts to learn from. A quick fit stays quick."""
+    return int(
+        min(np.clip(2 * series.summary.n_cells, *_CASES), 3000 + 1000 * max_iter)
+    )
+
+
 def terms_for(training: Training, likelihood: Likelihood) -> Terms:
     """Measure the data's scales."""
     means = training.series.summary.tame_means
@@ -91,8 +98,7 @@ def learn_blend(
 ) -> LearnedBlend:
     """Learn from the latest rows. The model's terms count only in the last n_unseen.
 
-    Before those the pilots have seen the rows, and would flatter themselves. The effort
-    follows that of the chains, so a quick fit stays quick.
+    Before those the pilots have seen the rows, and would flatter themselves.
     """
     likelihood = posteriors[0].likelihood
     terms = terms_for(training, likelihood)
@@ -109,9 +115,7 @@ def learn_blend(
         experience=None,
         longest=horizons[-1],
     )
-    n_cases = int(
-        min(np.clip(2 * series.summary.n_cells, *_CASES), 3000 + 1000 * max_iter)
-    )
+    n_cases = count_cases(series, max_iter)
     replay = _Replay(training, blend, pilots, n_unseen, likelihood)
     if _model_leads(replay.lessons([1], n_cases // 20)):
         # Flattery no longer matters, but a blend that had learned to mend a short

@@ -15,6 +15,7 @@ from .._inference.local import LocalModel
 from .._inference.posterior import Posterior
 from .._input.rows import Rows
 from .._input.series import Series
+from .._memory import require_memory
 from .._model.dynamics import step
 from .._model.state import Moment
 from .blends import Blend
@@ -74,6 +75,8 @@ class Walker:
         self, series: Series, conditions: Conditions, origin: Origin
     ) -> Iterator[Stretch]:
         """Yield the series in stretches that are small in memory."""
+        n_bytes = 20.0 * self.blend.copies * series.n_features
+        require_memory(n_bytes, "Fit on fewer columns, or with blend=False.")
         team, likelihood = _kernels.core.Team(), self.posteriors[0].likelihood
         models = [posterior.local_model(team) for posterior in self.posteriors]
         cuts = [start for start, _ in series.pieces(self.blend.copies)]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -40,9 +41,14 @@ class Imputer:
     ) -> Surroundings:
         factors = self.rows.effects.factors(self.rows.conditions, columns)
         likelihood, exposure = self._likelihood, factors.total
+        # Before a sequence's first value, the model has little but its prior to go by.
+        rows = np.arange(len(coverage))
+        for start, stop in pairwise(self.rows.series.bounds):
+            first = start + (coverage[start:stop] > 0).argmax()
+            rows[start:first] = first
         return Surroundings(
             block=Block.of(values, exposure, self.rows.series.bounds, likelihood.noise),
-            model=self.rates.means(slice(None), columns, exposure),
+            model=self.rates.means(rows, columns, exposure),
             factors=factors,
             coverage=coverage,
             largest=likelihood.largest,

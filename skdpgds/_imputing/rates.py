@@ -24,7 +24,10 @@ class Rates:
         return cls(posteriors=posteriors, states=states)
 
     def means(
-        self, rows: slice, columns: np.ndarray | slice, exposure: np.ndarray
+        self,
+        rows: np.ndarray | slice,
+        columns: np.ndarray | slice,
+        exposure: np.ndarray,
     ) -> np.ndarray:
         """Average the chains' expected values of some cells."""
         total = np.zeros(())

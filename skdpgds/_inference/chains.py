@@ -45,12 +45,13 @@ class Job:
     seed: int
     # The first part of burn-in may leave out the later rows, to be judged on them.
     pilot: Pilot | None = None
+    later_bytes: float = 0.0  # of what is built on the chains
 
     def __post_init__(self) -> None:
         sizes = self.series, self.priors, self.schedule, self.n_chains, self.n_at_once
         other = ", or solver='sgmcmc'" if self.schedule.solver == "gibbs" else ""
         require_memory(
-            memory_needed(*sizes),
+            memory_needed(*sizes) + self.later_bytes,
             f"Use fewer layers, factors, columns, chains or iterations{other}.",
         )
 

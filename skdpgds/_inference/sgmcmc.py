@@ -15,6 +15,7 @@ from .chain import Chain
 from .gibbs import run_gibbs
 from .local import SMOOTHER_SWEEPS
 from .run import Run, Schedule, average_state, summarise
+from .seeds import seed_components
 from .sweep import DirichletUpdate, Sums, Sweeper
 from .thermostat import move_strengths, resting_momenta
 from .windows import Windows, random_windows
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 
 _SWEEPS_PER_STEP = 4  # what a step costs, roughly, in sweeps of its window
 _MIN_FINAL_SWEEPS = 30
+_RESEEDING = 8  # a stretch this many times all earlier rows seeds the factors again
 _SAMPLE_EVERY, _PIECE = 6, 8
 _MIN_SAMPLE_ROWS, _MAX_SAMPLE_ROWS, _MAX_SAMPLE_SWEEPS = 256, 20_000, 150
 
@@ -33,6 +35,11 @@ def run_sgmcmc(chain: Chain, series: Series, schedule: Schedule, team: Team) -> 
     if chain.n_rows_seen == 0 and chain.checksum is None:
         _start_from_sample(chain, series, schedule, team)
     rng = chain.generator()
+    # Factors that were seeded from a handful of rows tend to stay merged.
+    few = min(series.n_steps / _RESEEDING, schedule.window - 1)
+    if schedule.streaming and 0 < chain.n_rows_seen <= few:
+        width, chain.information = chain.priors.widths[0], None
+        chain.layers[0].loadings = seed_components(series, chain.likelihood, width, rng)
     chain.layers, chain.checksum = over_rows(chain.layers, 0), None
     chain.n_rows_seen = series.n_steps + schedule.streaming * chain.n_rows_seen
     before = chain.last if schedule.continues else None

@@ -131,7 +131,7 @@ def _working_times(wall: Any) -> Iterator[Any]:
     days = wall.normalize().unique()
     # One absent Saturday is a gap. Only a pattern that repeats is a working week.
     if days[-1] - days[0] >= 14 * _DAY or len(days) < len(wall):
-        weekmask = "".join(str(int(day in days.weekday)) for day in range(7))
+        weekmask = "".join(str(int(day in days.day_of_week)) for day in range(7))
         if len(days) == len(wall):
             yield offsets.CustomBusinessDay(weekmask=weekmask)
         elif len(days) > 2:
