@@ -7,6 +7,7 @@ KERNELS = setup.py pyproject.toml $(wildcard src_cython/*.* src_cython/*/*)
 .PHONY: demo test lint docs bench sanitize test-oldest test-install test-arm
 
 demo: $(VENV)/with-demo
+	$(BIN)/python examples/pedestrians.py
 	$(BIN)/python examples/state_of_the_union.py
 
 test: $(VENV)/with-test

@@ -54,7 +54,7 @@ def seasonal_naive(case: Case, horizon: int) -> np.ndarray:
 def auto_ets(
     case: Case, columns: np.ndarray, origins: np.ndarray
 ) -> tuple[np.ndarray, float]:
-    """Return (origins, far, columns) forecasts without refitting, and the fits' time."""
+    """Return (origins, far, columns) forecasts without refitting, and the fit time."""
     from statsforecast.models import AutoETS
 
     X = case.values[:, columns]

@@ -164,6 +164,19 @@ def test_exposure_zero_is_a_missing_cell(likelihood, quick):
     )
 
 
+def test_a_holiday_of_many_rows_is_not_taken_for_the_level():
+    # As in a city, the day is quieter but the nights around it are busier.
+    hours = np.arange(24 * 70)
+    holiday, night = hours // 24 % 13 == 5, (hours + 3) % 24 < 6
+    near = holiday | np.roll(holiday, 3) | np.roll(holiday, -3)
+    usual = np.where(night, 40, 100)
+    rates = usual * np.where(near & night, 1.2, np.where(holiday, 0.5, 1))
+    counts = np.random.default_rng(0).poisson(rates[:, None], (len(hours), 3))
+    model = DPGDSTransformer(1, season=24, max_iter=1).fit(counts, covariates=holiday)
+    truth = rates[holiday].sum() / usual[holiday].sum()
+    np.testing.assert_allclose(np.exp(model.covariate_effects_), truth, rtol=0.05)
+
+
 def test_awkward_covariates_just_work():
     flag = np.arange(420) % 11 == 0
     counts = np.random.default_rng(0).poisson(BASE * 2 ** flag[:, None])

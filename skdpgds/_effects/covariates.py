@@ -10,7 +10,7 @@ from .._warnings import warn
 from .conditions import of_columns
 from .level import Block
 
-WINDOW = 25  # rows in the local level
+_LEAST_WINDOW, _SPELLS_IN_WINDOW = 25, 7  # of the local level
 _PRIOR_VARIANCE = 25.0  # of the pooled effect across a covariate's whole range
 _REACH = 1.0  # how far beyond its training range a covariate acts, in ranges
 _MAX_LOG_FACTOR = 12.0
@@ -102,8 +102,21 @@ class Shrinkage:
     variances: np.ndarray
 
 
+def window_for(scaled: np.ndarray) -> int:
+    """Return the rows in a level too slow to follow a spell, such as a day of hours."""
+    n_changes = (scaled[1:] != scaled[:-1]).mean(axis=1).sum(axis=0)
+    n_unusual = (scaled != np.median(scaled, axis=0)).mean(axis=1).sum(axis=0)
+    recurs = n_changes > 1  # A lasting step is a matter for the level.
+    spell = (2 * n_unusual[recurs] / n_changes[recurs]).max(initial=0)
+    return max(int(min(_SPELLS_IN_WINDOW * spell, len(scaled) / 6)) | 1, _LEAST_WINDOW)
+
+
 def information(
-    block: Block, scaled: np.ndarray, others: np.ndarray, slopes: np.ndarray
+    block: Block,
+    scaled: np.ndarray,
+    others: np.ndarray,
+    slopes: np.ndarray,
+    window: int,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each column's curvature H, and H times its slopes after a Newton step.
 
@@ -116,10 +129,10 @@ def information(
     )
     logs -= logs.mean(axis=0)
     means = block.expected(
-        others * np.exp(logs.clip(-_MAX_LOG_FACTOR, _MAX_LOG_FACTOR)), WINDOW
+        others * np.exp(logs.clip(-_MAX_LOG_FACTOR, _MAX_LOG_FACTOR)), window
     )
-    local = block.window_sums(means[..., None] * scaled, WINDOW)
-    totals = np.maximum(block.window_sums(means, WINDOW), 1e-9 * block.unit)
+    local = block.window_sums(means[..., None] * scaled, window)
+    totals = np.maximum(block.window_sums(means, window), 1e-9 * block.unit)
     centred = np.moveaxis((scaled - local / totals[..., None]).clip(-1, 1), 2, 0).copy()
     weights = block.weights(means)
     curvature = (

@@ -225,10 +225,11 @@ class _Learner:
         assert self.regression is not None and self.conditions.covariates is not None
         values = of_columns(self.conditions.covariates, columns)
         scaled = self.regression.scaled(values)
+        window = covariates.window_for(scaled)
         if slopes is None:
             slopes = np.zeros((len(columns), scaled.shape[2]))
         for step in range(_NEWTON_STEPS):
-            evidence = covariates.information(block, scaled, season, slopes)
+            evidence = covariates.information(block, scaled, season, slopes, window)
             if (number, step) not in choices.shrinkages:
                 choices.shrinkages[number, step] = covariates.choose_shrinkage(
                     *evidence, choices.by_column["covariates"]

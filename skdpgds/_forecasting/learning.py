@@ -70,9 +70,8 @@ def n_held_out(n_steps: int) -> int:
 
 def count_cases(series: Series, max_iter: int) -> int:
     """Return how many forecasts to learn from. A quick fit stays quick."""
-    return int(
-        min(np.clip(2 * series.summary.n_cells, *_CASES), 3000 + 1000 * max_iter)
-    )
+    wanted = np.clip(2 * series.summary.n_cells, *_CASES)
+    return int(min(wanted, 3000 + 1000 * max_iter))
 
 
 def terms_for(training: Training, likelihood: Likelihood) -> Terms:
