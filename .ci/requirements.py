@@ -23,5 +23,6 @@ def requirements(extra: str) -> list[str]:
 
 lines = project["dependencies"] + requirements(sys.argv[1])
 if "--oldest" in sys.argv:
-    lines = [line.replace(">=", "==") + ".*" for line in lines]
+    # The one without a bound is a plugin that only recent narwhals needs.
+    lines = [line.replace(">=", "==") + ".*" for line in lines if ">=" in line]
 print("\n".join(lines))

@@ -26,7 +26,8 @@ holiday = pd.DataFrame({"holiday": X.index.normalize().isin(HOLIDAYS)}, X.index)
 train, test = X[:-168], X[-168:]
 print(f"{len(train)} hours at {X.shape[1]} sensors. The week after is held out.")
 
-model = DPGDSRegressor((12, 4), random_state=0).fit(train, covariates=holiday[:-168])
+model = DPGDSRegressor((12, 4), likelihood="negative_binomial", random_state=0)
+model.fit(train, covariates=holiday[:-168])
 print(f"\nPeriods found, in hours: {model.season_}")
 effect = np.exp(np.median(model.covariate_effects_))
 print(f"On a holiday, the typical sensor counts {effect:.0%} of the usual.")
@@ -36,7 +37,8 @@ for names in model.top_features(n=3)[:4]:
 
 coming = holiday[-168:]
 table = model.forecast_table(168, covariates=coming)
-print("\n", table[table["time"] == "2019-04-25 12:00"].head(3).round(), sep="")
+noon = table[table["time"] == "2019-04-25 12:00"].nlargest(3, "mean")
+print("\n" + noon.to_string(index=False, float_format="{:.0f}".format))
 print("\nPoisson deviance over that week, which has two holidays:")
 for name, means in (
     ("the forecast", model.forecast(168, covariates=coming)),

@@ -2,6 +2,9 @@
 
 import dask.dataframe as dd
 import duckdb
+import doctest
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -139,3 +142,11 @@ def test_doubtful_dates_are_refused():
         aggregate_by_time([[1], [1]], ["4. 3. 2020", "5. 3. 2020"], "D")
     with pytest.raises(ValueError, match="43905"):
         aggregate_by_time([[1], [1]], [pd.Timestamp("2020-03-04"), 43905], "D")
+
+
+def test_the_how_to_goes_from_a_log_to_a_table_in_under_ten_lines():
+    page = Path(__file__).parents[1] / "docs/how_to/data.rst"
+    section = page.read_text().partition("Dates and labels")[0]
+    lines = doctest.DocTestParser().get_doctest(section, {}, page.name, str(page), 0)
+    failed, attempted = doctest.DocTestRunner().run(lines)
+    assert failed == 0 < attempted < 10
