@@ -28,7 +28,7 @@ def errors(length: int, depth: int, blend: bool, n_sweeps: int) -> tuple[float, 
 def main() -> None:
     """Print the errors against length and depth."""
     command = parser(__doc__, data=False)
-    command.add_argument("--lengths", type=int, nargs="+", default=[10, 50, 100, 200])
+    command.add_argument("--lengths", type=int, nargs="+", default=[10, 50])
     command.add_argument("--sweeps", type=int, default=300)
     arguments = command.parse_args()
     rows = []

@@ -2,11 +2,13 @@
 
 from functools import partial
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 from common import (
     ICEWS,
     PAPER_LAYERS,
+    draw_dots,
     held_out_log_likelihood,
     load,
     parser,
@@ -20,6 +22,13 @@ from skdpgds.metrics import top_m_precision, top_m_recall
 from skdpgds.model_selection import split_counts
 
 NAMES = (ICEWS, "SOTU", "DBLP", "NIPS")
+DRAWN = "3 layers, balanced", "1 layer", "LDA", "training counts"
+# MP, MR and PP of DPGDS-3, from the paper's Table 1.
+PAPER = (
+    (0.660, 0.380, 0.431, 0.887),
+    (0.244, 0.374, 0.255, 0.05),
+    (0.478, 0.628, 0.6, 0.839),
+)
 # Each method returns its weights for the training rows, and for the row after them.
 Weights = tuple[np.ndarray, np.ndarray]
 
@@ -68,9 +77,19 @@ def scores(method: partial, X: np.ndarray, seed: int) -> list[float]:
     ]
 
 
+def draw(path: Path | None, means: dict[str, np.ndarray]) -> None:
+    """Draw some methods' (data sets, scores) means beside the paper's."""
+    shown = {name: means[name] for name in DRAWN} | {"the paper": np.transpose(PAPER)}
+    panels = {
+        title: {name: each[:, place] for name, each in shown.items()}
+        for place, title in enumerate(("MP", "MR", "PP"))
+    }
+    draw_dots(path, NAMES, panels, ratios=False)
+
+
 def main() -> None:
     """Print a table for each score."""
-    command = parser(__doc__)
+    command = parser(__doc__, figure=True)
     command.add_argument("--sweeps", type=int, default=1000)
     command.add_argument("--splits", type=int, default=5)
     arguments = command.parse_args()
@@ -101,6 +120,7 @@ def main() -> None:
             for method, values in zip(methods, found[..., place], strict=True)
         ]
         print_table(title, ("method", *NAMES, "mean"), rows)
+    draw(arguments.figure, dict(zip(methods, found.mean(axis=2), strict=True)))
 
 
 if __name__ == "__main__":

@@ -1,10 +1,10 @@
 """From a log of events to a matrix, in each engine."""
 
-import dask.dataframe as dd
-import duckdb
 import doctest
 from pathlib import Path
 
+import dask.dataframe as dd
+import duckdb
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -14,10 +14,12 @@ from distributed import Client, LocalCluster
 from skdpgds.preprocessing import aggregate_by_time, count_events
 
 pytestmark = pytest.mark.filterwarnings("ignore:The dates cover only part")
+CONNECTIONS = []
 
 
 def in_duckdb(frame):
     connection = duckdb.connect()
+    CONNECTIONS.append(connection)  # An old DuckDB's tables do not keep theirs open.
     if zone := frame["when"].dt.tz:
         connection.execute(f"set TimeZone = '{zone}'")
     return connection.from_df(frame)

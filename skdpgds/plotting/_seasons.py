@@ -62,12 +62,16 @@ def plot_seasons(
         panel.set_ylabel("factor")
         panel.set_title(f"period of {len(profile)} rows", loc="left", **PLAIN)
         tidy(panel)
-    labels = [shorten(names[v], LONGEST_NAME) for v in columns]
+    # Names are set afterwards, since a legend may drop those with a leading underscore.
     legend = axes[0].legend(
-        lines, labels, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False
+        lines,
+        ["name"] * len(lines),
+        loc="center left",
+        bbox_to_anchor=(1, 0.5),
+        frameon=False,
     )
-    for text in legend.get_texts():
-        text.set(**PLAIN)
+    for text, v in zip(legend.get_texts(), columns, strict=True):
+        text.set(text=shorten(names[v], LONGEST_NAME), **PLAIN)
     return axes
 
 
