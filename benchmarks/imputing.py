@@ -10,7 +10,6 @@ from baselines import made_positive
 from common import deviance, draw_dots, geometric_mean, print_table
 from scipy.signal import lfilter
 from series import Case, command_line, for_each
-from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer, KNNImputer
 
 from skdpgds import DPGDSTransformer
