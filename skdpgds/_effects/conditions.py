@@ -34,11 +34,9 @@ class Conditions:
 
     def closures(self) -> Exposure | None:
         """Return an exposure that only marks the rows in which nothing was open."""
-        return (
-            None
-            if self.exposure is None
-            else Exposure(rows=1.0 * self.exposure.any(axis=1))
-        )
+        if self.exposure is None:
+            return None
+        return Exposure(rows=np.array(self.exposure.any(axis=1), np.float64))
 
     def followed_by(self, later: Conditions) -> Conditions:
         """Append rows. A period that only they know is counted backward from them."""

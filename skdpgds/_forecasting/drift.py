@@ -27,7 +27,8 @@ def track_drift(
     logs, origins = np.log(ratios).clip(-1, 1), np.arange(len(ratios))
     for period in periods:
         phases = factors.phases.get(period, 0 * origins)
-        seen = history.seen.any(axis=1, keepdims=True) * float(period in factors.phases)
+        seen = np.array(history.seen.any(axis=1, keepdims=True), np.float64)
+        seen *= period in factors.phases
         history.run(f"drift_{period}", logs, seen, [_PHASE_GAIN], phases)
         foretold = history.at_phase(f"drift_{period}", origins, phases)
         scatter = foretold**2 + 0.05 * logs**2

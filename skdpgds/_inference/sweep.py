@@ -104,7 +104,8 @@ class Sweeper:
         self.no_sums = Sums(path, matrices=False, theta=False)
         self.log_likelihood = math.nan
         # Each column's total value and count, if the likelihood has parameters.
-        self.totals = self.latent = np.empty(0)
+        self.totals: np.ndarray = np.empty(0)
+        self.latent: np.ndarray = np.empty(0)
         if len(path.likelihood.link_parameters):
             values = np.nan_to_num(rows.values)
             self.totals = np.bincount(rows.indices, values, rows.n_features)

@@ -215,7 +215,9 @@ class Series:
             rows = self.rows(start, stop)
             _check_values(rows, start, self.name)
             arrays = np.diff(rows.indptr), rows.indices, np.nan_to_num(rows.values)
-            checksums = list(map(zlib.crc32, arrays, checksums))
+            checksums = [
+                zlib.crc32(a.data, c) for a, c in zip(arrays, checksums, strict=True)
+            ]
             missing = np.isnan(rows.values)
             columns, values = rows.indices[~missing], rows.values[~missing]
             np.add.at(sums, columns, values)
