@@ -20,7 +20,7 @@ def evaluate(case: Case) -> list[str]:
     fitted = DPGDSTransformer(1, season=case.periods, max_iter=1).fit(**rows)._fitted
     exposures = {"without": None, "with": fitted.effects.exposure(fitted.conditions)}
     sweeps = {
-        name: partial(Sweeps(case.values, 60, LAYERS, each).run, 3)
+        name: partial(Sweeps(case.values, 300, LAYERS, each).run, 3)
         for name, each in exposures.items()
     }
     found = [f"{ratio(interleaved(sweeps, 15), 'with', 'without'):.2f}"]
