@@ -67,7 +67,7 @@ def evaluate(case: Case) -> tuple[np.ndarray, float]:
 
 def main() -> None:
     """Print the precisions by series, and by kind."""
-    arguments = command_line(__doc__).parse_args()
+    arguments = command_line(__doc__, figure=True).parse_args()
     found = for_each(evaluate, arguments)
     precisions = np.array([each for each, _ in found.values()])
     rows = [

@@ -8,7 +8,7 @@ from unittest.mock import patch
 
 import baselines
 import numpy as np
-from common import deviance, draw_dots, geometric_mean, print_table, timed
+from common import deviance, draw_dots, geometric_mean, print_table
 from series import Case, command_line, for_each
 
 from skdpgds import DPGDSRegressor
@@ -66,12 +66,9 @@ def evaluate(case: Case) -> dict[str, Any]:
     with without_the_model() as settings:
         blind = case.fitted(**settings)
         others = {METHODS[0]: [backtest(blind, case, h) for h in horizons]}
-    trees: list[np.ndarray] = []
-    times["LightGBM"] = sum(
-        timed(lambda h: trees.append(baselines.boosted_trees(case, h)), h)
-        for h in horizons
-    )
-    others["LightGBM"] = trees
+    start = time.perf_counter()
+    others["LightGBM"] = [baselines.boosted_trees(case, h) for h in horizons]
+    times["LightGBM"] = time.perf_counter() - start
     others["seasonal naive"] = [baselines.seasonal_naive(case, h) for h in horizons]
 
     truth, width = case.values[case.split :], case.values.shape[1]
@@ -96,7 +93,7 @@ def evaluate(case: Case) -> dict[str, Any]:
 
 def main() -> None:
     """Print the accuracy, and the times."""
-    arguments = command_line(__doc__).parse_args()
+    arguments = command_line(__doc__, figure=True).parse_args()
     found = for_each(evaluate, arguments)
     ratios = np.array([list(each["ratios"].values()) for each in found.values()])
     ratios = np.concatenate([ratios, geometric_mean(ratios)[None]])

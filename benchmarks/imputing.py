@@ -63,7 +63,7 @@ def evaluate(case: Case) -> dict[str, tuple[float, float]]:
 
 def main() -> None:
     """Print the deviances over that of `impute`, with the seconds."""
-    arguments = command_line(__doc__).parse_args()
+    arguments = command_line(__doc__, figure=True).parse_args()
     found = for_each(evaluate, arguments)
     methods = list(found[arguments.names[0]])
     losses, seconds = np.array([list(each.values()) for each in found.values()]).T

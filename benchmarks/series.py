@@ -90,9 +90,11 @@ class Case:
         return DPGDSRegressor(random_state=0, **settings)
 
 
-def command_line(description: str | None, default: Iterable[str] = SERIES) -> Any:
+def command_line(
+    description: str | None, default: Iterable[str] = SERIES, *, figure: bool = False
+) -> Any:
     """Start a command line that chooses series, and how many to run at once."""
-    command = parser(description, figure=True)
+    command = parser(description, figure=figure)
     command.add_argument("names", nargs="*", default=list(default))
     command.add_argument("--jobs", type=int, default=1)
     return command

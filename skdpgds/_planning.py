@@ -165,7 +165,7 @@ def _learn(
 
 
 def job_for_blend(plan: Plan) -> Job:
-    """Return the job with a pilot in its burn-in, where one can be had that way."""
+    """Check that the blend fits in memory too, and put any pilot in the burn-in."""
     job = replace(plan.job, later_bytes=building.memory_needed(plan.job))
     return job if job.schedule.streaming else building.with_pilot(job)
 

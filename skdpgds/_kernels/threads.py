@@ -45,7 +45,7 @@ def allowed_threads() -> int:
 
 
 def _in_worker() -> bool:
-    """Tell whether this is a task in a pool that sets no limit, as of threads."""
+    """Tell whether this is a task in a joblib or Dask worker."""
     if (distributed := sys.modules.get("distributed")) is not None:
         with suppress(ValueError):
             return distributed.get_worker() is not None
