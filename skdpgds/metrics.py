@@ -1,10 +1,13 @@
 """Scorers for forecasts, and the paper's top-M precision and recall."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from itertools import starmap
+from typing import Any, Self
 
 import numpy as np
+from scipy.special import kl_div
+from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from ._arguments import check_integer, check_option
@@ -12,7 +15,7 @@ from ._forecasting.scores import losses_of
 from ._input.read import read_matrix, read_series
 from ._input.row_data import ROW_KEYWORDS, RowData
 from ._input.series import Series
-from ._wrappers import unwrap
+from ._wrappers import call, innermost
 from .model_selection import split_counts
 
 __all__ = [
@@ -103,6 +106,8 @@ def _top_m(
 class _Scorer:
     """Fitted searches pickle their scorer, so subclasses keep names and fields."""
 
+    _requests: Mapping[str, Any] = dict.fromkeys(ROW_KEYWORDS, True)
+
     def __call__(
         self,
         estimator: Any,
@@ -114,20 +119,47 @@ class _Scorer:
         exposure: Any = None,
         covariates: Any = None,
     ) -> float:
-        data, found = RowData.among(locals()), unwrap(estimator, "This scorer")
-        return self._score(found.model, *found.prepared(X, data))
+        data, found = RowData.among(locals()), innermost(estimator)
+        if found.is_ours:
+            return self._score(found.model, *found.prepared(X, data))
+        return self._score_other(estimator, X, y, data)
 
     def _score(self, model: Any, X: Any, data: RowData) -> float:
         raise NotImplementedError
 
+    def _score_other(self, estimator: Any, X: Any, y: Any, data: RowData) -> float:
+        raise NotImplementedError
+
+    def set_score_request(self, **requests: bool | str | None) -> Self:
+        """Route row data to this scorer under an alias, as for scikit-learn's own."""
+        for name in requests:
+            check_option("keyword", name, ROW_KEYWORDS)
+        self._requests = {**self._requests, **requests}
+        return self
+
     def get_metadata_routing(self) -> MetadataRequest:
         request = MetadataRequest(owner=type(self).__name__)
-        for name in ROW_KEYWORDS:
-            request.score.add_request(param=name, alias=True)
+        for name, alias in self._requests.items():
+            request.score.add_request(param=name, alias=alias)
         return request
 
 
-@dataclass(frozen=True)
+def _predictions(estimator: Any, X: Any, y: Any, data: RowData) -> Any:
+    name = type(innermost(estimator).model).__name__
+    if not hasattr(estimator, "predict"):
+        raise TypeError(
+            f"{name} has no predict. End the Pipeline in a regressor, or score a "
+            "transformer with make_top_m_scorer(task='heldout')."
+        )
+    if y is None:
+        raise ValueError(
+            f"{name} is scored on predict(X) against y, and no y was given. Make the "
+            "next row the target, with fit(X[:-1], X[1:])."
+        )
+    return call(estimator, "predict", X, data)
+
+
+@dataclass(unsafe_hash=True)
 class _TopMScorer(_Scorer):
     metric: str
     m: int
@@ -146,8 +178,30 @@ class _TopMScorer(_Scorer):
         )
         return _top_m(pieces, self.m, self.metric)
 
+    def _score_other(self, estimator: Any, X: Any, y: Any, data: RowData) -> float:
+        if self.task == "forecast":
+            predicted = _predictions(estimator, X, y, data)
+            return _top_m(_pairs(y, predicted), self.m, self.metric)
+        # Tokens can be split only once a vectoriser has counted them.
+        while isinstance(estimator, Pipeline) and len(estimator) > 1 and _is_raw(X):
+            X, estimator = estimator[0].transform(X), estimator[1:]
+        if not hasattr(estimator, "inverse_transform"):
+            raise TypeError(
+                f"task='heldout' needs inverse_transform, which "
+                f"{type(innermost(estimator).model).__name__} lacks. Use a transformer "
+                "such as NMF, or task='forecast'."
+            )
+        shown, hidden = split_counts(X, random_state=self.random_state)
+        means = estimator.inverse_transform(call(estimator, "transform", shown, data))
+        return _top_m(_pairs(hidden, means), self.m, self.metric)
 
-@dataclass(frozen=True)
+
+def _is_raw(X: Any) -> bool:
+    """Tell documents, as texts or as dicts, from a matrix."""
+    return len(X.shape) == 1 if hasattr(X, "shape") else isinstance(X[0], str | dict)
+
+
+@dataclass(unsafe_hash=True)
 class _ForecastScorer(_Scorer):
     metric: str
     horizon: int
@@ -156,11 +210,34 @@ class _ForecastScorer(_Scorer):
         _, pieces = model._outcomes(
             X, data, self.horizon, self.metric == "quantile_loss"
         )
-        likelihood, total, n_cells = model._fitted.shown.likelihood, 0.0, 0
-        for values, outlook in pieces:
-            losses = losses_of(self.metric, values, outlook, likelihood)
+        likelihood = model._fitted.shown.likelihood
+        return self._negated_mean(
+            losses_of(self.metric, values, outlook, likelihood)
+            for values, outlook in pieces
+        )
+
+    def _score_other(self, estimator: Any, X: Any, y: Any, data: RowData) -> float:
+        predicted = _predictions(estimator, X, y, data)
+        return self._negated_mean(starmap(self._point_losses, _pairs(y, predicted)))
+
+    def _point_losses(self, values: np.ndarray, means: np.ndarray) -> np.ndarray:
+        """Let a point stand for every quantile, which halves its absolute error."""
+        if self.metric == "deviance":
+            losses = 2 * kl_div(values, means)
+        else:
+            losses = np.abs(values - means) / (1 + (self.metric == "quantile_loss"))
+        if not np.isfinite(losses[~np.isnan(values)]).all():
+            raise ValueError(
+                "The predictions must be finite, and for the deviance also positive. "
+                "Clip them, or use metric='absolute_error'."
+            )
+        return losses
+
+    def _negated_mean(self, pieces: Iterable[np.ndarray]) -> float:
+        total, n_cells = 0.0, 0
+        for losses in pieces:
             total += np.nansum(losses)
-            n_cells += int(np.count_nonzero(~np.isnan(values)))
+            n_cells += int(np.count_nonzero(~np.isnan(losses)))
         if not n_cells:
             raise ValueError(
                 f"X has no observed cell to score at horizon={self.horizon}. Give test "
@@ -187,7 +264,9 @@ def make_forecast_scorer(metric: str = "deviance", *, horizon: int = 1) -> Any:
     Returns
     -------
     callable
-        Takes ``(estimator, X, y=None)``, as `make_top_m_scorer`'s does.
+        Takes ``(estimator, X, y=None)``, as `make_top_m_scorer`'s does. For another
+        package's estimator, `y` sets the horizon, and its prediction stands for every
+        quantile.
     """
     return _ForecastScorer(
         metric=check_option(
@@ -222,8 +301,10 @@ def make_top_m_scorer(
     Returns
     -------
     callable
-        Takes ``(estimator, X, y=None)``, where the estimator is either of this
-        package's: alone, at the end of a Pipeline, frozen, or in a fitted search.
+        Takes ``(estimator, X, y=None)``. This package's estimators are scored on X
+        alone: by themselves, at the end of a Pipeline, frozen, or in a fitted search.
+        Any other is scored on ``predict(X)`` against `y`, or for "heldout" on the
+        `inverse_transform` of its `transform`. The scorer has `set_score_request`.
     """
     return _TopMScorer(
         metric=check_option("metric", metric, ["precision", "recall"]),

@@ -4,11 +4,12 @@ import math
 from itertools import pairwise
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 from scipy import sparse
 
 from ._arguments import check_real, generator
-from ._input.frames import is_pandas
+from ._input.frames import is_frame, is_pandas
 from ._input.read import read_series
 from ._model.likelihoods import MAX_TOTAL_COUNT
 
@@ -35,7 +36,7 @@ def split_counts(
     Returns
     -------
     train, test
-        CSR for sparse X, frames for a pandas frame, and otherwise arrays.
+        CSR for sparse X, frames of the same kind for a frame, and otherwise arrays.
 
     Examples
     --------
@@ -87,4 +88,11 @@ def _like(X: Any, part: sparse.csr_array) -> Any:
         return sparse.csr_matrix(part) if isinstance(X, sparse.spmatrix) else part
     if is_pandas(X):
         return type(X)(part.toarray(), index=X.index, columns=X.columns)
+    if is_frame(X):
+        frame = nw.from_native(X)
+        if isinstance(frame, nw.DataFrame):
+            backend = frame.implementation
+            return nw.from_numpy(
+                part.toarray(), frame.columns, backend=backend
+            ).to_native()
     return part.toarray()

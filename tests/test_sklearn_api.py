@@ -106,7 +106,7 @@ def test_scorers_see_through_nested_wrappers(counts, scorer):
     pipeline = make_pipeline(FunctionTransformer(np.fliplr), inner).fit(counts[:50])
     expected = scorer(model.fit(counts[:50, ::-1]), counts[50:, ::-1])
     assert scorer(FrozenEstimator(pipeline), counts[50:]) == expected
-    with pytest.raises(TypeError, match="Got Ridge"):
+    with pytest.raises(ValueError, match=r"fit\(X\[:-1\], X\[1:\]\)"):
         scorer(Ridge(), counts)
 
 
