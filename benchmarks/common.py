@@ -20,7 +20,9 @@ from sklearn.exceptions import ConvergenceWarning
 from skdpgds import _kernels
 from skdpgds._inference.chain import start_chain
 from skdpgds._inference.gibbs import starting_path
-from skdpgds._inference.sweep import Sums, Sweeper
+from skdpgds._inference.partition import Partition
+from skdpgds._inference.sums import Sums
+from skdpgds._inference.sweep import Sweeper
 from skdpgds._input.read import read_series
 from skdpgds._kernels.threads import team_of
 from skdpgds._model.likelihoods import Poisson
@@ -92,11 +94,13 @@ class Sweeps:
         series, team = read_series(X), _kernels.core.Team()
         series = series if exposure is None else series.exposed(exposure)
         chain, rows = (
-            start_chain(series, Priors(widths=widths), Poisson(), 0, 0),
+            start_chain(
+                series, Priors(widths=widths, persistence=None), Poisson(), 0, 0
+            ),
             series.all_rows(),
         )
         path = starting_path(chain, series, rows, team)
-        self.sweeper = Sweeper(path, rows, chain.generator(), team)
+        self.sweeper = Sweeper(Partition(path, rows, team), chain.generator())
         self.sums = Sums(path, matrices=True, theta=True)
         self.run(n_burn_in)
 
@@ -106,7 +110,7 @@ class Sweeps:
             patch.object(_kernels, "core", core or _kernels.core),
             team_of(n_threads) as team,
         ):
-            self.sweeper.team = team
+            self.sweeper.team = self.sweeper.partition.team = team
             for _ in range(n_sweeps):
                 self.sweeper.sweep(self.sums)
 

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 
-def _refuse(name: str, allowed: str, value: Any) -> ValueError:
+def refusal(name: str, allowed: str, value: Any) -> ValueError:
+    """Return the error for a parameter's value."""
     return ValueError(f"The {name!r} parameter must be {allowed}. Got {value!r}.")
 
 
@@ -18,11 +19,16 @@ def is_integer(value: Any) -> bool:
     )
 
 
+def is_real(value: Any) -> bool:
+    """Tell whether a value is a real number, and not a truth value."""
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
 def check_integer(name: str, value: Any, low: int = 1, high: float = np.inf) -> int:
     """Return an integer from `low` to `high`."""
     if not (is_integer(value) and low <= value <= high):
         span = f"of at least {low}" if high == np.inf else f"from {low} to {high}"
-        raise _refuse(name, f"an integer {span}", value)
+        raise refusal(name, f"an integer {span}", value)
     return int(value)
 
 
@@ -30,33 +36,33 @@ def check_real(
     name: str, value: Any, low: float, high: float, *, strict: bool = False
 ) -> float:
     """Return a number from `low` to `high`, or strictly between them."""
-    if isinstance(value, Real) and not isinstance(value, bool):
+    if is_real(value):
         number = float(value)
         if low < number < high or (not strict and number in (low, high)):
             return number
     span = "strictly between {:g} and {:g}" if strict else "from {:g} to {:g}"
-    raise _refuse(name, f"a number {span.format(low, high)}", value)
+    raise refusal(name, f"a number {span.format(low, high)}", value)
 
 
 def check_levels(name: str, value: Any) -> list[float]:
     """Return at least one probability strictly between zero and one."""
     levels = np.ravel(value).tolist() if np.ndim(value) < 2 else []
     if not levels:
-        raise _refuse(name, "a list of numbers strictly between 0 and 1", value)
+        raise refusal(name, "a list of numbers strictly between 0 and 1", value)
     return [check_real(name, level, 0, 1, strict=True) for level in levels]
 
 
 def check_option(name: str, value: Any, options: Collection[str]) -> str:
     """Return one of some strings."""
     if not (isinstance(value, str) and value in options):
-        raise _refuse(name, f"one of {list(options)}", value)
+        raise refusal(name, f"one of {list(options)}", value)
     return value
 
 
 def check_flag(name: str, value: Any) -> bool:
     """Return a truth value."""
     if not isinstance(value, bool | np.bool_):
-        raise _refuse(name, "True or False", value)
+        raise refusal(name, "True or False", value)
     return bool(value)
 
 
@@ -72,7 +78,7 @@ def check_integers(
         and all(is_integer(item) and low <= item <= high for item in items)
     ):
         span = f"at least {low}" if high == np.inf else f"from {low} to {high}"
-        raise _refuse(name, f"an integer or a list of integers, each {span}", value)
+        raise refusal(name, f"an integer or a list of integers, each {span}", value)
     return tuple(int(item) for item in items)
 
 
@@ -86,5 +92,5 @@ def generator(random_state: Any) -> np.random.Generator:
         return np.random.default_rng(random_state.randint(2**31, size=4))
     if not (is_integer(random_state) and random_state >= 0):
         allowed = "None, a non-negative integer, a Generator or a RandomState"
-        raise _refuse("random_state", allowed, random_state)
+        raise refusal("random_state", allowed, random_state)
     return np.random.default_rng(random_state)

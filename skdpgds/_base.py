@@ -188,6 +188,18 @@ class BaseDPGDS(BaseEstimator):
         return filled(X, rows, columns, values)
 
     @property
+    def persistence_(self) -> np.ndarray:
+        """(n_layers,): the share of each layer's mean that comes from its own past."""
+        check_is_fitted(self)
+        return self._fitted.shown.dynamics.persistence
+
+    @property
+    def factor_weights_(self) -> list[np.ndarray]:
+        """For each layer, (K,): each factor's share of it."""
+        check_is_fitted(self)
+        return self._fitted.shown.factor_weights()
+
+    @property
     def season_(self) -> tuple[int, ...]:
         """The periods in use, which may be none."""
         check_is_fitted(self)
@@ -293,13 +305,15 @@ class BaseDPGDS(BaseEstimator):
 
     def _run(self, plan: Plan, job: Job) -> list[Run]:
         """Run the chains, and set what both estimators have."""
-        runs, schedule, summary = run_chains(job), job.schedule, job.series.summary
+        runs, summary = run_chains(job), job.series.summary
         trace = {
             name: np.array([run.trace[name] for run in runs]) for name in runs[0].trace
         }
-        kept = trace["log_likelihood"][:, schedule.n_burn_in :]
+        kept = trace["log_likelihood"][:, runs[0].n_burn_in :]
         unseen = np.flatnonzero(summary.n_observed == 0)
+        best = int(kept.mean(axis=1).argmax())
         if job.chains is not None:
+            best = self._fitted.best  # Another chain's factors would be other columns.
             unseen = np.intersect1d(unseen, self._fitted.unseen)
             trace = {
                 name: np.hstack([self.trace_[name], trace[name]]) for name in trace
@@ -307,7 +321,7 @@ class BaseDPGDS(BaseEstimator):
         self._fitted = Fitted(
             chains=[run.chain for run in runs],
             posteriors=[run.posterior for run in runs],
-            best=int(kept.mean(axis=1).argmax()),
+            best=best,
             seed=job.seed,
             effects=plan.given.effects,
             columns=plan.columns,
@@ -326,7 +340,7 @@ class BaseDPGDS(BaseEstimator):
         self.likelihood_: str = shown.likelihood.name
         self.trace_: dict[str, np.ndarray] = trace
         self.n_iter_ = trace["delta"].shape[1]
-        self.n_burn_in_ = self.n_iter_ - schedule.n_iter + schedule.n_burn_in
+        self.n_burn_in_ = self.n_iter_ - kept.shape[1]
         return runs
 
     @contextmanager

@@ -12,6 +12,7 @@ import numpy as np
 from ._effects.conditions import Conditions
 from ._effects.effects import Effects
 from ._effects.placing import Placed
+from ._features import Trajectory
 from ._imputing.rates import Rates
 from ._inference.chain import Chain
 from ._inference.chains import work_of
@@ -82,24 +83,28 @@ class Fitted:
         with team_of(threads_for(n_threads, work)) as team:
             yield posterior.local_model(team)
 
-    def states(
+    def trajectories(
         self, series: Series, starts: list[Moment], smooth: bool, n_threads: int | None
-    ) -> list[np.ndarray]:
-        """Return the best chain's theta for each layer, then delta as one column."""
+    ) -> tuple[list[Trajectory], np.ndarray]:
+        """Return the best chain's theta for each layer, and each row's delta."""
         if not smooth and len(series.bounds) == 2:
             n_threads = 1  # The filter is serial within a sequence.
+        start, usual = starts[self.best], self.shown.average
         with self._local_model(self.best, series, n_threads) as model:
             if smooth:
-                pieces = [model.smooth(series, starts[self.best], self.seed)]
+                pieces = [model.smooth(series, start, self.seed)]
             else:
-                pieces = [
-                    states for _, states in model.filter(series, starts[self.best])
-                ]
-        columns = zip(*([*p.theta, p.delta[:, None]] for p in pieces), strict=True)
-        states = [np.concatenate(parts, dtype=np.float64) for parts in columns]
-        for theta, units in zip(states, self.shown.units(), strict=False):
-            theta *= units
-        return states
+                pieces = [states for _, states in model.filter(series, start)]
+        layers = [
+            Trajectory(
+                theta=np.concatenate([each.theta[level] for each in pieces]) * units,
+                bounds=series.bounds,
+                first=start.theta[level] * units,
+                usual=usual.theta[level] * units,
+            )
+            for level, units in enumerate(self.shown.units())
+        ]
+        return layers, np.concatenate([each.delta for each in pieces])
 
     def training_rates(self) -> Rates:
         """Return the training rows' rates, as the fit found them."""

@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from ._arguments import (
     check_flag,
     check_integer,
@@ -10,6 +12,8 @@ from ._arguments import (
     check_option,
     check_real,
     is_integer,
+    is_real,
+    refusal,
 )
 from ._inference.chains import SOLVERS
 from ._inference.run import Schedule
@@ -58,7 +62,7 @@ _PARAMETERS = """n_components : int or tuple of int, default=(32, 16, 8)
         last. With `sequence_ids`, every sequence starts from the average.
     n_chains : int, default=1
         Independent chains. Forecasts and reconstructions average them all; the
-        attributes come from the one with the highest likelihood.
+        attributes come from the one with the highest likelihood in the first fit.
     n_jobs : int, default=None
         joblib workers for the chains.
     n_threads : int, default=None
@@ -69,10 +73,20 @@ _PARAMETERS = """n_components : int or tuple of int, default=(32, 16, 8)
     verbose : int, default=0
         1 shows a progress bar.
     random_state : int, Generator or RandomState, default=None
-        Seeds the fit. A fitted model gives the same answers each time."""
+        Seeds the fit. A fitted model gives the same answers each time.
+    persistence : "auto", float or tuple of float, default="auto"
+        The share of a layer's mean that comes from its own past, and not from the
+        layer above. "auto" learns it, with upper layers that are slower than those
+        below. A number, or one for each layer below the top, fixes it. Under
+        ``dynamics="paper"``, "auto" is the paper's model.
+    early_stopping : "auto" or bool, default="auto"
+        End burn-in once the chain has settled, and the fit once its means have
+        stopped moving. "auto" does so for a large Gibbs fit of one new chain whose
+        `max_iter` and `burn_in` are the defaults."""
 
 _ATTRIBUTES = """components_ : ndarray of shape (K_0, n_features)
-        The bottom factors, heaviest first. Like the next four, a posterior mean.
+        The bottom factors. Like the next four, a posterior mean. A first fit orders
+        each layer's factors by weight, and further learning keeps that order.
     loadings_ : list of ndarray of shape (K_l, K_{l-1})
         For each layer above the bottom, its factors over those of the layer below.
     transitions_ : list of ndarray of shape (K_l, K_l)
@@ -83,6 +97,10 @@ _ATTRIBUTES = """components_ : ndarray of shape (K_0, n_features)
         that its product with `delta_` is the mean of theirs.
     delta_ : float or ndarray of shape (n_steps,)
         The scale from states to counts.
+    persistence_ : ndarray of shape (n_layers,)
+        The persistence in use. The top layer's is one.
+    factor_weights_ : list of ndarray of shape (K_l,)
+        Each factor's share of its layer. An unused factor's is near zero.
     trace_ : dict of ndarray of shape (n_chains, n_iter)
         ``"log_likelihood"`` and ``"delta"`` at every iteration, burn-in included.
     n_iter_ : int
@@ -124,9 +142,12 @@ def read_priors(estimator: Any) -> Priors:
         raise ValueError(
             "steady_state=True needs scale='constant'. Change one of them."
         )
+    widths = check_integers("n_components", estimator.n_components)
+    dynamics = check_option("dynamics", estimator.dynamics, ["balanced", "paper"])
     return Priors(
-        widths=check_integers("n_components", estimator.n_components),
-        dynamics=check_option("dynamics", estimator.dynamics, ["balanced", "paper"]),
+        widths=widths,
+        dynamics=dynamics,
+        persistence=_read_persistence(estimator.persistence, dynamics, len(widths)),
         per_step=scale == "per_step",
         steady_state=steady_state,
         **{
@@ -134,6 +155,24 @@ def read_priors(estimator: Any) -> Priors:
             for name in _HYPERPARAMETERS
         },
     )
+
+
+def _read_persistence(
+    value: Any, dynamics: str, n_layers: int
+) -> float | tuple[float, ...] | None:
+    if isinstance(value, str) and value == "auto":
+        return 0.5 if dynamics == "paper" else None
+    shares = value.tolist() if isinstance(value, np.ndarray) else value
+    listed = isinstance(shares, list | tuple)
+    if (listed and len(shares) != n_layers - 1) or not all(
+        is_real(share) and 0 < share < 1 for share in (shares if listed else [shares])
+    ):
+        allowed = (
+            "'auto', a number strictly between 0 and 1, or one such number for each of "
+            f"the {n_layers - 1} layers below the top"
+        )
+        raise refusal("persistence", allowed, value)
+    return tuple(map(float, shares)) if listed else float(shares)
 
 
 def read_schedule(estimator: Any, n_streamed: int | None = None) -> Schedule:
@@ -152,7 +191,9 @@ def read_schedule(estimator: Any, n_streamed: int | None = None) -> Schedule:
     window = check_integer("window", estimator.window, 2)
     n_iter = check_integer("max_iter", estimator.max_iter)
     n_burn_in = _read_burn_in(estimator.burn_in, n_iter)
-    pace = 1.0
+    pace, stopping = 1.0, estimator.early_stopping
+    if not (isinstance(stopping, bool | np.bool_) or str(stopping) == "auto"):
+        raise refusal("early_stopping", "'auto', True or False", stopping)
     if n_streamed is not None:
         n_steps = _STEPS_PER_WINDOW * n_streamed / window
         n_iter = math.ceil(n_steps)
@@ -169,6 +210,7 @@ def read_schedule(estimator: Any, n_streamed: int | None = None) -> Schedule:
         streaming=n_streamed is not None,
         pace=pace,
         progress=solver if estimator.verbose else None,
+        stops_early=n_streamed is None and stopping != "auto" and bool(stopping),
     )
 
 

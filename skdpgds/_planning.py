@@ -15,7 +15,7 @@ from ._fitted import Fitted
 from ._forecasting import building
 from ._forecasting.forecaster import Forecaster
 from ._forecasting.learning import Training, learn_blend, n_held_out
-from ._inference.chains import Job
+from ._inference.chains import Job, is_large
 from ._inference.run import Run
 from ._input.labels import Columns
 from ._input.table import Table
@@ -113,6 +113,11 @@ def _job(estimator: Any, old: Fitted | None, table: Table, streaming: bool) -> J
         seed, likelihood = old.seed, old.shown.likelihood
         same = table.sequences is None or table.sequences[0] == old.last_sequence
         schedule = replace(schedule, continues=streaming and same)
+    if estimator.early_stopping == "auto" and old is None and not streaming:
+        untouched = (estimator.max_iter, estimator.burn_in) == (1000, 0.5)
+        alone = estimator.n_chains == 1 and schedule.solver == "gibbs"
+        stops_early = untouched and alone and is_large(series, priors, likelihood)
+        schedule = replace(schedule, stops_early=stops_early)
     return Job(
         series=series,
         priors=priors,
@@ -180,7 +185,7 @@ def forecaster_after(
         return building.follow_stream(
             old, posteriors, plan.given, plan.timeline, follows
         )
-    blend, n_earlier = None, n_iter - job.schedule.n_iter
+    blend, n_earlier = None, n_iter - len(runs[0].trace["delta"])
     # A warm start on the same rows keeps a blend that had a pilot as long as its own.
     if old is not None and old.suits(recent) and job.schedule.n_iter <= n_earlier:
         blend = old.blend if blended else None

@@ -1,4 +1,4 @@
-"""The regression of a target on the filtered features."""
+"""The regression of a target on the filtered states."""
 
 from __future__ import annotations
 
@@ -7,23 +7,51 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import clone
-from sklearn.linear_model import RidgeCV
 from sklearn.multioutput import MultiOutputRegressor
 from sklearn.utils import get_tags
+
+from ._features import Trajectory, shares
+from ._kernels.threads import one_blas_thread
+
+# Neighbouring rows resemble each other, so whole blocks of time are held out.
+_N_BLOCKS = 5
+_PENALTIES = np.logspace(-8, 1, 19)  # as shares of the features' total scatter
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """Which features are made of the states."""
+
+    half_lives: tuple[float, ...] = (0.0,)  # zero is the states themselves
+    roots: bool = False
+    shares: bool = False  # each block is also given as shares
+
+    def features(self, states: list[Trajectory]) -> np.ndarray:
+        """Return all layers side by side, for each half-life."""
+        blocks = [layer.averaged(h) for h in self.half_lives for layer in states]
+        features = np.hstack(blocks)
+        if self.shares:
+            usual = states[0].usual.sum()  # puts them on the states' scale
+            features = np.hstack([features, *(usual * shares(b) for b in blocks)])
+        return np.sqrt(features) if self.roots else features
+
+
+_SPEEDS = 0.0, 4.0, 16.0
+_RECIPES = (
+    Recipe(),
+    Recipe(half_lives=_SPEEDS),
+    Recipe(half_lives=_SPEEDS, roots=True, shares=True),
+)
 
 
 @dataclass(frozen=True)
 class Readout:
     """The default readout: a ridge regression, held as plain arrays."""
 
+    recipe: Recipe
     coefficients: np.ndarray  # (n_features,) or (n_features, n_targets)
     intercept: np.ndarray
     lowest: np.ndarray  # zero for a target that was never negative
-
-    def predict(self, features: np.ndarray) -> np.ndarray:
-        """Return the targets. Unlike BLAS, einsum treats every row alike."""
-        linear = np.einsum("nk,k...->n...", features, self.coefficients)
-        return np.maximum(linear + self.intercept, self.lowest)
 
 
 def check_readout(readout: Any) -> None:
@@ -38,27 +66,61 @@ def check_readout(readout: Any) -> None:
         )
 
 
-def fit_readout(readout: Any, features: np.ndarray, y: np.ndarray) -> Any:
+def read_out(readout: Any, states: list[Trajectory]) -> np.ndarray:
+    """Return the targets. Unlike BLAS, einsum treats every row alike."""
+    if not isinstance(readout, Readout):
+        return readout.predict(Recipe().features(states))
+    features = readout.recipe.features(states)
+    linear = np.einsum("nk,k...->n...", features, readout.coefficients)
+    return np.maximum(linear + readout.intercept, readout.lowest)
+
+
+def fit_readout(readout: Any, states: list[Trajectory], y: np.ndarray) -> Any:
     """Fit a copy of the user's regressor, or the default."""
     if readout is not None:
         readout = clone(readout)
         if y.ndim == 2 and not get_tags(readout).target_tags.multi_output:
             readout = MultiOutputRegressor(readout)
-        return readout.fit(features, y)
-    lowest = np.where(y.min(axis=0) >= 0, 0.0, -np.inf)
-    shape = (features.shape[1], *y.shape[1:])
-    # One scale for all features: standardising would magnify unused factors.
-    scatter = len(features) * features.var(axis=0).sum()
-    if scatter < 1e-20:
-        return Readout(
-            coefficients=np.zeros(shape),
-            intercept=np.asarray(y.mean(axis=0)),
-            lowest=lowest,
-        )
-    ridge = RidgeCV(alphas=scatter * np.logspace(-8, 1, 19)).fit(features, y)
-    intercept = np.reshape(ridge.intercept_, y.shape[1:])
+        return readout.fit(Recipe().features(states), y)
+    targets = y.reshape(len(y), -1)
+    with one_blas_thread():
+        fits = {each: _ridge(each.features(states), targets) for each in _RECIPES}
+    recipe = min(fits, key=lambda each: fits[each][0])
+    _, coefficients, intercept = fits[recipe]
     return Readout(
-        coefficients=ridge.coef_.T.reshape(shape).copy(),
-        intercept=intercept,
-        lowest=lowest,
+        recipe=recipe,
+        coefficients=coefficients.reshape(-1, *y.shape[1:]),
+        intercept=intercept.reshape(y.shape[1:]),
+        lowest=np.where(y.min(axis=0) >= 0, 0.0, -np.inf),
     )
+
+
+def _ridge(features: np.ndarray, y: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+    """Return the least held-out error, and the coefficients and intercept with it.
+
+    One eigendecomposition for each block serves all penalties, where RidgeCV would
+    solve for each. Features share one scale: standardising would magnify unused ones.
+    """
+    X, Y = features - features.mean(axis=0), y - y.mean(axis=0)
+    basis = np.eye(X.shape[1])
+    if len(X) < len(basis):  # The coefficients lie in the span of the rows.
+        basis = np.linalg.qr(X.T)[0]
+        X = X @ basis
+    gram, moments = X.T @ X, X.T @ Y
+    penalties = _PENALTIES * max(np.trace(gram), 1e-10)
+    errors, variances = np.zeros(len(penalties)), Y.var(axis=0) + 1e-100
+    for x, held in zip(*(np.array_split(A, _N_BLOCKS) for A in (X, Y)), strict=True):
+        n_others = max(len(X) - len(x), 1)
+        x_mean, y_mean = -x.sum(axis=0) / n_others, -held.sum(axis=0) / n_others
+        values, vectors = np.linalg.eigh(
+            gram - x.T @ x - n_others * np.outer(x_mean, x_mean)
+        )
+        others = moments - x.T @ held - n_others * np.outer(x_mean, y_mean)
+        rotated, others = (x - x_mean) @ vectors, vectors.T @ others
+        for place, penalty in enumerate(penalties):
+            guess = y_mean + rotated @ (others / (values + penalty)[:, None])
+            errors[place] += ((held - guess) ** 2 / variances).sum()
+    ridge = penalties[errors.argmin()] * np.eye(len(gram))
+    coefficients = basis @ np.linalg.solve(gram + ridge, moments)
+    intercept = y.mean(axis=0) - features.mean(axis=0) @ coefficients
+    return float(errors.min()), coefficients, intercept

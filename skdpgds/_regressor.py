@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -12,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._arguments import check_flag, check_integer, check_levels, check_real, generator
 from ._base import WANTS_ROW_DATA, BaseDPGDS
+from ._features import Trajectory
 from ._fitted import Fitted
 from ._forecasting import scores
 from ._forecasting.forecaster import Forecaster, Outlook
@@ -27,7 +29,7 @@ from ._memory import require_memory
 from ._model.state import Moment
 from ._parameters import document, follows_training, read_n_threads
 from ._planning import forecaster_after, job_for_blend, plan_fit
-from ._readout import check_readout, fit_readout
+from ._readout import check_readout, fit_readout, read_out
 
 
 class DPGDSRegressor(RegressorMixin, BaseDPGDS):
@@ -43,8 +45,9 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
         Mix the model's forecast with each column's own averages, by weights that
         follow their recent errors. False, or a `y` to regress, leaves the bare model.
     readout : scikit-learn regressor, default=None
-        Maps the states to `y`. The default is a cross-validated ridge regression
-        that never predicts below zero if `y` never was.
+        Maps the states to `y`. The default is a ridge regression on the states, or
+        on roots of their averages and shares, whichever does best on held-out blocks
+        of time. It never predicts below zero if `y` never was.
     season : None, "auto", int or tuple of int, default="auto"
         Periods, in rows. "auto" tries the day, the week and the year, and keeps
         those that help on held-out cycles. It acts only on dated rows, and only when
@@ -100,6 +103,8 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
         blend: bool = True,
         readout: Any = None,
         season: Any = "auto",
+        persistence: Any = "auto",
+        early_stopping: bool | str = "auto",
     ) -> None:
         self._store(locals())
 
@@ -124,7 +129,7 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
         if self.target_ == "y":
             check_integer("horizon", horizon, 1, 1)
             series = self._place_anywhere(X, data).series(self._fitted.effects)
-            return self._readout.predict(self._features(series, self._starts(data)))
+            return read_out(self._readout, self._states(series, self._starts(data)))
         n_rows, outlooks = self._backtest(X, data, check_integer("horizon", horizon))
         return self._collect(((each.rows, each.shown()) for each in outlooks), n_rows)
 
@@ -383,18 +388,16 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
         self.target_: str = kind
         self._readout: Any = None
         if plan.targets is not None:
-            features = self._features(
-                plan.recent.series, self._forecaster.usual.moments
-            )
-            self._readout = fit_readout(self.readout, features, plan.targets)
+            states = self._states(plan.recent.series, self._forecaster.usual.moments)
+            self._readout = fit_readout(self.readout, states, plan.targets)
         self.readout_ = None if self.readout is None else self._readout
 
-    def _features(self, series: Series, starts: list[Moment]) -> np.ndarray:
-        states = self._fitted.states(series, starts, False, read_n_threads(self))
-        *layers, delta = states
+    def _states(self, series: Series, starts: list[Moment]) -> list[Trajectory]:
+        fitted, n_threads = self._fitted, read_n_threads(self)
+        (bottom, *upper), delta = fitted.trajectories(series, starts, False, n_threads)
         # A scale per step holds the row's volume, which theta then lacks.
-        volume = delta / self._fitted.shown.average.delta
-        return np.hstack([layers[0] * volume, *layers[1:]])
+        volume = delta[:, None] / fitted.shown.average.delta
+        return [replace(bottom, theta=bottom.theta * volume), *upper]
 
     def _follows(self, data: RowData) -> bool:
         return (

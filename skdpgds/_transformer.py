@@ -7,10 +7,11 @@ from typing import Any, ClassVar
 import numpy as np
 from sklearn.base import TransformerMixin
 from sklearn.utils import check_array
-from sklearn.utils.validation import check_is_fitted
+from sklearn.utils.validation import check_is_fitted, check_non_negative
 
 from ._arguments import check_flag, check_integers, check_option
 from ._base import WANTS_ROW_DATA, BaseDPGDS
+from ._features import read_half_lives, shares
 from ._fitted import Fitted
 from ._input.row_data import RowData
 from ._input.table import Table
@@ -33,6 +34,10 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
     season : None, "auto", int or tuple of int, default=None
         Periods, in rows, whose rhythm is kept out of the features and the factors.
         "auto" tries the day, the week and the year of dated rows.
+    half_lives : tuple of float, default=None
+        In rows. For each, the features are followed by their exponential averages,
+        named like ``layer0_factor3_half_life16``. These start again with each
+        sequence. `normalize` acts on each layer after the averaging.
 
     Attributes
     ----------
@@ -78,6 +83,9 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
         layers: list[int] | None = None,
         normalize: bool = False,
         season: Any = None,
+        persistence: Any = "auto",
+        half_lives: Any = None,
+        early_stopping: bool | str = "auto",
     ) -> None:
         self._store(locals())
 
@@ -101,19 +109,15 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
         """
         data = RowData.among(locals())
         series = self._place_anywhere(X, data).series(self._fitted.effects)
-        width = sum(self._fitted.shown.priors.widths)
+        layers, half_lives = self._output(len(self.transitions_))
+        width = sum(self._fitted.shown.priors.widths) * len(half_lives)
         require_memory(24.0 * series.n_steps * width, "Pass X in smaller parts.")
-        layers = self._chosen_layers(len(self.theta_))
-        states = self._fitted.states(
-            series,
-            self._starts(data),
-            self.inference == "smooth",
-            read_n_threads(self),
+        smooth, n_threads = self.inference == "smooth", read_n_threads(self)
+        found, _ = self._fitted.trajectories(
+            series, self._starts(data), smooth, n_threads
         )
-        chosen = [states[layer] for layer in layers]
-        if self.normalize:
-            chosen = [theta / theta.sum(axis=1, keepdims=True) for theta in chosen]
-        return np.hstack(chosen)
+        blocks = [found[layer].averaged(h) for h in half_lives for layer in layers]
+        return np.hstack([*map(shares, blocks)] if self.normalize else blocks)
 
     def fit_transform(
         self,
@@ -141,12 +145,13 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
         ndarray of shape (n_steps, n_features)
         """
         n_out, shown = len(self.get_feature_names_out()), self._fitted.shown
-        features = check_array(X, dtype=np.float64, ensure_non_negative=True)
+        features = check_array(X, dtype=np.float64)
         if features.shape[1] != n_out:
             raise ValueError(
                 f"X has {features.shape[1]} columns, but transform gives {n_out}."
             )
-        layers, widths = self._chosen_layers(len(self.theta_)), shown.priors.widths
+        check_non_negative(features, "inverse_transform")
+        layers, widths = self._output(len(self.transitions_))[0], shown.priors.widths
         lowest = min(layers)
         start = sum(widths[layer] for layer in layers[: layers.index(lowest)])
         require_memory(16.0 * len(features) * self.n_features_in_, "Pass fewer rows.")
@@ -192,29 +197,32 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
                     "input_features should have length equal to number of features "
                     f"({self.n_features_in_}), got {len(input_features)}"
                 )
+        layers, half_lives = self._output(len(self.transitions_))
         names = [
-            f"layer{layer}_factor{factor}"
-            for layer in self._chosen_layers(len(self.theta_))
-            for factor in range(self.theta_[layer].shape[1])
+            f"layer{layer}_factor{factor}" + (f"_half_life{h:g}" if h else "")
+            for h in half_lives
+            for layer in layers
+            for factor in range(len(self.transitions_[layer]))
         ]
         return np.array(names, dtype=object)
 
     def _learn(self, old: Fitted | None, table: Table, y: Any, streaming: bool) -> None:
-        self._chosen_layers(len(read_priors(self).widths))
+        self._output(len(read_priors(self).widths))
         super()._learn(old, table, y, streaming)
 
-    def _chosen_layers(self, n_layers: int) -> tuple[int, ...]:
-        """Check the parameters that shape the output."""
+    def _output(self, n_layers: int) -> tuple[tuple[int, ...], tuple[float, ...]]:
+        """Return the layers to output, and the half-lives with a zero in front."""
+        half_lives = 0.0, *read_half_lives(self.half_lives)
         check_option("inference", self.inference, ["filter", "smooth"])
         check_flag("normalize", self.normalize)
         if self.layers is None:
-            return tuple(range(n_layers))
+            return tuple(range(n_layers)), half_lives
         layers = check_integers("layers", self.layers, 0, n_layers - 1)
         if len(set(layers)) < len(layers):
             raise ValueError(
                 f"The 'layers' parameter repeats a layer: {self.layers!r}."
             )
-        return layers
+        return layers, half_lives
 
 
 document(DPGDSTransformer, "average")

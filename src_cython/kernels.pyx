@@ -7,7 +7,7 @@ T steps, V features and K factors.
 """
 
 cimport numpy as cnp
-from libc.math cimport INFINITY, exp, expm1, floor, lgamma, log, log1p, sqrt, sqrtf
+from libc.math cimport exp, expm1, floor, lgamma, log, log1p, sqrt, sqrtf
 from libc.stdint cimport int32_t, int64_t, uint64_t
 from libc.string cimport memcpy, memset
 
@@ -33,6 +33,7 @@ include "sweep/scale.pxi"
 include "sweep/strengths.pxi"
 include "random/dirichlet.pxi"
 include "sweep/forward.pxi"
+include "filter/expect.pxi"
 include "filter/filter.pxi"
 include "vector/project.pxi"
 include "forecast/running.pxi"

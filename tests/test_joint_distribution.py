@@ -10,12 +10,15 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
+from scipy.special import expit
 
 from skdpgds import _kernels
+from skdpgds._inference.partition import Partition
 from skdpgds._inference.sweep import Sweeper
 from skdpgds._input.exposure import Exposure
 from skdpgds._input.series import Series
 from skdpgds._kernels import pad
+from skdpgds._model.dynamics import Dynamics, prior_bounds
 from skdpgds._model.likelihoods import LIKELIHOODS
 from skdpgds._model.priors import Priors
 from skdpgds._model.state import Layer, Path
@@ -35,9 +38,24 @@ def dirichlet_columns(shapes, rng):
     return weights / weights.sum(axis=0)
 
 
+def draw_dynamics(priors, rng):
+    """Return each layer's pull, inertia, rate, and rate at a first row."""
+    n_lower = len(priors.widths) - 1
+    if priors.persistence is not None:
+        rate = 1 if priors.dynamics == "paper" else 2
+        shares = np.broadcast_to(priors.persistence, n_lower)
+        return [*((2 - 2 * p, 2 * p, rate, rate) for p in shares), (0, 1, 1, 1)]
+    weights, rate = [], 2 if n_lower else 1
+    for odds, stiffness in prior_bounds(n_lower + 1).reshape(-1, 2, 2):
+        p = rng.uniform(*expit(odds))
+        weights.append(((1 - p) * rate, p * rate, rate, 1))
+        rate *= (1 - p) * np.exp(rng.uniform(*stiffness))
+    return [*weights, (0, rate, rate, 1)]
+
+
 def draw_path(priors, likelihood, bounds, rng, anchored, exposure):
     eps, tau0 = priors.epsilon0, priors.tau0
-    sizes = (N_FEATURES, *priors.widths)
+    sizes, weights = (N_FEATURES, *priors.widths), draw_dynamics(priors, rng)
     layers, anchors, from_above = [], [], None
     for level in reversed(range(len(priors.widths))):
         width = priors.widths[level]
@@ -47,16 +65,18 @@ def draw_path(priors, likelihood, bounds, rng, anchored, exposure):
         alpha[np.diag_indices(width)] = xi * nu
         pi = dirichlet_columns(alpha, rng)
         phi = dirichlet_columns(np.full((sizes[level], width), priors.eta0), rng)
-        is_top = from_above is None
-        rate = 1 if is_top or priors.dynamics == "paper" else 2
+        above = np.tile(nu, (N_STEPS, 1)) if from_above is None else from_above
+        pull, inertia, rate, first_rate = weights[level]
         anchor = rng.gamma(2.0, size=(len(bounds) - 1, width))
         theta = np.empty((N_STEPS, width))
-        for sequence, (start, stop) in enumerate(pairwise(bounds)):
-            shape = pi @ anchor[sequence] if anchored else nu * is_top
+        for before, (start, stop) in zip(anchor, pairwise(bounds), strict=True):
             for t in range(start, stop):
-                shape = shape + (0 if is_top else from_above[t])
-                theta[t] = rng.gamma(tau0 * shape) / (tau0 * rate)
-                shape = pi @ theta[t]
+                if t == start and not anchored:
+                    theta[t] = rng.gamma(tau0 * above[t]) / (tau0 * first_rate)
+                else:
+                    shape = pull * above[t] + inertia * pi @ before
+                    theta[t] = rng.gamma(tau0 * shape) / (tau0 * rate)
+                before = theta[t]
         from_above = theta @ phi.T
         floored = (pad(np.maximum(each, 1e-18)) for each in (theta, phi, pi))
         layers.insert(0, Layer(*floored, nu, xi, beta))
@@ -75,7 +95,9 @@ def draw_path(priors, likelihood, bounds, rng, anchored, exposure):
         for t, v in zip(*X.nonzero(), strict=True):
             X[t, v] = rng.logseries(p[v], int(X[t, v])).sum()
     link = LIKELIHOODS[likelihood](*own)
-    return Path(priors, link, layers, delta, bounds, anchors if anchored else None), X
+    dynamics = Dynamics(*np.array(weights, float).T)
+    anchors = anchors if anchored else None
+    return Path(priors, link, dynamics, layers, delta, bounds, anchors), X
 
 
 def statistics(path, X):
@@ -94,17 +116,21 @@ def statistics(path, X):
     ]
     for level, layer in enumerate(path.layers):
         theta, root = layer.theta, np.sqrt(layer.theta)
-        shape = theta[:-1] @ layer.transitions.T
+        pull, inertia, rate, _ = path.dynamics.weights[level]
+        shape = inertia * theta[:-1] @ layer.transitions.T
         if level + 1 < len(path.layers):
             above = path.layers[level + 1]
-            shape = shape + above.theta[1:] @ above.loadings.T
+            shape = shape + pull * above.theta[1:] @ above.loadings.T
+        misfit = np.log1p(rate * ((root[1:] - np.sqrt(shape / rate)) ** 2).sum())
         values += [
             np.log1p(theta[0].sum()),
             np.log1p(theta[-1].sum()),
             np.log1p(theta.sum()) * np.log(path.delta[0]),
-            np.log1p(
-                ((root[1:] - np.sqrt(shape / path.priors.rates[level])) ** 2).sum()
-            ),
+            misfit,
+            misfit * np.log(rate),
+            np.log(rate),
+            inertia / rate,
+            (inertia / rate) ** 2,
             np.log1p(((root[0] - np.sqrt(layer.strengths)) ** 2).sum()),
             np.trace(layer.transitions),
             np.trace(layer.transitions) * np.log(layer.stickiness),
@@ -131,6 +157,7 @@ def largest_z(
     n_replicates=N_REPLICATES,
     **choices,
 ):
+    choices = {"persistence": None} | choices
     priors = Priors(widths, tau0=1.7, gamma0=7.0, eta0=0.6, epsilon0=4.0, **choices)
     rng, team = np.random.default_rng(0), _kernels.core.Team()
     bounds, changes = np.array(bounds), []
@@ -140,9 +167,8 @@ def largest_z(
         if missing:
             X[2] = X[1, :2] = X[4, 3] = np.nan
         before = statistics(path, X)
-        sweeper = Sweeper(
-            path, Series(X, bounds, exposure=exposure).all_rows(), rng, team
-        )
+        rows = Series(X, bounds, exposure=exposure).all_rows()
+        sweeper = Sweeper(Partition(path, rows, team), rng)
         sweep(sweeper)
         sweep(sweeper)
         changes.append(np.subtract(statistics(path, X), before))
@@ -159,8 +185,12 @@ def test_three_layers_on_every_instruction_set(core):
 CASES = {
     "one layer": dict(widths=(3,)),
     "two layers": dict(widths=(3, 2)),
-    "two layers, paper": dict(widths=(3, 2), dynamics="paper"),
-    "three layers, paper": dict(widths=(2, 3, 2), dynamics="paper"),
+    "two layers, balanced by half": dict(widths=(3, 2), persistence=0.5),
+    "fixed persistence": dict(widths=(2, 2, 2), persistence=(0.85, 0.3)),
+    "two layers, paper": dict(widths=(3, 2), dynamics="paper", persistence=0.5),
+    "three layers, paper": dict(
+        widths=(2, 3, 2), dynamics="paper", persistence=(0.7, 0.5)
+    ),
     "bursts": dict(widths=(3, 2), likelihood="negative_binomial"),
     "bursts, exposure and gaps": dict(
         widths=(2, 2, 2),
@@ -187,6 +217,7 @@ CASES = {
         widths=(2, 2),
         likelihood="bernoulli",
         dynamics="paper",
+        persistence=0.7,
         steady_state=True,
         bounds=(0, 3, 4, 5),
         missing=True,
@@ -217,7 +248,7 @@ def test_the_papers_order_is_caught():
     def theta_before_globals(sweeper):
         sweeper.propagate_counts()
         sweeper.draw_theta()
-        sweeper.draw_delta()
+        sweeper.partition.draw_delta(sweeper.rng)
         delta = sweeper.path.delta
         sweeper.draw_strengths(sweeper.move_scale())
         sweeper.path.delta = delta
@@ -234,7 +265,7 @@ def test_a_scale_move_that_theta_does_not_follow_is_caught():
     assert largest_z((3, 2), sweep=scale_after_theta) > Z_LIMIT
 
 
-@pytest.mark.parametrize("step", ["_top_up_loadings", "_top_up_theta"])
+@pytest.mark.parametrize("step", ["top_up_loadings", "top_up_theta"])
 def test_a_sampler_without_its_phantom_counts_is_caught(step, monkeypatch):
-    monkeypatch.setattr(Sweeper, step, lambda _: None)
+    monkeypatch.setattr(Partition, step, lambda *_: 0.0)
     assert largest_z((3, 2), exposure=SEASONAL, n_replicates=500) > 1.5 * Z_LIMIT

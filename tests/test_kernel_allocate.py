@@ -5,11 +5,13 @@ import pytest
 from checks import assert_cdf, assert_frequencies, assert_mean, assert_pmf
 from scipy import special, stats
 
-from skdpgds._inference.sweep import Sweeper, Tally
+from skdpgds._inference.partition import Partition, Tally
+from skdpgds._inference.sweep import Sweeper
 from skdpgds._input.exposure import Exposure
 from skdpgds._input.series import Series
 from skdpgds._kernels import pad
 from skdpgds._kernels.threads import team_of
+from skdpgds._model.dynamics import Dynamics
 from skdpgds._model.likelihoods import (
     LIKELIHOODS,
     Bernoulli,
@@ -26,7 +28,8 @@ def allocate(core, X, theta, phi, likelihood=None, team=None, delta=1.0):
     layer = Layer(pad(theta), pad(phi), None, None)
     tally = Tally(layer)
     exposure = np.broadcast_to(delta, len(rows)) * rows.observed
-    cells, likelihood = rows.cells(either_axis=True), likelihood or Poisson()
+    cells = rows.cells(by_column=len(rows) < rows.n_features)
+    likelihood = likelihood or Poisson()
     evidence = core.allocate(
         cells, likelihood, exposure, layer, tally, 7, team or core.Team()
     )
@@ -271,8 +274,11 @@ def test_a_sweep_reports_the_log_likelihood(core, name, shape, width, uneven):
     X[rng.random(shape) < 0.1 * uneven] = np.nan
     layer = Layer(pad(theta), pad(phi), pad(np.eye(width)), np.ones(width))
     rows = Series(X, exposure=exposure).all_rows()
-    path = Path(Priors((width,)), likelihood, [layer], np.array([20.0]), rows.bounds)
-    sweeper = Sweeper(path, rows, rng, core.Team())
+    priors, delta = Priors((width,)), np.array([20.0])
+    path = Path(
+        priors, likelihood, Dynamics.starting(priors), [layer], delta, rows.bounds
+    )
+    sweeper = Sweeper(Partition(path, rows, core.Team()), rng)
     sweeper.propagate_counts()
     assert sweeper.log_likelihood == pytest.approx(
         expected[~np.isnan(X)].sum(), rel=1e-5

@@ -5,11 +5,13 @@ import pytest
 from checks import assert_cdf, assert_frequencies, assert_mean
 from scipy import optimize, special, stats
 
+from skdpgds._inference.factorising import Factorisation, set_loadings
 from skdpgds._inference.local import LocalModel
-from skdpgds._inference.sweep import Tally
+from skdpgds._inference.partition import Partition, Tally
 from skdpgds._input.series import Series
 from skdpgds._kernels import pad
 from skdpgds._kernels.threads import team_of
+from skdpgds._model.dynamics import Dynamics
 from skdpgds._model.likelihoods import Bernoulli, Gamma, Poisson
 from skdpgds._model.priors import Priors
 from skdpgds._model.state import Layer, Moment, Path
@@ -29,7 +31,8 @@ def random_path(widths, n_steps, bounds=None, delta=3.0, **choices):
         )
         anchors.append(pad(np.tile(theta, (len(bounds) - 1, 1))))
     priors = Priors(widths, tau0=TAU0, **choices)
-    path = Path(priors, Poisson(), layers, np.array([delta]), bounds, anchors)
+    dynamics = Dynamics.starting(priors)
+    path = Path(priors, Poisson(), dynamics, layers, np.array([delta]), bounds, anchors)
     return path, [Tally(layer) for layer in layers]
 
 
@@ -75,15 +78,18 @@ def test_theta_has_its_gamma_conditional(core, widths):
 
 @pytest.mark.parametrize("per_step", [False, True])
 def test_delta_has_its_gamma_conditional(core, per_step):
-    path, (tally, _) = random_path((19, 2), 6, per_step=per_step)
+    path, _ = random_path((19, 2), 6, per_step=per_step)
     observed = np.array([1.0, 1, 0, 1, 1, 1])
+    rows = Series(np.where(observed, 1, np.nan)[:, None] * np.ones(6)).all_rows()
+    partition, rng = Partition(path, rows, core.Team()), np.random.default_rng(0)
+    tally = partition.tallies[0]
     tally.carried[:] = [3, 0, 2, 5, 1, 0]
     tally.customers[:] = [7, 0, 2, 95, 2, 7]
     counts = tally.customers - tally.carried
     masses = observed * path.layers[0].theta.sum(axis=1)
     if not per_step:
         counts, masses = counts.sum(), masses.sum()
-    draws = [core.draw_delta(path, tally, observed, key) for key in range(4000)]
+    draws = [partition.draw_delta(rng) or path.delta for _ in range(4000)]
     shape, rate = path.priors.epsilon0 + counts, path.priors.epsilon0 + masses
     ranks = special.gammainc(shape, rate * np.array(draws))
     assert ranks.shape == (4000, 6 if per_step else 1)
@@ -91,16 +97,19 @@ def test_delta_has_its_gamma_conditional(core, per_step):
         assert_cdf(column, stats.uniform.cdf)
 
 
-def test_passes_do_not_depend_on_the_threads(core):
-    results = []
+@pytest.mark.parametrize(
+    "bounds", [[0, 1, 90, 203], range(0, 3001, 30)], ids=["by layer", "by sequence"]
+)
+def test_passes_do_not_depend_on_the_threads(core, bounds):
+    results, n = [], bounds[-1]
     for n_threads in (1, 3):
-        path, tallies = random_path((20, 9, 4), 203, bounds=[0, 1, 90, 203])
-        tallies[0].counts[...] = np.random.default_rng(0).poisson(3, (203, 20))
+        path, tallies = random_path((20, 9, 4), n, bounds=bounds)
+        tallies[0].counts[...] = np.random.default_rng(0).poisson(3, (n, 20))
         with team_of(n_threads) as team:
             core.backward(path, tallies, 1, team)
-            core.forward(path, tallies, np.ones(203), np.ones(203), [None] * 3, 2, team)
-        results.append(np.hstack([layer.theta for layer in path.layers]))
-    np.testing.assert_array_equal(*results)
+            core.forward(path, tallies, np.ones(n), np.ones(n), [None] * 3, 2, team)
+        results.append([[each.theta for each in path.layers], [*map(vars, tallies)]])
+    np.testing.assert_equal(*results)
 
 
 @pytest.mark.parametrize("dynamics", ["paper", "balanced"])
@@ -113,9 +122,9 @@ def test_steady_zeta_is_the_limit_of_the_recursion(core, dynamics, delta):
         tallies[0].counts[...] = 1000 * delta
         core.backward(path, tallies, 0, core.Team())
         exposure = np.full(n_steps, delta)
-        factor, found = core.draw_scale_factor(path, tallies, exposure, 0, core.Team())
-        limit = closed = factor * delta / TAU0
-        for c in path.priors.rates:
+        _, found = core.ScaleDensity(path, tallies, exposure, core.Team())([0.5], 0)
+        limit = closed = np.exp(0.5) * delta / TAU0
+        for c in (1 + (dynamics == "balanced"), 1):
             limit = optimize.brentq(
                 lambda z, c=c, b=limit: np.log1p((z + b) / c) - z, 0, 99
             )
@@ -130,7 +139,12 @@ def test_steady_zeta_is_the_limit_of_the_recursion(core, dynamics, delta):
 def filtered(core, path, X, likelihood=None, n_rounds=8):
     start = Moment([layer.strengths for layer in path.layers], path.delta[0])
     model = LocalModel(
-        path.priors, likelihood or Poisson(), path.layers, start, core.Team()
+        path.priors,
+        likelihood or Poisson(),
+        path.dynamics,
+        path.layers,
+        start,
+        core.Team(),
     )
     return model.filter_rows(Series(np.array(X, float)).all_rows(), start, n_rounds)[
         1
@@ -167,7 +181,25 @@ def test_filter_reaches_the_fixed_point_of_em(core, likelihood):
     np.testing.assert_allclose(theta, expected, rtol=1e-3)
 
 
-def test_filter_settles_on_the_mass_of_steady_rows(core):
-    path, _ = random_path((20, 9, 4), 1)
-    theta = filtered(core, path, np.tile([9, 0, 3, 12, 0, 6], (400, 1)))
+@pytest.mark.parametrize(
+    ("persistence", "n_rows"), [(0.5, 400), ((0.8, 0.3), 400), (None, 2000)]
+)
+def test_filter_settles_on_the_mass_of_steady_rows(core, persistence, n_rows):
+    path, _ = random_path((20, 9, 4), 1, persistence=persistence)
+    theta = filtered(core, path, np.tile([9, 0, 3, 12, 0, 6], (n_rows, 1)))
     np.testing.assert_allclose([layer[-1].sum() for layer in theta], 10, rtol=1e-3)
+
+
+@pytest.mark.parametrize("missing", [0, 0.2])
+def test_a_step_of_the_warm_up_is_one_of_em(core, missing):
+    rng = np.random.default_rng(0)
+    theta, phi = rng.gamma(2, 300, (30, 19)), rng.dirichlet(np.ones(21), 19).T
+    X = rng.poisson(1.5 * theta @ phi.T).astype(float)
+    X[rng.random(X.shape) < missing] = np.nan
+    factors = Factorisation(Series(X).all_rows(), Poisson(), theta, core.Team())
+    loadings, seen, X = pad(phi), ~np.isnan(X), np.nan_to_num(X)
+    set_loadings(loadings, [factors.step(loadings)])
+    counts = theta * (X / (theta @ phi.T) @ phi)
+    theta = (counts + 0.3) / (seen @ phi + 0.3 / theta.mean(axis=0))
+    phi = phi * ((X / (theta @ phi.T)).T @ theta) / (seen.T @ theta)
+    np.testing.assert_allclose(factors.theta @ loadings.T, theta @ phi.T, rtol=3e-3)

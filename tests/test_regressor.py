@@ -67,7 +67,8 @@ def test_bare_forecast_is_the_recursion_on_means(counts, quick):
     bottom, top = model._fitted.shown.last.theta
     for row in model.forecast(4):
         top = top @ model.transitions_[1]
-        bottom = (bottom @ model.transitions_[0] + top @ model.loadings_[0]) / 2
+        own, above = bottom @ model.transitions_[0], top @ model.loadings_[0]
+        bottom = above + model.persistence_[0] * (own - above)
         np.testing.assert_allclose(row, model.delta_ * bottom @ model.components_)
 
 

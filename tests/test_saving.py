@@ -67,6 +67,14 @@ def test_released_models_open_whole_and_go_on(path):
             str(model.update(future[:3].round()).forecast().index[0])
             == saved["dates"][3]
         )
+    if path.parent.name < "format_3":
+        assert model.persistence == 0.5 and list(model.persistence_) == [0.5, 1]
+    for chain, shown in zip(
+        model._fitted.chains, model._fitted.posteriors, strict=True
+    ):
+        np.testing.assert_equal(
+            chain.last.theta[0][chain.order[0]], shown.last.theta[0]
+        )
     n_iter = model.n_iter_
     streamed = copy.deepcopy(model).set_params(solver="sgmcmc")
     y = np.asarray(X)[:, 0] if getattr(model, "target_", None) == "y" else None

@@ -185,7 +185,9 @@ def test_a_warm_start_continues_the_same_chain(counts):
     np.testing.assert_array_equal(parts.components_, whole.components_)
 
 
-def test_a_warm_start_takes_new_rows_and_another_solver(counts, quick):
+def test_a_warm_start_takes_new_rows_and_another_solver(counts, quick, monkeypatch):
+    # The cold fit that it is compared with must be cold.
+    monkeypatch.setattr("skdpgds._inference.gibbs.warm_up", lambda *_: None)
     model = DPGDSRegressor(**quick | {"max_iter": 150}, warm_start=True).fit(
         counts[:50]
     )
@@ -209,7 +211,8 @@ def test_chains_that_start_far_apart_agree_on_delta():
 
 
 def test_convergence_warning():
-    X, _ = make_dpgds(200, 50, 8, delta=300, random_state=0)
+    # The counts are too small for EM, so one layer starts without a warm-up.
+    X, _ = make_dpgds(200, 50, 8, delta=50, random_state=0)
     with pytest.warns(ConvergenceWarning, match="Raise max_iter"):
         DPGDSTransformer(8, max_iter=16, random_state=0).fit(X)
     with warnings.catch_warnings():
@@ -221,3 +224,9 @@ def test_convergence_warning():
 def test_noise_is_rarely_taken_for_climbing(length):
     traces = np.random.default_rng(0).normal(-20, 5, (300, length))
     assert np.mean([still_climbing(trace) for trace in traces]) < 0.03
+
+
+def test_a_long_run_with_a_scale_per_step_keeps_the_volume():
+    X, _ = make_dpgds(120, 40, 4, likelihood="gamma", delta=30, mass=5, random_state=0)
+    model = DPGDSTransformer(4, solver="sgmcmc", scale="per_step", random_state=0)
+    assert model.fit(X).reconstruct().sum() == pytest.approx(X.sum(), rel=0.03)

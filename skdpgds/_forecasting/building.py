@@ -19,6 +19,7 @@ _MEMORY = 300  # rows after which the slowest average has forgotten its start
 _MAX_CELLS = 500_000
 _MIN_ROWS = 3  # to learn a horizon beyond the first
 _PILOT_SHARE = 0.7  # of burn-in
+_BRIEF_PILOT = 16  # Gibbs sweeps, where the fit stops early. Its warm-up does the rest.
 _BYTES_PER_COLUMN, _BYTES_PER_CASE = 4000.0, 1300.0
 
 
@@ -42,16 +43,19 @@ def with_pilot(job: Job) -> Job:
     """Let new chains spend most of a long enough burn-in as the blend's pilots."""
     schedule, split = job.schedule, _split(job)
     n_iter = int(_PILOT_SHARE * schedule.n_burn_in)
-    if split is None or job.chains is not None or n_iter < max(schedule.n_iter / 5, 1):
+    long_enough = n_iter >= max(schedule.n_iter / 5, 1) and not schedule.stops_early
+    if split is None or job.chains is not None or not long_enough:
         return job
     return replace(job, pilot=Pilot(n_rows=split, n_iter=n_iter))
 
 
 def separate_pilot(job: Job, n_earlier_iterations: int) -> list[Posterior]:
-    """Run one new chain, a third as long as the others, on the earlier rows."""
+    """Run one new chain, at most a third as long as the others, on the earlier rows."""
     if (split := _split(job)) is None:
         return []
     n_iter = max((n_earlier_iterations + job.schedule.n_iter) // 3, 1)
+    if job.schedule.stops_early and job.schedule.solver == "gibbs":
+        n_iter = min(n_iter, _BRIEF_PILOT)
     label = job.schedule.progress and "pilot for the blend"
     schedule = replace(
         job.schedule, n_iter=n_iter, n_burn_in=n_iter // 2, progress=label

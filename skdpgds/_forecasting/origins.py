@@ -16,7 +16,6 @@ from .._inference.posterior import Posterior
 from .._input.rows import Rows
 from .._input.series import Series
 from .._memory import require_memory
-from .._model.dynamics import step
 from .._model.state import Moment
 from .blends import Blend
 from .history import History, Memory
@@ -128,11 +127,11 @@ def _look_ahead(
 ) -> Iterator[np.ndarray]:
     priors, likelihood = posterior.priors, posterior.likelihood.of_columns(columns)
     *theta, delta = np.split(states, np.cumsum(priors.widths), axis=1)
-    spread = posterior.average.delta / (priors.tau0 * priors.rates[0])
+    spread = posterior.average.delta / (priors.tau0 * posterior.dynamics.rate[0])
     components = likelihood.damped(posterior.components[:, columns], spread)
     reached = 0
     for horizon in horizons:
         for _ in range(horizon - reached):
-            theta = step(priors, posterior.loadings, posterior.transitions, theta)
+            theta = posterior.step(theta)
         reached = horizon
         yield likelihood.mean_at(_kernels.core.project(theta[0] * delta, components))

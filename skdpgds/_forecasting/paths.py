@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._model.dynamics import step
 from .forecaster import Forecaster, Outlook
 from .history import GAINS
 
@@ -56,9 +55,7 @@ def _model_paths(
     for _ in range(horizon):
         rows = []
         for chain, each in enumerate(posteriors):
-            states[chain] = step(
-                each.priors, each.loadings, each.transitions, states[chain], rng
-            )
+            states[chain] = each.step(states[chain], rng)
             rows.append(
                 each.expected_rows(states[chain][0], np.array([moments[chain].delta]))
             )

@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._input.series import Series
 from .._kernels import pad, padded
+from .._model.dynamics import Dynamics
 from .._model.likelihoods import Likelihood
 from .._model.priors import Priors
-from .._model.state import Layer, Moment
+from .._model.state import Layer, Moment, Path
+from .local import LocalModel
 from .seeds import seed_components, seed_loadings
+
+if TYPE_CHECKING:
+    from .._kernels._portable import Team
 
 # The total theta of a row at the start. Posteriors on real data lie near it.
 _START_MASS = 10.0
@@ -24,11 +29,14 @@ class Chain:
 
     priors: Priors
     likelihood: Likelihood
+    dynamics: Dynamics
     layers: list[Layer]
     delta: np.ndarray
     average: Moment
     last: Moment
     rng_state: dict[str, Any]
+    # Per layer, the factors in the order that they are shown. The first fit fixes it.
+    order: list[np.ndarray] | None = None
     # Gibbs only: the checksum of the series that the layers' theta belongs to.
     checksum: int | None = None
     # SGMCMC only:
@@ -38,13 +46,42 @@ class Chain:
     information: list[np.ndarray] | None = None  # per matrix, one per column
     momenta: list[np.ndarray] | None = None  # per layer; the thermostat comes last
 
+    @property
+    def is_new(self) -> bool:
+        """Tell whether no solver has run it yet."""
+        return self.checksum is None and self.n_rows_seen == 0
+
     def resumed(self, priors: Priors) -> Chain:
         """Return a chain that shares nothing that a solver writes to."""
+        learns_on = priors.persistence is None and self.priors.persistence is None
         return replace(
             self,
             priors=priors,
+            dynamics=self.dynamics if learns_on else Dynamics.starting(priors),
             layers=[layer.copy() for layer in self.layers],
-            checksum=self.checksum if priors.per_step == self.priors.per_step else None,
+            checksum=self.checksum if priors.per_step == self.priors.per_step else 0,
+        )
+
+    def local_model(self, team: Team) -> LocalModel:
+        """Return the present draw as a model to filter with."""
+        return LocalModel(
+            priors=self.priors,
+            likelihood=self.likelihood,
+            dynamics=self.dynamics,
+            layers=self.layers,
+            average=self.average,
+            team=team,
+        )
+
+    def path(self, bounds: np.ndarray) -> Path:
+        """Return the present draw as a path, which shares the chain's layers."""
+        return Path(
+            priors=self.priors,
+            likelihood=self.likelihood,
+            dynamics=self.dynamics,
+            layers=self.layers,
+            delta=np.array(self.delta),
+            bounds=bounds,
         )
 
     def generator(self) -> np.random.Generator:
@@ -92,6 +129,7 @@ def start_chain(
     return Chain(
         priors=priors,
         likelihood=likelihood,
+        dynamics=Dynamics.starting(priors),
         layers=layers,
         delta=np.array([delta]),
         average=average,

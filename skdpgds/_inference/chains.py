@@ -20,6 +20,7 @@ from .run import Run, Schedule
 from .sgmcmc import run_sgmcmc
 
 SOLVERS = {"gibbs": run_gibbs, "sgmcmc": run_sgmcmc}
+_LARGE_SWEEP = 200_000  # in tokens, of which a gamma draw costs four; about 2 ms
 
 
 @dataclass(frozen=True)
@@ -63,12 +64,27 @@ class Job:
 
 def run_chains(job: Job) -> list[Run]:
     """Run every chain. The job's own chains are left as they were."""
-    if job.n_chains == 1:
-        return [_run_chain(job, 0)]
+    runs = []
+    if job.n_chains == 1 or job.schedule.stops_early:
+        # All traces have one length, so the first chain decides where the others stop.
+        runs = [_run_chain(job, 0)]
+        job = _as_long_as(job, runs[0])
+    if len(runs) == job.n_chains:
+        return runs
     if job.n_at_once > 1 and job.n_threads is None:
         job = replace(job, n_threads=max(allowed_threads() // job.n_at_once, 1))
-    tasks = (delayed(_run_chain)(job, number) for number in range(job.n_chains))
-    return Parallel(job.n_jobs)(tasks)
+    numbers = range(len(runs), job.n_chains)
+    return runs + Parallel(job.n_jobs)(delayed(_run_chain)(job, n) for n in numbers)
+
+
+def _as_long_as(job: Job, run: Run) -> Job:
+    schedule = replace(
+        job.schedule,
+        n_iter=len(run.trace["delta"]),
+        n_burn_in=run.n_burn_in,
+        stops_early=False,
+    )
+    return replace(job, schedule=schedule)
 
 
 def _run_chain(job: Job, number: int) -> Run:
@@ -89,7 +105,10 @@ def _run_chain(job: Job, number: int) -> Run:
             run = solve(series, schedule)
         else:
             run = _after_pilot(solve, early, series, schedule, job.pilot.n_iter)
-    return replace(run, posterior=run.posterior.by_weight())
+    if chain.order is None:
+        weights = run.posterior.factor_weights()
+        chain.order = [np.argsort(-each, kind="stable") for each in weights]
+    return replace(run, posterior=run.posterior.reordered(chain.order))
 
 
 def _after_pilot(
@@ -110,7 +129,8 @@ def _after_pilot(
     pilot, run = solve(early, first), solve(series, rest)
     pilot.trace["log_likelihood"] *= series.n_steps / early.n_steps
     trace = {name: np.append(pilot.trace[name], run.trace[name]) for name in run.trace}
-    return replace(run, trace=trace, pilot=pilot.posterior)
+    n_burn_in = n_iter + run.n_burn_in
+    return replace(run, trace=trace, n_burn_in=n_burn_in, pilot=pilot.posterior)
 
 
 def work_of(series: Series, priors: Priors, n_rows: int) -> float:
@@ -118,3 +138,13 @@ def work_of(series: Series, priors: Priors, n_rows: int) -> float:
     width = stride_of(priors.widths[0])
     n_cells = series.summary.n_cells * n_rows / series.n_steps
     return n_cells * (width + 100) + 20 * width * series.n_features
+
+
+def is_large(series: Series, priors: Priors, likelihood: Likelihood) -> bool:
+    """Tell whether a sweep draws so much that a thousand of them take seconds."""
+    summary = series.summary
+    n_tokens = min(likelihood.total_count(summary), summary.n_cells * priors.widths[0])
+    n_gammas = (
+        series.n_steps * sum(priors.widths) + series.n_features * priors.widths[0]
+    )
+    return bool(n_tokens + 4 * n_gammas >= _LARGE_SWEEP)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,9 +14,12 @@ from .._input.rows import Rows
 from .._input.series import Series
 from .._model.state import Path
 from .chain import Chain
-from .local import LocalModel
+from .monitor import Monitor
+from .partition import Partition
 from .run import Run, Schedule, average_state, summarise
-from .sweep import Sums, Sweeper
+from .sums import Sums
+from .sweep import Sweeper
+from .warm_up import warm_up
 
 if TYPE_CHECKING:
     from .._kernels._portable import Team
@@ -29,52 +34,57 @@ def run_gibbs(chain: Chain, series: Series, schedule: Schedule, team: Team) -> R
     rows, rng = series.all_rows(), chain.generator()
     is_new = chain.checksum != series.summary.checksum
     path = starting_path(chain, series, rows, team)
-    sweeper = Sweeper(path, rows, rng, team)
-    sums = Sums(path, matrices=True, theta=True)
-    trace = schedule.new_trace()
-    for iteration in schedule.iterations():
-        early = is_new and 0 < 2 * iteration < schedule.n_burn_in
-        if early and path.likelihood.retunes and iteration % _RETUNE_EVERY == 0:
-            _retune(path, series, rng)
-        sweeper.sweep(sums if iteration >= schedule.n_burn_in else None)
-        trace["log_likelihood"][iteration] = sweeper.log_likelihood
-        trace["delta"][iteration] = sweeper.mean_delta()
-    del sweeper  # Its counts are the largest arrays of all.
+    n_counts = chain.likelihood.total_count(series.summary)
+    partition = Partition(path, rows, team)
+    if chain.is_new:
+        warm_up(partition, series.summary, series.n_steps, schedule, rng)
+    retune = partial(_retune, path, series, rng) if is_new else None
+    monitor = run_sweeps(partition, n_counts, schedule, rng, retune)
+    del partition  # Its counts are the largest arrays of all.
 
+    sums = monitor.sums
     theta, delta = sums.states(rows.observed)
     posterior = summarise(chain, sums, theta, delta, average_state(theta, delta))
-    chain.layers, chain.delta, chain.likelihood = (
-        path.layers,
-        path.delta,
-        path.likelihood,
-    )
+    chain.layers, chain.delta = path.layers, path.delta
+    chain.likelihood, chain.dynamics = path.likelihood, path.dynamics
     chain.checksum, chain.rng_state = (
         series.summary.checksum,
         dict(rng.bit_generator.state),
     )
     chain.average = posterior.average
     chain.last = posterior.local_model(team).state_after(series, chain.average)
-    return Run(chain=chain, posterior=replace(posterior, last=chain.last), trace=trace)
+    return Run(
+        chain=chain,
+        posterior=replace(posterior, last=chain.last),
+        trace=monitor.trace(),
+        n_burn_in=monitor.n_burn_in,
+    )
+
+
+def run_sweeps(
+    partition: Partition,
+    n_counts: float,
+    schedule: Schedule,
+    rng: np.random.Generator,
+    retune: Callable[[], None] | None = None,
+) -> Monitor:
+    """Sweep until the schedule ends. Returns the trace and the sums."""
+    path, sweeper = partition.path, Sweeper(partition, rng)
+    monitor = Monitor(schedule, Sums(path, matrices=True, theta=True), n_counts)
+    for iteration, sums in enumerate(monitor):
+        due = 0 < 2 * iteration < monitor.n_burn_in and iteration % _RETUNE_EVERY == 0
+        if due and retune and path.likelihood.retunes:
+            retune()
+        sweeper.sweep(sums)
+        monitor.record(sweeper.log_likelihood, partition.mean_delta())
+    return monitor
 
 
 def starting_path(chain: Chain, series: Series, rows: Rows, team: Team) -> Path:
     """Go on from the chain's theta if it belongs to these rows; else filter them."""
-    priors, likelihood = chain.priors, chain.likelihood
     if chain.checksum == series.summary.checksum:
-        return Path(
-            priors=priors,
-            likelihood=likelihood,
-            layers=chain.layers,
-            delta=np.array(chain.delta),
-            bounds=rows.bounds,
-        )
-    model = LocalModel(
-        priors=priors,
-        likelihood=likelihood,
-        layers=chain.layers,
-        average=chain.average,
-        team=team,
-    )
+        return chain.path(rows.bounds)
+    model = chain.local_model(team)
     return replace(model.filter_rows(rows, chain.average, n_rounds=1)[0], anchors=None)
 
 

@@ -12,10 +12,13 @@ from .. import _kernels
 from .._input.rows import Rows
 from .._input.series import Series
 from .._kernels import pad, padded
+from .._model.dynamics import Dynamics
 from .._model.likelihoods import Likelihood
 from .._model.priors import Priors
 from .._model.state import Layer, Moment, Path, over_rows
-from .sweep import Sums, Sweeper
+from .partition import Partition
+from .sums import Sums
+from .sweep import Sweeper
 
 if TYPE_CHECKING:
     from .._kernels._portable import Team
@@ -24,8 +27,8 @@ FILTER_ROUNDS = 8
 SMOOTHER_SWEEPS = 100
 # The smoother reads a long series in pieces, each with this many later rows.
 _LOOKAHEAD = 32
-# The filter has forgotten its start after this many rows.
-_MEMORY = 100
+# The filter has forgotten its start after this many rows, or with slow layers nearly.
+_MEMORY, _SLOW_MEMORY = 100, 1000
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,7 @@ class LocalModel:
 
     priors: Priors
     likelihood: Likelihood
+    dynamics: Dynamics
     layers: list[Layer]
     average: Moment
     team: Team
@@ -62,6 +66,7 @@ class LocalModel:
         return Path(
             priors=self.priors,
             likelihood=self.likelihood,
+            dynamics=self.dynamics,
             layers=layers,
             delta=delta,
             bounds=rows.bounds,
@@ -127,9 +132,15 @@ class LocalModel:
 
     def state_after(self, series: Series, before: Moment) -> Moment:
         """Return the filter's state at the end of a series, reading only its tail."""
-        start = max(series.n_steps - _MEMORY, 0)
-        rows = series.rows(start, series.n_steps)
-        return self.filter_rows(rows, self.average if start else before)[1].at(-1)
+        memory = _SLOW_MEMORY if self.priors.learns_dynamics else _MEMORY
+        start = max(series.n_steps - memory, series.bounds[-2])
+        tail, before = (
+            series.part(start, series.n_steps),
+            self.average if start else before,
+        )
+        for _, states in self.filter(tail, before):
+            before = states.at(-1)
+        return before
 
     def smooth(
         self, series: Series, before: Moment, seed: int, n_sweeps: int = SMOOTHER_SWEEPS
@@ -147,7 +158,7 @@ class LocalModel:
             rows = series.rows(start, min(stop + _LOOKAHEAD, series.n_steps))
             path, filtered = self.filter_rows(rows, before, n_rounds)
             before = filtered.at(stop - start - 1)
-            sweeper = Sweeper(path, rows, rng, self.team)
+            sweeper = Sweeper(Partition(path, rows, self.team), rng)
             sums = Sums(path, matrices=False, theta=True)
             for sweep in range(n_sweeps):
                 sweeper.sweep_locally(sums if sweep >= n_sweeps // 5 else None)

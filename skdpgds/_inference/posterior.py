@@ -9,6 +9,7 @@ import numpy as np
 
 from .. import _kernels
 from .._kernels import pad, padded
+from .._model.dynamics import Dynamics, step
 from .._model.likelihoods import Likelihood
 from .._model.priors import Priors
 from .._model.state import Layer, Moment
@@ -24,6 +25,7 @@ class Posterior:
 
     priors: Priors
     likelihood: Likelihood
+    dynamics: Dynamics
     components: np.ndarray
     loadings: list[np.ndarray]
     transitions: list[np.ndarray]  # [from, to]
@@ -48,10 +50,18 @@ class Posterior:
         return LocalModel(
             priors=self.priors,
             likelihood=self.likelihood,
+            dynamics=self.dynamics,
             layers=layers,
             average=self.average,
             team=team,
         )
+
+    def step(
+        self, theta: list[np.ndarray], rng: np.random.Generator | None = None
+    ) -> list[np.ndarray]:
+        """Return the next state of each row of theta: its mean, or a draw."""
+        matrices = self.loadings, self.transitions
+        return step(self.dynamics, self.priors.tau0, *matrices, theta, rng)
 
     def expected_rows(
         self,
@@ -93,10 +103,13 @@ class Posterior:
             theta=list(map(np.multiply, self.theta, units)),
         )
 
-    def by_weight(self) -> Posterior:
-        """Renumber each layer's factors, heaviest first."""
+    def factor_weights(self) -> list[np.ndarray]:
+        """Return each factor's share of its layer."""
         weights = map(np.multiply, self.average.theta, self.units())
-        orders = [np.argsort(-each, kind="stable") for each in weights]
+        return [(each + 1e-300) / (each + 1e-300).sum() for each in weights]
+
+    def reordered(self, orders: list[np.ndarray]) -> Posterior:
+        """Renumber each layer's factors."""
 
         def reorder(moment: Moment) -> Moment:
             pairs = zip(moment.theta, orders, strict=True)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +11,7 @@ from tqdm import tqdm
 from .._model.state import Moment
 from .chain import Chain
 from .posterior import Posterior
-from .sweep import Sums
+from .sums import Sums
 
 
 @dataclass(frozen=True)
@@ -28,15 +28,17 @@ class Schedule:
     continues: bool = False  # and the first of them follows the last of those
     pace: float = 1.0  # the share of a whole step that each iteration takes
     progress: str | None = None  # the label of a progress bar
+    stops_early: bool = False  # which makes the two counts upper limits
 
-    def iterations(self) -> Iterable[int]:
-        """Count the iterations, behind a progress bar if there is a label."""
-        steps = range(self.n_iter)
-        return steps if self.progress is None else tqdm(steps, desc=self.progress)
-
-    def new_trace(self) -> dict[str, np.ndarray]:
-        """Return room for one value per iteration."""
-        return {name: np.empty(self.n_iter) for name in ("log_likelihood", "delta")}
+    def counted(self, n_steps: int, stage: str = "") -> Iterator[int]:
+        """Count steps, behind a progress bar if there is a label."""
+        if self.progress is None or not n_steps:
+            yield from range(n_steps)
+            return
+        with tqdm(total=n_steps, desc=self.progress + (stage and f", {stage}")) as bar:
+            for step in range(n_steps):
+                bar.update()
+                yield step
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,7 @@ class Run:
     chain: Chain
     posterior: Posterior
     trace: dict[str, np.ndarray]
+    n_burn_in: int
     pilot: Posterior | None = None  # from the part of burn-in that saw fewer rows
 
 
@@ -64,6 +67,7 @@ def summarise(
         likelihood=chain.likelihood.with_parameters(
             sums.link_parameters / sums.n_draws
         ),
+        dynamics=sums.dynamics,
         components=loadings[0],
         loadings=loadings[1:],
         transitions=transitions,

@@ -11,6 +11,8 @@ from .._model.likelihoods import Likelihood
 
 _ROWS_PER_FACTOR = 8  # needed before covariances say more than single rows do
 _MAX_ROWS_PER_FACTOR, _MAX_CELLS = 100, 2_000_000
+# Noise sets chains apart. On large counts, more of it would outlast the warm-up.
+_NOISE_SHAPE = 10.0
 _LEAST_EXPOSURE = 0.25  # to divide by; less would magnify the noise
 
 
@@ -29,7 +31,7 @@ def seed_components(
         if seed is None:
             row = int((k + rng.random()) * series.n_steps / width)
             seed = np.nan_to_num(series.rows(row, row + 1).dense()[0])
-        noise = rng.standard_gamma(2.0, series.n_features)
+        noise = rng.standard_gamma(_NOISE_SHAPE, series.n_features)
         components[:, k] = _shares((_shares(seed) + background) * noise / sizes)
     return components
 

@@ -7,16 +7,19 @@ from itertools import zip_longest
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
 from .._input.series import Series
 from .._kernels import pad
-from .._model.state import Path, over_rows
+from .._model.state import over_rows
 from .chain import Chain
 from .gibbs import run_gibbs
 from .local import SMOOTHER_SWEEPS
+from .monitor import Monitor
 from .run import Run, Schedule, average_state, summarise
 from .seeds import seed_components
-from .sweep import DirichletUpdate, Sums, Sweeper
+from .sums import Sums
+from .sweep import DirichletUpdate, Sweeper
 from .thermostat import move_strengths, resting_momenta
 from .windows import Windows, random_windows
 
@@ -25,6 +28,8 @@ if TYPE_CHECKING:
 
 _SWEEPS_PER_STEP = 4  # what a step costs, roughly, in sweeps of its window
 _MIN_FINAL_SWEEPS = 30
+# Given a window's counts the dynamics move only a little, so they take longer steps.
+_DYNAMICS_PACE = 10.0
 _RESEEDING = 8  # a stretch this many times all earlier rows seeds the factors again
 _SAMPLE_EVERY, _PIECE = 6, 8
 _MIN_SAMPLE_ROWS, _MAX_SAMPLE_ROWS, _MAX_SAMPLE_SWEEPS = 256, 20_000, 150
@@ -32,28 +37,22 @@ _MIN_SAMPLE_ROWS, _MAX_SAMPLE_ROWS, _MAX_SAMPLE_SWEEPS = 256, 20_000, 150
 
 def run_sgmcmc(chain: Chain, series: Series, schedule: Schedule, team: Team) -> Run:
     """Advance a chain in place, then infer the states of all rows under its means."""
-    if chain.n_rows_seen == 0 and chain.checksum is None:
+    if chain.is_new:
         _start_from_sample(chain, series, schedule, team)
     rng = chain.generator()
     # Factors that were seeded from a handful of rows tend to stay merged.
     few = min(series.n_steps / _RESEEDING, schedule.window - 1)
     if schedule.streaming and 0 < chain.n_rows_seen <= few:
-        width, chain.information = chain.priors.widths[0], None
-        chain.layers[0].loadings = seed_components(series, chain.likelihood, width, rng)
+        _reseed(chain, series, rng)
     chain.layers, chain.checksum = over_rows(chain.layers, 0), None
     chain.n_rows_seen = series.n_steps + schedule.streaming * chain.n_rows_seen
     before = chain.last if schedule.continues else None
-    globals_only = Path(
-        priors=chain.priors,
-        likelihood=chain.likelihood,
-        layers=chain.layers,
-        delta=np.zeros(1),
-        bounds=series.bounds,
-    )
-    sums = Sums(globals_only, matrices=True, theta=False)
-    trace, windows = schedule.new_trace(), Windows(chain, series, before, team)
+    sums = Sums(chain.path(series.bounds), matrices=True, theta=False)
+    sums.delta = np.zeros(1)
+    monitor = Monitor(schedule, sums, chain.likelihood.total_count(series.summary))
+    windows = Windows(chain, series, before, team)
     places = random_windows(series.n_steps, schedule.window, rng)
-    for iteration in schedule.iterations():
+    for kept in monitor:
         start, stop, weight = next(places)
         sweeper = windows.settle(start, stop, rng)
         _learn(
@@ -62,27 +61,27 @@ def run_sgmcmc(chain: Chain, series: Series, schedule: Schedule, team: Team) -> 
             weight * chain.n_rows_seen / series.n_steps,
             _step_size(chain, schedule),
             (stop - start) / min(schedule.window, series.n_steps),
-            sums if iteration >= schedule.n_burn_in else None,
+            kept,
         )
         chain.n_steps_taken += schedule.pace
         windows.remember(start, stop, sweeper.path)
         per_row = sweeper.log_likelihood / (stop - start)
-        trace["log_likelihood"][iteration] = per_row * series.n_steps
-        trace["delta"][iteration] = chain.average.delta
+        monitor.record(per_row * series.n_steps, chain.average.delta)
     del windows
 
     average = replace(chain.average, delta=float(sums.delta[0]) / sums.n_draws)
     posterior = summarise(chain, sums, [], np.empty(0), average)
     model = posterior.local_model(team)
     # The final pass may cost about as much as the learning did.
-    affordable = _SWEEPS_PER_STEP * schedule.n_iter * schedule.window // series.n_steps
+    n_read = len(monitor.delta) * schedule.window
+    affordable = _SWEEPS_PER_STEP * n_read // series.n_steps
     n_sweeps = min(max(affordable, _MIN_FINAL_SWEEPS), SMOOTHER_SWEEPS)
     states = model.smooth(series, before or average, int(rng.integers(2**32)), n_sweeps)
-    chain.last = model.state_after(series, before or average)
     chain.delta = np.array([chain.average.delta])
     chain.rng_state = dict(rng.bit_generator.state)
     if not schedule.streaming:
         average = average_state(states.theta, states.delta)
+    chain.last = replace(model, average=average).state_after(series, before or average)
     posterior = replace(
         posterior,
         theta=states.theta,
@@ -90,7 +89,20 @@ def run_sgmcmc(chain: Chain, series: Series, schedule: Schedule, team: Team) -> 
         average=average,
         last=chain.last,
     )
-    return Run(chain=chain, posterior=posterior, trace=trace)
+    return Run(
+        chain=chain,
+        posterior=posterior,
+        trace=monitor.trace(),
+        n_burn_in=monitor.n_burn_in,
+    )
+
+
+def _reseed(chain: Chain, series: Series, rng: np.random.Generator) -> None:
+    """Put new seeds in the places of the factors that they resemble most."""
+    old, chain.information = chain.layers[0].loadings, None
+    seeds = seed_components(series, chain.likelihood, old.shape[1], rng)
+    overlaps = np.einsum("vj,vk->jk", np.sqrt(old), np.sqrt(seeds))
+    old[...] = seeds[:, linear_sum_assignment(overlaps, maximize=True)[1]]
 
 
 def _step_size(chain: Chain, schedule: Schedule) -> float:
@@ -103,26 +115,24 @@ def _step_size(chain: Chain, schedule: Schedule) -> float:
 def _start_from_sample(
     chain: Chain, series: Series, schedule: Schedule, team: Team
 ) -> None:
-    """On a long series, first run Gibbs sweeps on short pieces from all over it.
+    """Warm up. On a long series, do so on short pieces from all over it, and sweep on.
 
     A window shows few factors, and a chain that meets them one window at a time
     merges some for good. Later steps stay small enough not to forget this start.
     """
-    n_rows = min(series.n_steps // _SAMPLE_EVERY, _MAX_SAMPLE_ROWS)
-    long = n_rows >= _MIN_SAMPLE_ROWS
+    n_rows, n_sweeps = min(series.n_steps // _SAMPLE_EVERY, _MAX_SAMPLE_ROWS), 1
     # Only the Gibbs solver can retune a likelihood.
-    if not (long or chain.likelihood.retunes):
-        return
-    n_rows = max(n_rows, _MIN_SAMPLE_ROWS)
-    if series.n_steps > n_rows:
-        series = series.sample(n_rows // _PIECE, _PIECE)
-    n_sweeps = min(schedule.n_iter // 2 + 1, _MAX_SAMPLE_SWEEPS)
+    if n_rows >= _MIN_SAMPLE_ROWS or chain.likelihood.retunes:
+        n_rows = max(n_rows, _MIN_SAMPLE_ROWS)
+        if series.n_steps > n_rows:
+            series = series.sample(n_rows // _PIECE, _PIECE)
+        n_sweeps = min(schedule.n_iter // 2 + 1, _MAX_SAMPLE_SWEEPS)
+        chain.largest_step = min(0.5 * schedule.window / n_rows, 1.0)
     label = schedule.progress and f"{schedule.progress}, start"
     sweeps = Schedule(
         solver="gibbs", n_iter=n_sweeps, n_burn_in=n_sweeps - 1, progress=label
     )
     run_gibbs(chain, series, sweeps, team)
-    chain.largest_step = min(0.5 * schedule.window / n_rows, 1.0)
 
 
 def _learn(
@@ -154,15 +164,17 @@ def _learn(
     ]
     sweeper.draw_theta()
 
-    if sweeper.observed.any():
+    if (rows := sweeper.partition).rows.observed.any():
         pull = step * fullness
-        counts = sweeper.latent, sweeper.totals, chain.priors.epsilon0
+        counts = sweeper.latent, rows.totals, chain.priors.epsilon0
         chain.likelihood = chain.likelihood.stepped(*counts, rng, pull)
         theta = [layer.theta for layer in path.layers]
-        found = average_state(theta, np.array([sweeper.mean_delta()]))
+        found = average_state(theta, np.array([rows.mean_delta()]))
         chain.average = chain.average.toward(found, pull)
+        pace = min(_DYNAMICS_PACE * pull, 1.0)
+        chain.dynamics = chain.dynamics.toward(path.dynamics, pace)
     if sums is not None:
-        sums.add_scales(chain.average.delta, chain.likelihood)
+        sums.add_scales(chain.average.delta, chain.likelihood, chain.dynamics)
 
 
 def tlasgr_step(

@@ -11,6 +11,7 @@ from .._input.series import Series
 from .._model.state import Moment, Path
 from .chain import Chain
 from .local import LocalModel
+from .partition import Partition
 from .sweep import Sweeper
 
 if TYPE_CHECKING:
@@ -44,7 +45,7 @@ class Windows:
     """Starts each row from its latest draw, or from the filter on a first visit.
 
     Draws are remembered as theta * delta, which the data pins down, so they stay
-    good while delta is learned.
+    good while delta is learned. A scale per step is remembered beside theta instead.
     """
 
     def __init__(
@@ -53,6 +54,7 @@ class Windows:
         self.chain, self.series, self.team = chain, series, team
         self.before = before
         self.visited = np.zeros(series.n_steps, bool)
+        self.delta = np.ones(series.n_steps * chain.priors.per_step)
         self.rates = [
             np.zeros((series.n_steps, k), np.float32) for k in chain.priors.widths
         ]
@@ -60,25 +62,17 @@ class Windows:
     def settle(self, start: int, stop: int, rng: np.random.Generator) -> Sweeper:
         """Sample a window's counts under the chain's present matrices."""
         chain, rows = self.chain, self.series.rows(start, stop)
-        model = LocalModel(
-            priors=chain.priors,
-            likelihood=chain.likelihood,
-            layers=chain.layers,
-            average=chain.average,
-            team=self.team,
-        )
-        # A scale per step is found by the filter, so its rows always start there.
-        known = self.visited[start:stop] & (not chain.priors.per_step)
-        before = self._state_before(start, model)
+        model = chain.local_model(self.team)
+        known, before = self.visited[start:stop], self._state_before(start, model)
         if known.all():
             path = model.path_over(rows, before)
         else:
-            path = model.filter_rows(rows, before, _FILTER_ROUNDS, sparsity=_SPARSITY)[
-                0
-            ]
+            path, _ = model.filter_rows(rows, before, _FILTER_ROUNDS, _SPARSITY)
+        if chain.priors.per_step:
+            path.delta = np.where(known, self.delta[start:stop], path.delta)
         for layer, rates in zip(path.layers, self.rates, strict=True):
             layer.theta[known] = self._theta(rates[start:stop][known])
-        sweeper = Sweeper(path, rows, rng, self.team)
+        sweeper = Sweeper(Partition(path, rows, self.team), rng)
         for _ in range(_WARM_SWEEPS if known.all() else _COLD_SWEEPS):
             sweeper.sweep_locally()
         sweeper.propagate_counts()
@@ -86,13 +80,17 @@ class Windows:
 
     def remember(self, start: int, stop: int, path: Path) -> None:
         """Keep a window's draw for the next visit."""
-        if not path.priors.per_step:
-            self.visited[start:stop] = True
-            for layer, rates in zip(path.layers, self.rates, strict=True):
-                rates[start:stop] = layer.theta * float(path.delta[0])
+        self.visited[start:stop] = True
+        if path.priors.per_step:
+            self.delta[start:stop] = path.delta
+        for layer, rates in zip(path.layers, self.rates, strict=True):
+            rates[start:stop] = layer.theta * self._shared(path.delta[0])
+
+    def _shared(self, delta: float) -> float:
+        return 1.0 if self.chain.priors.per_step else float(delta)
 
     def _theta(self, rates: np.ndarray) -> np.ndarray:
-        return np.maximum(rates / self.chain.average.delta, 1e-18)
+        return np.maximum(rates / self._shared(self.chain.average.delta), 1e-18)
 
     def _state_before(self, start: int, model: LocalModel) -> Moment:
         average, lead = self.chain.average, max(start - _LEAD_IN, 0)
@@ -105,9 +103,8 @@ class Windows:
             )
         before = average
         if lead == 0 and self.before is not None:
-            theta = [
-                self._theta(each * self.before.delta) for each in self.before.theta
-            ]
+            scale = self._shared(self.before.delta)
+            theta = [self._theta(each * scale) for each in self.before.theta]
             before = Moment(theta=theta, delta=average.delta)
         if start == 0:
             return before

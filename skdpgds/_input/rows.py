@@ -71,11 +71,10 @@ class Rows:
         kept = self.keep_cells(mask[self.indices])
         return replace(kept, exposure=exposure.of_columns(mask))
 
-    def cells(self, *, either_axis: bool = False) -> Cells:
-        """Return the observed cells; if allowed, along the axis that is faster."""
+    def cells(self, *, by_column: bool = False) -> Cells:
+        """Return the observed cells."""
         missing = np.isnan(self.values)
         rows = self.keep_cells(~missing) if missing.any() else self
-        by_column = either_axis and len(self) < self.n_features
         indptr, indices, values = rows.indptr, rows.indices, rows.values
         if by_column:
             indptr, indices, values = arrays_of(rows.as_matrix().tocsc())

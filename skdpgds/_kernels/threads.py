@@ -6,7 +6,7 @@ import os
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import cache
 from typing import TYPE_CHECKING
 
@@ -24,8 +24,13 @@ _WORK_PER_THREAD = 400_000
 
 
 @cache
-def _openmp_libraries() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="openmp")
+def _libraries(kind: str) -> ThreadpoolController:
+    return ThreadpoolController().select(user_api=kind)
+
+
+def one_blas_thread() -> AbstractContextManager[object]:
+    """Keep linear algebra repeatable, and from stalling on cores that are busy."""
+    return _libraries("blas").limit(limits=1)
 
 
 def allowed_threads() -> int:
@@ -35,7 +40,7 @@ def allowed_threads() -> int:
     threadpoolctl tell a worker its share of the machine.
     """
     limits = [joblib.cpu_count()]
-    limits += [library["num_threads"] for library in _openmp_libraries().info()]
+    limits += [library["num_threads"] for library in _libraries("openmp").info()]
     setting = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
     if setting.isdecimal():
         limits.append(int(setting))

@@ -17,12 +17,13 @@ class Priors:
     gamma0: float = 100.0
     eta0: float = 0.1
     epsilon0: float = 0.1
+    # For all layers below the top, or for each. None is learned.
+    persistence: float | tuple[float, ...] | None = 0.5
 
     @property
-    def rates(self) -> tuple[float, ...]:
-        """Return c_l. Balanced layers average their two inputs; the top has one."""
-        lower = 2.0 if self.dynamics == "balanced" else 1.0
-        return (lower,) * (len(self.widths) - 1) + (1.0,)
+    def learns_dynamics(self) -> bool:
+        """Tell whether there is a persistence to learn. The top layer's is one."""
+        return self.persistence is None and len(self.widths) > 1
 
 
 def transition_prior(strengths: np.ndarray, stickiness: float) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .dynamics import step
+from .dynamics import Dynamics, step
 from .priors import Priors
 
 
@@ -35,8 +35,9 @@ def simulate_states(
     """
     state = [np.full((1, width), mass / width) for width in priors.widths]
     theta = [np.empty((n_steps, width)) for width in priors.widths]
+    dynamics = Dynamics.starting(priors)
     for t in range(n_steps):
-        state = step(priors, loadings, transitions, state, rng, top_total=mass)
+        state = step(dynamics, priors.tau0, loadings, transitions, state, rng, mass)
         for out, layer in zip(theta, state, strict=True):
             out[t] = layer
     return theta

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._kernels import pad, padded
+from .dynamics import Dynamics
 from .likelihoods import Likelihood
 from .priors import Priors
 
@@ -43,6 +44,7 @@ class Path:
 
     priors: Priors
     likelihood: Likelihood
+    dynamics: Dynamics
     layers: list[Layer]
     delta: np.ndarray  # (1,), or (n_steps,) with a scale per step
     bounds: np.ndarray  # sequence i is rows bounds[i] to bounds[i + 1]

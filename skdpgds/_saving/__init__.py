@@ -8,13 +8,14 @@ new version, a step in _MIGRATIONS, and a new set of files in tests/saved/.
 from collections.abc import Callable
 from typing import Any
 
-from . import format_1
+from . import format_1, format_2
 from .records import flatten, restore
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 # _MIGRATIONS[n] turns the saved form of format n into that of format n + 1.
 _MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {
-    1: format_1.migrate
+    1: format_1.migrate,
+    2: format_2.migrate,
 }
 
 

@@ -20,10 +20,11 @@ from .._inference.posterior import Posterior
 from .._input.labels import Columns
 from .._input.steps import Step
 from .._input.timeline import Timeline
+from .._model.dynamics import Dynamics
 from .._model.likelihoods import LIKELIHOODS
 from .._model.priors import Priors
 from .._model.state import Layer, Moment
-from .._readout import Readout
+from .._readout import Readout, Recipe
 from .._stream import Backlog, Recent
 
 RECORDS: dict[str, type] = {
@@ -31,6 +32,7 @@ RECORDS: dict[str, type] = {
     "chain": Chain,
     "columns": Columns,
     "conditions": Conditions,
+    "dynamics": Dynamics,
     "effects": Effects,
     "experience": Experience,
     "fitted": Fitted,
@@ -45,6 +47,7 @@ RECORDS: dict[str, type] = {
     "priors": Priors,
     "readout": Readout,
     "recent": Recent,
+    "recipe": Recipe,
     "regression": Regression,
     "step": Step,
     "terms": Terms,

@@ -1,21 +1,32 @@
 # The causal filter: the sampler's passes on one row, with means in place of draws.
 #
-# EM steps share the row's counts among the bottom factors. Every few steps, the
+# EM steps share the row's counts among the bottom factors. The upper layers hear of
+# them in one of two ways.
+#
+# Under fixed dynamics they may be as quick as the bottom. Every few steps, the
 # expected tables go up the layers and the new means come down. Summing expected
 # tables factor by factor would overstate them, since EM spreads counts that the
 # posterior concentrates. So they only set proportions. The total that goes up
 # comes from the layers' total masses, which follow the same model with one factor.
+#
+# Learned ones are slow, and one row's tables would hardly move them: their uncertainty
+# builds up over many rows. Over such a span a layer averages what the layer above
+# expects of it. So each takes the one below as its observation, with the steady gain
+# 1 - exp(-zeta). Its total moves more slowly still, and so lasts through a silence,
+# unless the gap is too wide for chance.
 
 cdef enum:
     STEPS_PER_ROUND = 4
-    # A block of cells' loadings stays in the first-level cache.
-    ITEMS_IN_CACHE = 6000
-    MAX_BLOCK = 256
-
-cdef float MIN_TOTAL = 1e-24
+    UPPER_STEPS = 4
 
 # Under a scale per step: the newest row's weight in the scale carried forward.
 cdef double SCALE_GAIN = 0.3
+# EM multiplies, so a factor that starts near zero would stay there. Its start has this
+# share of an even mix: little where learned dynamics make the forecast a good one.
+cdef double EVEN_SHARE = 0.5
+cdef double LEARNED_EVEN_SHARE = 0.03
+# A slow layer's gain for its total, over that for its mix.
+cdef double MASS_SLOWDOWN = 0.25
 
 
 cdef struct Belief:
@@ -33,14 +44,13 @@ cdef struct RowWork:
 
 cdef struct FilterJob:
     Stack stack
-    Sparse cells
-    Link link
+    Lines rows
     float* coverage  # (T, K)
-    double* row_exposure
     double* start_scales
     double* row_scales
     double* next_scales
     bint per_step
+    bint slow
     int n_rounds
     float sparsity
     RowWork* workers
@@ -59,7 +69,7 @@ cdef void update_shapes(
 ) noexcept nogil:
     cdef Layer* layer = &stack.layers[level]
     cdef Belief* belief = &work.beliefs[level]
-    cdef float tau0 = stack.tau0
+    cdef float tau0 = stack.tau0, pull = layer.pull, inertia = layer.inertia
     cdef int k
     if level + 1 < stack.n_layers:
         dot_rows(
@@ -69,7 +79,9 @@ cdef void update_shapes(
     else:
         memset(belief.shapes, 0, layer.width * sizeof(float))
     for k in range(layer.width):
-        belief.shapes[k] = max(tau0 * (belief.shapes[k] + belief.inherited[k]), FLOOR)
+        belief.shapes[k] = max(
+            tau0 * (pull * belief.shapes[k] + inertia * belief.inherited[k]), FLOOR
+        )
 
 
 cdef void update_mean(Stack* stack, RowWork* work, int level, int64_t t) noexcept nogil:
@@ -102,47 +114,57 @@ cdef void send_up(Stack* stack, RowWork* work, int level, int64_t t) noexcept no
     )
     for k in range(above.width):
         sent[k] *= above.theta[t * above.stride + k]
-    total *= stack.tau0 * total_of(above.theta + t * above.stride, above.width) / shape
+    total *= stack.tau0 * layer.pull / shape
+    total *= total_of(above.theta + t * above.stride, above.width)
     total /= max(total_of(sent, above.width), 1e-30)
     for k in range(above.width):
         sent[k] *= total
-    belief[1].zeta_below = log1p(belief.zeta_below / layer.rate)
+    belief[1].zeta_below = layer.pull * log1p(belief.zeta_below / layer.rate)
 
 
-cdef void share_cells(
-    FilterJob* job, RowWork* work, int64_t t, double scale
+cdef void follow_below(
+    Stack* stack, RowWork* work, int level, int64_t t
 ) noexcept nogil:
-    """Write the bottom factors' expected counts, reading the loadings only once."""
-    cdef Layer* layer = job.stack.layers
+    """Move a slow layer from its forecast toward the mix that fits the one below."""
+    cdef Layer* layer = &stack.layers[level]
+    cdef Layer* below = layer - 1
+    cdef Belief* belief = &work.beliefs[level]
     cdef float* theta = layer.theta + t * layer.stride
-    cdef float* counts = work.beliefs.counts
-    cdef float ratios[MAX_BLOCK]
-    cdef const double* values
-    cdef const int32_t* columns
-    cdef double rate
-    cdef int64_t i, n, first = job.cells.starts[t], stop = job.cells.starts[t + 1]
-    cdef int64_t block = min(4 * (1 + ITEMS_IN_CACHE // (4 * layer.stride)), MAX_BLOCK)
-    memset(counts, 0, layer.stride * sizeof(float))
-    while first < stop:
-        n = min(block, stop - first)
-        values, columns = job.cells.values + first, job.cells.indices + first
-        dot_rows(layer.loadings, layer.stride, columns, n, theta, layer.width, ratios)
-        if job.link.kind == POISSON:
-            for i in range(n):
-                ratios[i] = <float> values[i] / max(ratios[i], MIN_TOTAL)
-        else:
-            for i in range(n):
-                rate = scale * job.row_exposure[t] * ratios[i]
-                if job.cells.exposure != NULL:
-                    rate *= job.cells.exposure[first + i]
-                ratios[i] = (
-                    expected_count(job.link, values[i], rate, columns[i])
-                    / max(ratios[i], MIN_TOTAL)
-                )
-        add_rows(layer.loadings, layer.stride, columns, n, ratios, layer.width, counts)
-        first += n
-    for i in range(layer.width):
-        counts[i] *= theta[i]
+    cdef float* seen = below.theta + t * below.stride
+    cdef float* ratios = (belief - 1).tables
+    cdef float* mix = belief.counts
+    cdef double gain = 0, mass = total_of(theta, layer.width)
+    cdef int k
+    if (belief - 1).zeta_below > 0:
+        belief.zeta_below = below.pull * steady_zeta((belief - 1).zeta_below, below)
+        gain = -expm1(-steady_zeta(belief.zeta_below, layer))
+    for k in range(layer.width):
+        mix[k] = theta[k] + mass / layer.width
+    for _ in range(UPPER_STEPS):
+        dot_rows(
+            layer.loadings, layer.stride, work.all_rows, below.width, mix, layer.width,
+            ratios,
+        )
+        for k in range(below.width):
+            ratios[k] = seen[k] / max(ratios[k], MIN_TOTAL)
+        memset(belief.shapes, 0, layer.stride * sizeof(float))
+        add_rows(
+            layer.loadings, layer.stride, work.all_rows, below.width, ratios,
+            layer.width, belief.shapes,
+        )
+        for k in range(layer.width):
+            mix[k] *= belief.shapes[k]
+    for k in range(layer.width):
+        theta[k] += gain * (mix[k] - theta[k])
+    # The squared gap of the totals, in the variance that the layer below builds up.
+    cdef double total = total_of(mix, layer.width)
+    cdef double surprise = 4 * stack.tau0 * (sqrt(total) - sqrt(mass)) ** 2 * (
+        below.rate - below.inertia * below.inertia / below.rate
+    )
+    mass += min(MASS_SLOWDOWN * gain * (1 + surprise), 1.0) * (total - mass)
+    mass /= total_of(theta, layer.width)
+    for k in range(layer.width):
+        theta[k] = max(theta[k] * mass, FLOOR)
 
 
 cdef double filter_row(
@@ -168,20 +190,20 @@ cdef double filter_row(
     layer, belief = stack.layers, work.beliefs
     cdef float* theta = layer.theta + t * layer.stride
     cdef double scale = usual_scale, mass = total_of(theta, layer.width), visible = 0
+    cdef double even = LEARNED_EVEN_SHARE if job.slow else EVEN_SHARE
     cdef float weight, prior_rate = stack.tau0 * layer.rate
     for k in range(layer.width):
         visible += theta[k] * coverage[k]
-        # EM multiplies, so a factor that starts near zero would stay there.
-        theta[k] = 0.5 * (theta[k] + mass / layer.width)
+        theta[k] = (1 - even) * theta[k] + even * mass / layer.width
 
     for step in range(1, STEPS_PER_ROUND * job.n_rounds + 1):
-        share_cells(job, work, t, scale)
+        expect_line(&job.rows, t, theta, scale, belief.counts)
         if job.per_step:
             scale = (1 + total_of(belief.counts, layer.width)) / (
                 1 / usual_scale + visible
             )
-        if step % STEPS_PER_ROUND == 0:
-            belief.zeta_below = scale * visible / mass / stack.tau0
+        belief.zeta_below = scale * visible / mass / stack.tau0
+        if step % STEPS_PER_ROUND == 0 and not job.slow:
             for level in range(stack.n_layers - 1):
                 send_up(stack, work, level, t)
             for level in range(stack.n_layers - 1, 0, -1):
@@ -194,6 +216,8 @@ cdef double filter_row(
                 / (prior_rate + <float> scale * coverage[k]),
                 FLOOR,
             )
+    for level in range(1, stack.n_layers if job.slow else 0):
+        follow_below(stack, work, level, t)
     return scale
 
 
@@ -245,15 +269,16 @@ def filter_rows(
         raise ValueError("The filter needs a state before each sequence.")
     job.stack = stack_of(path, 0, team)
     cdef int64_t n_steps = job.stack.n_steps
-    job.cells = sparse_of(cells, n_steps)
-    job.link = link_of(path.likelihood, len(path.layers[0].loadings))
+    bottom = path.layers[0]
+    job.rows = lines_of(
+        cells, path.likelihood, row_exposure, bottom.theta, bottom.loadings
+    )
     job.coverage = floats(coverage, n_steps, job.stack.layers[0].width)
-    job.row_exposure = double_vector(row_exposure, n_steps)
     job.start_scales = double_vector(start_scales, job.stack.n_sequences)
     row_scales, next_scales = np.empty(n_steps), np.empty(n_steps)
     job.row_scales = double_vector(row_scales, n_steps)
     job.next_scales = double_vector(next_scales, n_steps)
-    job.sparsity = sparsity
+    job.sparsity, job.slow = sparsity, path.priors.persistence is None
     job.per_step, job.n_rounds = path.priors.per_step, n_rounds
     job.workers = <RowWork*> team.arena.take(team.n_threads * sizeof(RowWork))
     for worker in range(team.n_threads):

@@ -15,6 +15,8 @@ cdef struct Tally:
     double* customers  # (T,)
     double* carried  # (T,)
     int64_t* carry
+    float* transitions  # times the layer's inertia
+    float* loadings  # of the layer above, times the pull
     int32_t* active
     Multinomials* dense
     Restaurants* restaurants
@@ -126,13 +128,11 @@ cdef int seat_customers(
     cdef int64_t* carry = tally.carry
     cdef int64_t customers = 0, carried = 0
     cdef int k, width = layer.width
+    cdef double future = job.stack.tau0 * layer.inertia * layer.end_zeta
     if is_last(&job.stack, t):
         # Zero, except in the steady state, where the future sends counts too.
         for k in range(width):
-            carry[k] = draw_poisson(
-                stream,
-                job.stack.tau0 * layer.end_zeta * layer.theta[t * layer.stride + k],
-            )
+            carry[k] = draw_poisson(stream, future * layer.theta[t * layer.stride + k])
     for k in range(width):
         counts[k] += carry[k]
         customers += counts[k]
@@ -158,14 +158,16 @@ cdef void backward_row(
     memset(sources, 0, sizeof(sources))
     if before != NULL:
         sources[0] = Sources(
-            layer.width, layer.stride, before, layer.transitions,
+            layer.width, layer.stride, before, tally.transitions,
             tally.transition_counts, tally.carry,
         )
     if above != NULL:
         sources[1] = Sources(
-            above.width, above.stride, above.theta + t * above.stride, above.loadings,
+            above.width, above.stride, above.theta + t * above.stride, tally.loadings,
             tally.loading_counts, job.tallies[level + 1].counts + t * above.stride,
         )
+        if before == NULL:
+            sources[1].matrix = above.loadings
         memset(sources[1].counts, 0, above.stride * sizeof(int64_t))
     if t > 0:
         prefetch_row(counts - layer.stride, layer.width * sizeof(int64_t))
@@ -200,20 +202,8 @@ cdef void backward_task(void* context, int64_t task, int worker) noexcept nogil:
     cdef Stack* stack = &job.stack
     cdef bint bottom = task == 0
     cdef int level, first = 0 if bottom else 1, stop = 1 if bottom else stack.n_layers
-    cdef int64_t n_done, n_bytes
+    cdef int64_t n_done
     cdef Stream stream
-    for level in range(first, stop):
-        n_bytes = stack.layers[level].width * sizeof(int64_t)
-        memset(job.tallies[level].initial_counts, 0, n_bytes)
-        memset(
-            job.tallies[level].transition_counts, 0,
-            n_bytes * stack.layers[level].stride,
-        )
-        if level + 1 < stack.n_layers:
-            memset(
-                job.tallies[level].loading_counts, 0,
-                n_bytes * stack.layers[level + 1].stride,
-            )
     open_stream(&stream, stack.key, task)
     for n_done in range(stack.n_steps):
         if not keep_pace(stack, bottom, n_done, worker):
@@ -221,6 +211,72 @@ cdef void backward_task(void* context, int64_t task, int worker) noexcept nogil:
         for level in range(first, stop):
             backward_row(job, level, stack.n_steps - 1 - n_done, &stream)
     keep_pace(stack, bottom, stack.n_steps, worker)
+
+
+cdef void backward_group(void* context, int64_t group, int worker) noexcept nogil:
+    cdef BackwardJob job = (<BackwardJob*> context)[0]
+    cdef int64_t* starts = job.stack.group_starts + group
+    cdef int64_t t
+    cdef int level
+    cdef Stream stream
+    job.tallies += worker * job.stack.n_layers
+    for level in range(job.stack.n_layers):
+        job.tallies[level].dense.n_pooled = 0  # random numbers of another group
+    open_stream(&stream, job.stack.key, group)
+    for t in range(starts[1] - 1, starts[0] - 1, -1):
+        if t % ROWS_PER_HANDOVER == 0 and interrupted(job.stack.board, worker):
+            return
+        for level in range(job.stack.n_layers):
+            backward_row(&job, level, t, &stream)
+
+
+cdef float* scaled_copy(
+    Arena arena, const float* matrix, int64_t n_items, float factor
+) except NULL:
+    cdef float* copy = arena.floats(n_items)
+    cdef int64_t i
+    for i in range(n_items):
+        copy[i] = factor * matrix[i]
+    return copy
+
+
+cdef Tally new_tally(Stack* stack, int level, out, Arena arena) except *:
+    """Return one worker's. Its three sums over the rows lie in one piece of memory."""
+    cdef Layer* layer = &stack.layers[level]
+    cdef Tally tally
+    cdef int width = layer.width, capacity = layer.stride
+    tally.counts = integers(out.counts, stack.n_steps, width)
+    tally.customers = double_vector(out.customers, stack.n_steps)
+    tally.carried = double_vector(out.carried, stack.n_steps)
+    tally.carry = <int64_t*> arena.zeroed(layer.stride * sizeof(int64_t))
+    tally.active = arena.indices(width)
+    tally.transitions = scaled_copy(
+        arena, layer.transitions, width * layer.stride, layer.inertia
+    )
+    if level + 1 < stack.n_layers:
+        capacity += layer[1].stride
+        tally.loadings = scaled_copy(
+            arena, layer[1].loadings, width * layer[1].stride, layer.pull
+        )
+    tally.transition_counts = <int64_t*> arena.zeroed(
+        width * (capacity + 1) * sizeof(int64_t)
+    )
+    tally.loading_counts = tally.transition_counts + width * layer.stride
+    tally.initial_counts = tally.transition_counts + width * capacity
+    tally.dense = new_multinomials(arena, NARROW)
+    tally.restaurants = new_restaurants(arena)
+    tally.urn = new_urn(arena, capacity)
+    tally.histogram = <int64_t*> arena.zeroed(capacity * sizeof(int64_t))
+    tally.sources = arena.indices(capacity)
+    return tally
+
+
+cdef void add_counts(
+    int64_t* out, const int64_t* counts, int64_t n, bint keeps
+) noexcept nogil:
+    cdef int64_t i
+    for i in range(n):
+        out[i] = counts[i] + (out[i] if keeps else 0)
 
 
 def backward(path, tallies, uint64_t key, Team team):
@@ -234,32 +290,30 @@ def backward(path, tallies, uint64_t key, Team team):
     """
     cdef BackwardJob job
     cdef Layer* layer
-    cdef Tally* tally
-    cdef int level, capacity
     job.stack = stack_of(path, key, team)
-    cdef int64_t n_steps = job.stack.n_steps
-    job.tallies = <Tally*> team.arena.zeroed(job.stack.n_layers * sizeof(Tally))
-    for level in range(job.stack.n_layers):
-        layer, tally = &job.stack.layers[level], &job.tallies[level]
-        out = tallies[level]
-        tally.counts = integers(out.counts, n_steps, layer.width)
-        tally.transition_counts = integers(
-            out.transition_counts, layer.width, layer.width
+    cdef int64_t n_tasks = count_tasks(&job.stack, team.arena)
+    cdef int i, width, n_layers = job.stack.n_layers
+    cdef int n_tallies = n_layers * (team.n_threads if job.stack.n_groups else 1)
+    job.tallies = <Tally*> team.arena.take(n_tallies * sizeof(Tally))
+    for i in range(n_tallies):
+        job.tallies[i] = new_tally(
+            &job.stack, i % n_layers, tallies[i % n_layers], team.arena
         )
-        tally.initial_counts = integer_vector(out.initial_counts, layer.width)
-        tally.customers = double_vector(out.customers, n_steps)
-        tally.carried = double_vector(out.carried, n_steps)
-        tally.carry = <int64_t*> team.arena.take(layer.stride * sizeof(int64_t))
-        tally.active = team.arena.indices(layer.width)
-        capacity = layer.stride
-        if level + 1 < job.stack.n_layers:
-            capacity += layer[1].stride
-            tally.loading_counts = integers(
-                tallies[level + 1].loading_counts, layer.width, layer[1].width
+    team.run(backward_group if job.stack.n_groups else backward_task, &job, n_tasks)
+    for i in range(n_tallies):
+        layer, out = &job.stack.layers[i % n_layers], tallies[i % n_layers]
+        width = layer.width
+        add_counts(
+            integers(out.transition_counts, width, width),
+            job.tallies[i].transition_counts, width * layer.stride, i >= n_layers,
+        )
+        add_counts(
+            integer_vector(out.initial_counts, width),
+            job.tallies[i].initial_counts, width, i >= n_layers,
+        )
+        if (i + 1) % n_layers:
+            out = tallies[(i + 1) % n_layers]
+            add_counts(
+                integers(out.loading_counts, width, layer[1].width),
+                job.tallies[i].loading_counts, width * layer[1].stride, i >= n_layers,
             )
-        tally.dense = new_multinomials(team.arena, NARROW)
-        tally.restaurants = new_restaurants(team.arena)
-        tally.urn = new_urn(team.arena, capacity)
-        tally.histogram = <int64_t*> team.arena.zeroed(capacity * sizeof(int64_t))
-        tally.sources = team.arena.indices(capacity)
-    team.run(backward_task, &job, min(job.stack.n_layers, 2))

@@ -144,6 +144,19 @@ cdef void find_exposed_theta(
                 out[v * stride + k] -= weight * theta[t * stride + k]
 
 
+def expose_theta(exposure, scales, theta, out, Team team):
+    """Write to `out` (V, K) the rate at which a unit of each loading yields counts."""
+    cdef Arena arena = team.arena.reset()
+    cdef int width = theta.shape[1], stride = stride_of(width)
+    cdef Exposure e = exposure_of(exposure, len(out), arena)
+    out[...] = (theta * scales[:, None]).sum(axis=0) if e.flat else 0
+    find_exposed_theta(
+        &e, double_vector(scales, e.n_steps), floats(theta, e.n_steps, width), width,
+        <double*> arena.zeroed(e.n_patterns * stride * sizeof(double)),
+        arena.floats(e.n_patterns * stride), floats(out, e.n_features, width),
+    )
+
+
 def top_up_loadings(exposure, scales, layer, tally, uint64_t key, Team team):
     """Add phantoms to `tally.loading_counts` (V, K), given the rows' `scales` (T,).
 

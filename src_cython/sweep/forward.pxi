@@ -29,13 +29,13 @@ cdef struct ForwardJob:
 
 cdef inline void add_sources(
     Drawer* drawer, Layer* layer, const float* matrix, const float* theta,
-    int n_sources, float tau0,
+    int n_sources, float weight,
 ) noexcept nogil:
     cdef int i, n = list_above(
-        theta, n_sources, NEGLIGIBLE_SHAPE / tau0, drawer.sources
+        theta, n_sources, NEGLIGIBLE_SHAPE / weight, drawer.sources
     )
     for i in range(n):
-        drawer.weights[i] = tau0 * theta[drawer.sources[i]]
+        drawer.weights[i] = weight * theta[drawer.sources[i]]
     add_rows(
         matrix, layer.stride, drawer.sources, n, drawer.weights, layer.width,
         drawer.shapes,
@@ -56,21 +56,30 @@ cdef void forward_row(
         layer.end_zeta if is_last(stack, t)
         else drawer.zeta_below[stack.n_steps + t + 1]
     )
-    cdef double rate = stack.tau0 * (layer.rate + drawer.zeta_below[t] + after)
+    cdef bint anew = before == NULL
+    cdef double below = drawer.zeta_below[t]
+    if level > 0 and not anew:
+        below *= (layer - 1).pull
+    cdef double rate = stack.tau0 * (
+        (layer.first_rate if anew else layer.rate) + below + layer.inertia * after
+    )
     cdef double scale = 1 / rate
     if level == 0:
         scale *= job.scales[t]
 
     for k in range(layer.stride):
         shapes[k] = count_as_double(counts[k])
-    if before != NULL:
-        add_sources(drawer, layer, drawer.from_earlier, before, width, stack.tau0)
+    if not anew:
+        add_sources(
+            drawer, layer, drawer.from_earlier, before, width,
+            stack.tau0 * layer.inertia,
+        )
     if level + 1 < stack.n_layers:
         add_sources(
             drawer, layer, drawer.from_above, layer[1].theta + t * layer[1].stride,
-            layer[1].width, stack.tau0,
+            layer[1].width, stack.tau0 * (1 if anew else layer.pull),
         )
-    elif before == NULL:
+    elif anew:
         for k in range(width):
             shapes[k] += stack.tau0 * layer.strengths[k]
     if drawer.mean_sum != NULL:
@@ -94,20 +103,8 @@ cdef void forward_task(void* context, int64_t task, int worker) noexcept nogil:
     cdef Stack* stack = &job.stack
     cdef bint leads = task == 0, bottom = task == 1 or stack.n_layers == 1
     cdef int level, first = 0 if bottom else 1, stop = 1 if bottom else stack.n_layers
-    cdef Layer* layer
     cdef int64_t t
     cdef Stream stream
-    for level in range(first, stop):
-        layer = &stack.layers[level]
-        transpose(
-            layer.transitions, layer.stride, layer.width, layer.width,
-            job.drawers[level].from_earlier, layer.stride,
-        )
-        if level + 1 < stack.n_layers:
-            transpose(
-                layer[1].loadings, layer[1].stride, layer.width, layer[1].width,
-                job.drawers[level].from_above, layer.stride,
-            )
     open_stream(&stream, stack.key, task)
     for t in range(stack.n_steps):
         if not keep_pace(stack, leads, t, worker):
@@ -115,6 +112,28 @@ cdef void forward_task(void* context, int64_t task, int worker) noexcept nogil:
         for level in range(stop - 1, first - 1, -1):
             forward_row(job, level, t, &stream)
     keep_pace(stack, leads, stack.n_steps, worker)
+
+
+cdef void forward_group(void* context, int64_t group, int worker) noexcept nogil:
+    cdef ForwardJob job = (<ForwardJob*> context)[0]
+    cdef int64_t t
+    cdef int level
+    cdef Stream stream
+    job.drawers += worker * job.stack.n_layers
+    open_stream(&stream, job.stack.key, group)
+    for t in range(job.stack.group_starts[group], job.stack.group_starts[group + 1]):
+        if t % ROWS_PER_HANDOVER == 0 and interrupted(job.stack.board, worker):
+            return
+        for level in range(job.stack.n_layers - 1, -1, -1):
+            forward_row(&job, level, t, &stream)
+
+
+cdef float* transposed(
+    Arena arena, const float* matrix, int n_rows, int width
+) except NULL:
+    cdef float* out = <float*> arena.take(width * stride_of(n_rows) * sizeof(float))
+    transpose(matrix, stride_of(width), n_rows, width, out, stride_of(n_rows))
+    return out
 
 
 def forward(path, tallies, exposure, scales, mean_sums, uint64_t key, Team team):
@@ -127,29 +146,35 @@ def forward(path, tallies, exposure, scales, mean_sums, uint64_t key, Team team)
     cdef ForwardJob job
     cdef Layer* layer
     cdef Drawer* drawer
-    cdef int level, n_above
-    cdef int64_t row_bytes
     job.stack = stack_of(path, key, team)
     cdef Arena arena = team.arena
-    cdef int64_t n_steps = job.stack.n_steps
-    cdef double* zeta = <double*> arena.take(
-        (job.stack.n_layers + 1) * n_steps * sizeof(double)
-    )
+    cdef int64_t n_steps = job.stack.n_steps, n_tasks = count_tasks(&job.stack, arena)
+    cdef int i, level, n_above, n_layers = job.stack.n_layers
+    cdef int n_drawers = n_layers * (team.n_threads if job.stack.n_groups else 1)
+    cdef double* zeta = <double*> arena.take((n_layers + 1) * n_steps * sizeof(double))
     job.scales = double_vector(scales, n_steps)
-    run_zeta(&job.stack, double_vector(exposure, n_steps), 1, zeta, NULL)
-    job.drawers = <Drawer*> arena.take(job.stack.n_layers * sizeof(Drawer))
-    for level in range(job.stack.n_layers):
-        layer, drawer = &job.stack.layers[level], &job.drawers[level]
-        n_above = layer[1].width if level + 1 < job.stack.n_layers else 0
-        row_bytes = layer.stride * sizeof(float)
-        drawer.counts = integers(tallies[level].counts, n_steps, layer.width)
-        drawer.zeta_below = zeta + level * n_steps
-        drawer.mean_sum = sums_or_null(mean_sums[level], n_steps, layer.width)
-        drawer.from_earlier = <float*> arena.take(layer.width * row_bytes)
-        drawer.from_above = <float*> arena.take(n_above * row_bytes)
+    run_zetas(&job.stack, double_vector(exposure, n_steps), zeta)
+    job.drawers = <Drawer*> arena.zeroed(n_drawers * sizeof(Drawer))
+    for i in range(n_drawers):
+        level = i % n_layers
+        layer, drawer = &job.stack.layers[level], &job.drawers[i]
+        n_above = layer[1].width if level + 1 < n_layers else 0
+        if i > level:
+            drawer[0] = job.drawers[level]
+        else:
+            drawer.counts = integers(tallies[level].counts, n_steps, layer.width)
+            drawer.zeta_below = zeta + level * n_steps
+            drawer.mean_sum = sums_or_null(mean_sums[level], n_steps, layer.width)
+            drawer.from_earlier = transposed(
+                arena, layer.transitions, layer.width, layer.width
+            )
+            if n_above:
+                drawer.from_above = transposed(
+                    arena, layer[1].loadings, layer.width, n_above
+                )
         drawer.sources = arena.indices(max(layer.width, n_above) + PADDING)
         drawer.weights = arena.floats(max(layer.width, n_above))
         drawer.shapes = arena.floats(layer.stride)
         drawer.bodies = arena.floats(layer.stride)
         drawer.tilts = arena.floats(layer.stride)
-    team.run(forward_task, &job, min(job.stack.n_layers, 2))
+    team.run(forward_group if job.stack.n_groups else forward_task, &job, n_tasks)

@@ -38,6 +38,9 @@ KINDS = [
 if FORMAT_VERSION > 1:
     informed = {"season": 3, "likelihood": "negative_binomial", **STREAM}
     KINDS.append(("informed", DPGDSRegressor, counts, None, informed))
+if FORMAT_VERSION > 2:
+    slow = {"half_lives": (2, 8), "normalize": True, "persistence": 0.8}
+    KINDS.append(("averaged", DPGDSTransformer, counts, None, slow))
 
 for name, cls, X, y, parameters in KINDS:
     model, saved = cls((3, 2), max_iter=10, random_state=0, **parameters), {"X": X}

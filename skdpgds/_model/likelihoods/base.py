@@ -115,6 +115,10 @@ class Likelihood(ABC):
         """Return the rate at which the data has this mean."""
         return mean
 
+    def total_count(self, summary: Summary) -> float:
+        """Estimate the sum of the counts behind some data."""
+        return float((self.rate_for(summary.means) * summary.n_observed).sum())
+
     def mean_at(self, rate: np.ndarray) -> np.ndarray:
         """Return the data's mean at a known rate."""
         return rate

@@ -1,0 +1,74 @@
+"""Keep a run's trace, and decide from it when burn-in and the run end."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .diagnostics import still_climbing
+from .run import Schedule
+from .sums import Sums
+
+_CHECK_EVERY = 10
+_LEAST_BURN_IN = 30
+# Within this range, keep as many draws as burn-in took: a slow start is slow mixing.
+_LEAST_DRAWS = 80, 140
+# Settled: an iteration gains less than this share of the log-likelihood, or on large
+# counts this much for each count. Even there, the least number of draws must not reach
+# the rise that draws a ConvergenceWarning.
+_SETTLED_RISE, _STEEPEST_RISE = 6e-5, 2e-4
+# Precise: between two checks, the mean of a bottom factor moves less of its weight.
+_PRECISE_SHIFT = 0.0125
+
+
+class Monitor:
+    """Yields the iterations. The rule for stopping early reads no clock."""
+
+    def __init__(self, schedule: Schedule, sums: Sums, n_counts: float) -> None:
+        self.n_counts = n_counts
+        self.schedule, self.sums, self.n_burn_in = schedule, sums, schedule.n_burn_in
+        self.log_likelihood: list[float] = []
+        self.delta: list[float] = []
+        self._means: np.ndarray | None = None
+
+    def __iter__(self) -> Iterator[Sums | None]:
+        """Yield, for each iteration, the sums to add it to, or None in burn-in."""
+        for n_done in self.schedule.counted(self.schedule.n_iter):
+            checks = self.schedule.stops_early and n_done % _CHECK_EVERY == 0
+            if checks and _LEAST_BURN_IN <= n_done < self.n_burn_in and self._settled():
+                self.n_burn_in = n_done
+            if checks and n_done > self.n_burn_in and self._precise():
+                if not still_climbing(np.array(self.log_likelihood[self.n_burn_in :])):
+                    return
+                if n_done <= self.schedule.n_burn_in:  # Burn-in ended too soon.
+                    self.n_burn_in, self._means = n_done, None
+                    self.sums.clear()
+            yield self.sums if n_done >= self.n_burn_in else None
+
+    def record(self, log_likelihood: float, delta: float) -> None:
+        """Close an iteration."""
+        self.log_likelihood.append(log_likelihood)
+        self.delta.append(delta)
+
+    def trace(self) -> dict[str, np.ndarray]:
+        """Return one value for each iteration."""
+        found = {"log_likelihood": self.log_likelihood, "delta": self.delta}
+        return {name: np.array(values) for name, values in found.items()}
+
+    def _settled(self) -> bool:
+        """Compare the last two quarters of the trace."""
+        size = len(self.log_likelihood) // 4
+        before, last = np.reshape(self.log_likelihood[-2 * size :], (2, size)).mean(1)
+        allowed = _SETTLED_RISE * max(abs(last), self.n_counts)
+        return bool((last - before) / size <= min(allowed, _STEEPEST_RISE * abs(last)))
+
+    def _precise(self) -> bool:
+        """Compare the mean of the bottom loadings with that at the check before."""
+        n_draws, (total, *_) = self.sums.n_draws, self.sums.loadings
+        assert total is not None
+        earlier, self._means = self._means, total / n_draws
+        if earlier is None or n_draws < np.clip(self.n_burn_in, *_LEAST_DRAWS):
+            return False
+        shift = np.abs(self._means - earlier).sum(axis=0).mean() / 2
+        return bool(shift < _PRECISE_SHIFT)

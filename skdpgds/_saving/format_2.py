@@ -1,0 +1,60 @@
+"""From format 2 to format 3, on plain values alone, so that this never changes."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+Plain = dict[str, Any]
+
+
+def migrate(saved: Plain) -> Plain:
+    """Fix the persistence at one half, and keep the factors' order and the readout."""
+    saved = {**saved, "persistence": 0.5, "early_stopping": "auto"}
+    if "inference" in saved:
+        saved["half_lives"] = None
+    for record in list(_records(saved, set())):
+        record.update(_additions(record))
+    return saved
+
+
+def _records(value: Any, met: set[int]) -> Iterator[Plain]:
+    if type(value) in (dict, list) and id(value) not in met:
+        met.add(id(value))
+        for item in value.values() if type(value) is dict else value:
+            yield from _records(item, met)
+        if type(value) is dict and "record" in value:
+            yield value
+
+
+def _additions(record: Plain) -> Plain:
+    match record["record"]:
+        case "priors":
+            return {"persistence": 0.5}
+        case "chain" | "posterior":
+            return {"dynamics": _dynamics(record["priors"])}
+        case "fitted":
+            pairs = zip(record["chains"], record["posteriors"], strict=True)
+            return {"chains": [a | {"order": _order(a, b)} for a, b in pairs]}
+        case "readout":
+            plain = {"half_lives": (0.0,), "roots": False, "shares": False}
+            return {"recipe": {"record": "recipe", **plain}}
+    return {}
+
+
+def _dynamics(priors: Plain) -> Plain:
+    ones = np.ones(len(priors["widths"]))
+    pull = np.append(ones[1:], 0)
+    rate = ones + pull * (priors["dynamics"] == "balanced")
+    parts = {"pull": pull, "inertia": ones, "rate": rate, "first_rate": rate}
+    return {"record": "dynamics", **parts}
+
+
+def _order(chain: Plain, posterior: Plain) -> list[np.ndarray]:
+    """Both hold the same last state, the chain in its own order of the factors."""
+
+    def ranking(theta: Any) -> np.ndarray:
+        return np.argsort(theta["values"] if type(theta) is dict else theta)
+
+    pairs = zip(chain["last"]["theta"], posterior["last"]["theta"], strict=True)
+    return [ranking(own)[np.argsort(ranking(shown))] for own, shown in pairs]
