@@ -7,8 +7,8 @@ KERNELS = setup.py pyproject.toml $(wildcard src_cython/*.* src_cython/*/*)
 .PHONY: demo test lint docs bench sanitize test-oldest test-install test-arm
 
 demo: $(VENV)/with-demo
-	$(BIN)/python examples/pedestrians.py
 	$(BIN)/python examples/state_of_the_union.py
+	$(BIN)/python examples/pedestrians.py
 
 test: $(VENV)/with-test
 	$(BIN)/python -m pytest --numprocesses 2

@@ -3,8 +3,9 @@
 from functools import partial
 
 import arviz
-from common import Sweeps, interleaved, print_table, ratio, timed
+from common import interleaved, print_table, ratio, timed
 from series import Case, command_line, for_each
+from sweeps import Sweeps
 
 from skdpgds import DPGDSTransformer
 

@@ -1,54 +1,75 @@
-"""Features for a downstream model: ours, LDA's and the raw counts.
+"""Features for a downstream model, on counts with labels: ours, and the usual ones."""
 
-From the other columns up to row t, a ridge regression predicts log(1 + x) of the
-20 busiest columns at row t + 1. Everything is fitted on the first 80% of the rows.
-"""
+from typing import Any
 
 import numpy as np
-from common import ICEWS, load, parser, print_table
+from common import geometric_mean, print_table
 from joblib import Parallel, delayed
-from sklearn.decomposition import LatentDirichletAllocation
-from sklearn.linear_model import RidgeCV
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import FunctionTransformer
+from labelled import LABELLED, SOLVED, Labelled
+from series import command_line
+from sklearn.decomposition import NMF, PCA, LatentDirichletAllocation
+from sklearn.model_selection import ParameterGrid
 
-from skdpgds import DPGDSTransformer
-from skdpgds.datasets import make_dpgds
+from skdpgds import DPGDSRegressor, DPGDSTransformer
 
-FEATURES = {
-    "raw counts": FunctionTransformer(),
-    "LDA, 32 topics": LatentDirichletAllocation(32, max_iter=20, random_state=0),
-    "DPGDS, bottom layer": DPGDSTransformer(layers=[0], random_state=0),
-    "DPGDS, all layers": DPGDSTransformer(random_state=0),
-}
+# These shape the output alone, so one fit serves them all.
+GRID = {"half_lives": [None, (4, 16)], "normalize": [False, True]}
 
 
-def error(features: object, counts: np.ndarray) -> str:
-    """Return the squared error on the last fifth, over that of the training mean."""
-    split = int(0.8 * len(counts))
-    busiest = np.argsort(-counts[:split].sum(axis=0), kind="stable")[:20]
-    X, y = np.delete(counts, busiest, axis=1)[:-1], np.log1p(counts[1:, busiest])
-    ridge = RidgeCV(np.logspace(-3, 5, 17))
-    model = make_pipeline(features, FunctionTransformer(np.sqrt), ridge).fit(
-        X[:split], y[:split]
-    )
-    ours, plain = (
-        np.square(y[split:] - guess).mean()
-        for guess in (model.predict(X)[split:], y[:split].mean(axis=0))
-    )
-    return f"{ours / plain:.2f}"
+def errors(case: Labelled, peers: bool) -> dict[str, float]:
+    """Return the error of each kind of features."""
+
+    def fitted(*layers: Any) -> DPGDSTransformer:
+        model = DPGDSTransformer(*layers, n_threads=1, random_state=0)
+        return model.fit(**case.rows(case.split))
+
+    def ours(model: DPGDSTransformer, **settings: Any) -> float:
+        return case.error(
+            np.sqrt(model.set_params(**settings).transform(**case.rows()))
+        )
+
+    deep, found = fitted(), {"yardstick": case.error(case.hand_made())}
+    for settings in ParameterGrid(GRID):
+        name = " and ".join(key for key, value in settings.items() if value)
+        found[name or "defaults"] = ours(deep, **settings)
+    found["bottom layer"] = ours(deep, layers=[0], half_lives=None, normalize=False)
+    found["one layer of 56"] = ours(fitted(56))
+    found["regressor"] = np.nan
+    if not case.has_classes:
+        model = DPGDSRegressor(n_threads=1, random_state=0)
+        model.fit(**case.rows(case.split), y=case.targets[: case.split])
+        found["regressor"] = case.relative_error(
+            model.predict(**case.rows())[case.split :]
+        )
+    if peers:
+        X, width = case.X.astype(float), min(32, case.X.shape[1])
+        nmf = NMF(width, solver="mu", beta_loss=1, init="nndsvda", random_state=0)
+        lda = LatentDirichletAllocation(width, random_state=0)
+        found["PCA"] = case.error(case.reduced(PCA(width, random_state=0), np.sqrt(X)))
+        found["NMF"] = case.error(np.sqrt(case.reduced(nmf, X)))
+        found["LDA"] = case.error(np.sqrt(case.reduced(lda, X)))
+    return found
 
 
 def main() -> None:
-    """Print the relative errors. Lower is better."""
-    folder = parser(__doc__).parse_args().data
-    sets = {name: load(folder, name) for name in (ICEWS, "ICEWS 07-09", "SOTU")}
-    sets["simulated"] = make_dpgds(400, 200, (8, 4), delta=5, random_state=0)[0]
-    rows = [
-        (name, *Parallel(-1)(delayed(error)(features, X) for X in sets.values()))
-        for name, features in FEATURES.items()
-    ]
-    print_table("Squared error / that of the mean", ("features", *sets), rows)
+    """Print the errors. Lower is better, and a constant has one."""
+    command = command_line(__doc__, LABELLED)
+    command.add_argument(
+        "--no-peers", action="store_true", help="skip PCA, NMF and LDA"
+    )
+    asked = command.parse_args()
+    found = Parallel(asked.jobs)(
+        delayed(errors)(Labelled.read(asked.data, name), not asked.no_peers)
+        for name in asked.names
+    )
+    yardstick, rows = np.maximum([each["yardstick"] for each in found], SOLVED), []
+    for method in found[0]:
+        own = np.array([each[method] for each in found])
+        ratios = (np.maximum(own, SOLVED) / yardstick)[~np.isnan(own)]
+        rows.append(
+            [method, *(f"{e:.3f}" for e in own), f"{geometric_mean(ratios):.2f}"]
+        )
+    print_table("Held-out error", ("features", *asked.names, "over yardstick"), rows)
 
 
 if __name__ == "__main__":

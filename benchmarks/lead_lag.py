@@ -3,9 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
-from baselines import tuned_smoothing
 from common import deviance, parser, print_table
-from forecasting import without_the_model
 
 from skdpgds import DPGDSRegressor
 from skdpgds.datasets import make_dpgds
@@ -36,6 +34,10 @@ def loss(X: np.ndarray, **settings: object) -> float:
 
 def main() -> None:
     """Print each method's deviance over that of tuned smoothing."""
+    # These are slow to import, and others need only the data sets.
+    from baselines import tuned_smoothing
+    from forecasting import without_the_model
+
     parser(__doc__, data=False).parse_args()
     rows = []
     for name, X in data_sets():

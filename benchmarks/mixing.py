@@ -1,15 +1,12 @@
 """With default settings: live layers, and the agreement of chains."""
 
-from collections.abc import Callable
-from contextlib import nullcontext
-from unittest.mock import patch
 
 import arviz
 import numpy as np
 from common import ICEWS, load, parser, print_table, timed
+from series import Case
 
 from skdpgds import DPGDSRegressor, DPGDSTransformer
-from skdpgds._inference.sweep import Sweeper
 
 
 def listed(values: object, digits: int = 2) -> str:
@@ -38,28 +35,10 @@ def layers(X: np.ndarray, dynamics: str) -> list[str]:
     ]
 
 
-def scale_left_alone(move: Callable[[Sweeper], float]) -> Callable[[Sweeper], float]:
-    """Return the scale move with its factor forced to one."""
-
-    def still(sweeper: Sweeper) -> float:
-        path = sweeper.path
-        delta, _ = path.delta, move(sweeper)
-        path.delta, zeta = delta, np.zeros(len(path.layers))
-        for exposure in sweeper.exposure[::-1]:
-            below = exposure / path.priors.tau0
-            for level, rate in enumerate(path.priors.rates):
-                below = zeta[level] = np.log1p((below + zeta[level]) / rate)
-        return path.priors.tau0 * zeta[-1]
-
-    return still
-
-
-def chains(X: np.ndarray, moving: bool) -> list[str]:
+def chains(X: np.ndarray) -> list[str]:
     """Run four chains, whose starting deltas span a factor of 100."""
     model = DPGDSTransformer(n_chains=4, n_threads=1, random_state=0)
-    still = patch.object(Sweeper, "move_scale", scale_left_alone(Sweeper.move_scale))
-    with nullcontext() if moving else still:
-        seconds = timed(model.fit, X)
+    seconds = timed(model.fit, X)
     delta = model.trace_["delta"][:, model.n_burn_in_ :]
     means = delta.mean(axis=1)
     return [
@@ -70,42 +49,53 @@ def chains(X: np.ndarray, moving: bool) -> list[str]:
     ]
 
 
+def large_counts(X: np.ndarray) -> list[str]:
+    """Return a default fit's effective samples a second, and the room on its ridges.
+
+    Adding e times factor j to factor k, and taking as much from j's theta, leaves all
+    rates as they are. It is possible while no loading and no theta falls below zero.
+    """
+    model = DPGDSTransformer(n_threads=1, random_state=0)
+    seconds, draw = timed(model.fit, X), model._fitted.chains[0].layers[0]
+    theta, phi = (
+        np.array([(each / each[:, [k]]).min(axis=0) for k in range(each.shape[1])])
+        for each in (draw.theta.astype(float), draw.loadings.astype(float))
+    )
+    room = (theta + phi.T)[~np.eye(len(theta), dtype=bool)]
+    return [
+        *(
+            f"{arviz.ess(trace[:, model.n_burn_in_ :]) / seconds:.2f}"
+            for trace in model.trace_.values()
+        ),
+        f"{np.median(room):.0e}",
+    ]
+
+
 def main() -> None:
-    """Print the two tables."""
-    folder = parser(__doc__).parse_args().data
-    sets = {name: load(folder, name) for name in (ICEWS, "SOTU")}
-    print_table(
-        "Layers",
-        (
-            "data",
-            "dynamics",
-            "mass",
-            "filtered / fitted",
-            "autocorrelation",
-            "forecast / counts",
-        ),
-        [
-            (name, d, *layers(X, d))
+    """Print the three tables, or one."""
+    command = parser(__doc__)
+    command.add_argument("--only", choices=["layers", "chains", "large"])
+    asked = command.parse_args()
+    sets = {name: load(asked.data, name) for name in (ICEWS, "SOTU")}
+    if asked.only in (None, "layers"):
+        header = "mass", "filtered / fitted", "autocorrelation", "forecast / counts"
+        rows = [
+            (name, dynamics, *layers(X, dynamics))
             for name, X in sets.items()
-            for d in ("balanced", "paper")
-        ],
-    )
-    print_table(
-        "Four chains",
-        (
-            "data",
-            "scale move",
-            "mean delta",
-            "highest / lowest",
-            "R-hat",
-            "effective samples / s",
-        ),
-        [
-            (name, "yes" if m else "no", *chains(X, m))
-            for name, X in sets.items()
-            for m in (True, False)
-        ],
-    )
+            for dynamics in ("balanced", "paper")
+        ]
+        print_table("Layers", ("data", "dynamics", *header), rows)
+    if asked.only in (None, "chains"):
+        header = "mean delta", "highest / lowest", "R-hat", "effective samples / s"
+        rows = [(name, *chains(X)) for name, X in sets.items()]
+        print_table("Four chains", ("data", *header), rows)
+    if asked.only in (None, "large"):
+        header = "log-likelihood, ESS / s", "delta, ESS / s", "median room on a ridge"
+        rows = [
+            (name, *large_counts(Case.read(asked.data, name).values))
+            for name in ("hospital", "auckland_pedestrians")
+        ]
+        print_table("Large counts", ("data", *header), rows)
 
 
 if __name__ == "__main__":

@@ -5,7 +5,6 @@ from functools import partial
 import numpy as np
 from common import (
     PAPER_LAYERS,
-    Sweeps,
     interleaved,
     isolated,
     load,
@@ -16,6 +15,7 @@ from common import (
     timed,
 )
 from scipy import sparse
+from sweeps import Sweeps
 
 from skdpgds import DPGDSRegressor, DPGDSTransformer
 

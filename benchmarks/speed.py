@@ -12,19 +12,16 @@ import tomotopy
 from common import (
     ICEWS,
     PAPER_LAYERS,
-    Sweeps,
-    held_out_log_likelihood,
     interleaved,
     load,
     parser,
     print_table,
     ratio,
 )
-from sklearn.decomposition import LatentDirichletAllocation
+from sweeps import Sweeps
 
 import skdpgds
 from skdpgds import DPGDSTransformer, _kernels
-from skdpgds.model_selection import split_counts
 
 N_SWEEPS = 10  # in one timed call
 
@@ -110,32 +107,8 @@ def compare(X: np.ndarray, n_rounds: int) -> tuple[dict[str, str], dict[str, str
     return {name: f"{value:.2f}" for name, value in figures.items()}, profile(sweeps)
 
 
-def against_scikit_learn(X: np.ndarray) -> None:
-    """Time a whole default fit_transform, and score it on held-out tokens."""
-    train, test = split_counts(X, random_state=0)
-    models = {
-        "DPGDSTransformer()": DPGDSTransformer(random_state=0),
-        "DPGDSTransformer(n_threads=1)": DPGDSTransformer(n_threads=1, random_state=0),
-        "LDA(32, max_iter=50)": LatentDirichletAllocation(
-            32, max_iter=50, random_state=0
-        ),
-    }
-    times = interleaved(
-        {name: partial(m.fit_transform, train) for name, m in models.items()}, 1
-    )
-    rows = []
-    for name, model in models.items():
-        topics = model.components_ / model.components_.sum(axis=1, keepdims=True)
-        score = held_out_log_likelihood(test, model.transform(train)[:, :32] @ topics)
-        share = ratio(times, name, "LDA(32, max_iter=50)")
-        rows.append((name, f"{times[name][0]:.1f}", f"{share:.2f}", f"{score:.4f}"))
-    print_table(
-        "A whole fit", ("fit_transform", "seconds", "/ LDA", "held-out log-lik."), rows
-    )
-
-
 def main() -> None:
-    """Print the ratios, the profiles, and the comparison of whole fits."""
+    """Print the ratios and the profiles."""
     command = parser(__doc__)
     command.add_argument("--rounds", type=int, default=31)
     arguments, names = command.parse_args(), (ICEWS, "SOTU", "NIPS")
@@ -146,7 +119,6 @@ def main() -> None:
     ):
         rows = [(row, *(column[row] for column in columns)) for row in columns[0]]
         print_table(title, ("figure", *names), rows)
-    against_scikit_learn(load(arguments.data, ICEWS))
 
 
 if __name__ == "__main__":

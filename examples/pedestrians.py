@@ -4,12 +4,10 @@ The counts are by Heart of the City Auckland, under CC BY 4.0.
 """
 
 import argparse
-import warnings
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import mean_poisson_deviance
 
 from skdpgds import DPGDSRegressor, plotting
@@ -28,8 +26,6 @@ holiday = pd.DataFrame({"holiday": X.index.normalize().isin(HOLIDAYS)}, X.index)
 train, test = X[:-168], X[-168:]
 print(f"{len(train)} hours at {X.shape[1]} sensors. The week after is held out.")
 
-# On counts this large the topics keep sharpening, which hardly moves the forecast.
-warnings.simplefilter("ignore", ConvergenceWarning)
 model = DPGDSRegressor((12, 4), random_state=0).fit(train, covariates=holiday[:-168])
 print(f"\nPeriods found, in hours: {model.season_}")
 effect = np.exp(np.median(model.covariate_effects_))

@@ -1,10 +1,11 @@
-"""From the State of the Union texts to layered topics and a forecast."""
+"""From the State of the Union texts to tuned features, topics and a forecast."""
 
 import argparse
 
 import matplotlib.pyplot as plt
 import numpy as np
 from sklearn.feature_extraction.text import CountVectorizer
+from sklearn.linear_model import Ridge
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 from sklearn.pipeline import Pipeline
 
@@ -23,36 +24,40 @@ print(f"{len(texts)} years of addresses, {years[0]}-{years[-1]}; the last is hel
 words = CountVectorizer(
     max_features=1000, max_df=0.7, stop_words="english", token_pattern=r"[a-z]{3,}"
 )
-search = GridSearchCV(
-    Pipeline(
-        [("words", words), ("model", DPGDSRegressor(max_iter=200, random_state=0))]
-    ),
-    {"model__n_components": [(8,), (32, 16, 8)]},
-    scoring=top_m_precision_scorer,
-    cv=TimeSeriesSplit(n_splits=2, test_size=10),
-    refit=False,
-).fit(texts[:-1])
-print("\nTop-50 precision of one-year forecasts, in time-ordered cross-validation:")
-results = search.cv_results_
-for layers, score in zip(
-    results["param_model__n_components"], results["mean_test_score"], strict=True
-):
-    print(f"  layers {layers}: {score:.3f}")
-
 counts = words.fit_transform(texts[:-1])
-topics = DPGDSTransformer(random_state=0)
-features = topics.fit_transform(counts)
-print(f"\nFeatures for a downstream model: {features.shape[1]} for each year.")
+
+# From the layers' features of one year, a ridge regression predicts the next's words.
+pipeline = Pipeline(
+    [
+        ("topics", DPGDSTransformer(scale="per_step", random_state=0)),
+        ("ridge", Ridge()),
+    ]
+)
+search = GridSearchCV(
+    pipeline,
+    {"topics__n_components": [32, (32, 16, 8)], "topics__normalize": [False, True]},
+    scoring=top_m_precision_scorer,
+    cv=TimeSeriesSplit(n_splits=2, test_size=20),
+    refit=False,
+).fit(counts[:-1], counts[1:].toarray())
+print("\nTop-50 precision for the next year, in time-ordered cross-validation:")
+results = search.cv_results_
+for tried, score in zip(results["params"], results["mean_test_score"], strict=True):
+    layers, shares = tried.values()
+    print(f"  layers {layers}{', as shares' * shares}: {score:.3f}")
+
+topics = DPGDSTransformer(scale="per_step", random_state=0).fit(counts)
+names = topics.get_feature_names_out()
+print(f"\n{len(names)} features for each year, from {names[0]} to {names[-1]}.")
 for layer, theta in reversed(list(enumerate(topics.theta_))):
     print(f"\nLayer {layer}: the heaviest of {theta.shape[1]} topics, by peak year")
     for factor, top in enumerate(topics.top_features(layer, 8, words)[:5]):
         print(f"  {years[theta[:, factor].argmax()]}  {' '.join(top)}")
 
-best = search.best_params_["model__n_components"]
-model = DPGDSRegressor(best, random_state=0).fit(counts)
+model = DPGDSRegressor(random_state=0).fit(counts)
 forecast, actual = model.forecast(), words.transform(texts[-1:])
 expected = words.get_feature_names_out()[np.argsort(-forecast[0])[:15]]
-print(f"\nForecast for {years[-1]}, with layers {best}:\n  {' '.join(expected)}")
+print(f"\nForecast for {years[-1]}:\n  {' '.join(expected)}")
 for name, guess in (("the forecast", forecast), (f"repeating {years[-2]}", counts[-1])):
     print(f"Top-50 precision of {name}: {top_m_precision(actual, guess):.2f}")
 print(f"The model's weight in the blend: {model.blend_weights_['model']:.2f}")
@@ -63,5 +68,5 @@ plotting.plot_trajectories(
     topics, times=years[:-1], feature_names=words, ax=upper.subplots(3)
 )
 plotting.plot_hierarchy(topics, feature_names=words, ax=lower.subplots())
-figure.savefig(figure_path, dpi=90)
+figure.savefig(figure_path, dpi=90, bbox_inches="tight")
 print(f"\nSaved {figure_path}.")
