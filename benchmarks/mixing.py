@@ -1,6 +1,5 @@
 """With default settings: live layers, and the agreement of chains."""
 
-
 import arviz
 import numpy as np
 from common import ICEWS, load, parser, print_table, timed

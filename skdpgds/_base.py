@@ -27,12 +27,12 @@ from ._input.filling import filled, missing_cells
 from ._input.row_data import ROW_KEYWORDS, RowData
 from ._input.series import spans
 from ._input.table import Table, read_table
-from ._input.timeline import Timeline
 from ._memory import require_memory
 from ._model.state import Moment
 from ._parameters import follows_training, read_n_threads, read_priors, read_schedule
 from ._planning import Plan, plan_fit
 from ._saving import from_saved, to_saved
+from ._time.timeline import Timeline
 from ._warnings import warn
 
 # With metadata routing on, these reach the estimators without being asked for.

@@ -23,10 +23,10 @@ from ._inference.run import Schedule
 from ._input.labels import Columns
 from ._input.series import Series
 from ._input.table import Table
-from ._input.timeline import Timeline
 from ._kernels.threads import team_of, threads_for
 from ._model.state import Moment
 from ._stream import Backlog
+from ._time.timeline import Timeline
 
 _SCORE_FOLDS = 4
 

@@ -19,11 +19,11 @@ from ._inference.chains import Job, is_large
 from ._inference.run import Run
 from ._input.labels import Columns
 from ._input.table import Table
-from ._input.timeline import Timeline, start_timeline
 from ._model.likelihoods import choose_likelihood
 from ._model.priors import Priors
 from ._parameters import read_n_threads, read_priors, read_schedule
 from ._stream import Backlog, Stretch
+from ._time.timeline import Timeline, start_timeline
 
 
 @dataclass(frozen=True)

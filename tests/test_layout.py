@@ -11,6 +11,7 @@ import skdpgds
 ROOT = Path(skdpgds.__file__).parent
 FLOORS = [
     "_version _optional _arguments _kernels _memory _warnings",
+    "_time",
     "_input _report _features",
     "_model",
     "_inference _effects",

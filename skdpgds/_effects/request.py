@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._arguments import check_integers
-from .._input.cycles import natural_periods
-from .._input.timeline import Timeline
+from .._time.phases import natural_periods
+from .._time.timeline import Timeline
 
 _MIN_CYCLES = 1.25  # for a period to be tried unasked
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._inference.chains import Job, Pilot, run_chains
 from .._inference.posterior import Posterior
-from .._input.timeline import Timeline
+from .._time.timeline import Timeline
 from . import fixed_spread
 from .blends import HORIZONS, Blend, FixedBlend, LearnedBlend
 from .forecaster import Forecaster

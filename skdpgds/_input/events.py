@@ -8,8 +8,9 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from .bins import Frequency
-from .dates import as_index, event_dates, in_zone, pandas, wall_clock
+from .._time.bins import Frequency
+from .._time.indexes import as_index, in_zone, pandas, wall_clock
+from .._time.parse import event_dates
 from .frames import is_pandas
 
 _GRAINS = {"h": "1h", "min": "1m", "s": "1s", "ms": "1ms", "us": "1us", "ns": "1ns"}

@@ -11,8 +11,8 @@ import narwhals.stable.v2 as nw
 import numpy as np
 
 from .._arguments import is_integer
+from .._time.indexes import pandas, zone_name
 from .._warnings import warn
-from .dates import pandas, zone_name
 from .frames import is_frame, is_pandas
 
 

@@ -6,9 +6,9 @@ import narwhals.stable.v2 as nw
 import numpy as np
 
 from .._optional import require
-from .dates import pandas
+from .._time.indexes import pandas
+from .._time.timeline import Timeline
 from .labels import Columns
-from .timeline import Timeline
 
 
 def wide_table(rows: np.ndarray, timeline: Timeline, columns: Columns | None) -> Any:

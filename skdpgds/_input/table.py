@@ -10,7 +10,9 @@ import narwhals.stable.v2 as nw
 import numpy as np
 from scipy import sparse
 
-from .dates import as_index, is_dated
+from .._time.indexes import as_index, is_dated
+from .._time.order import given_times, read_times, same_times
+from .._time.timeline import Timeline
 from .exposure import Exposure
 from .frames import is_pandas
 from .labels import Columns
@@ -23,8 +25,6 @@ from .row_data import (
     read_exposure,
 )
 from .series import Series
-from .timeline import Timeline
-from .times import given_times, read_times, same_times
 
 
 @dataclass(frozen=True)

@@ -18,14 +18,14 @@ from .._forecasting.terms import Terms
 from .._inference.chain import Chain
 from .._inference.posterior import Posterior
 from .._input.labels import Columns
-from .._input.steps import Step
-from .._input.timeline import Timeline
 from .._model.dynamics import Dynamics
 from .._model.likelihoods import LIKELIHOODS
 from .._model.priors import Priors
 from .._model.state import Layer, Moment
 from .._readout import Readout, Recipe
 from .._stream import Backlog, Recent
+from .._time.step import Step
+from .._time.timeline import Timeline
 
 RECORDS: dict[str, type] = {
     "backlog": Backlog,

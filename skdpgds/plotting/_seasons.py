@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._input.cycles import positions as places_in_cycles
+from .._time.phases import positions as places_in_cycles
 from ._canvas import (
     LONGEST_NAME,
     PLAIN,

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._warnings import warn
-from .dates import in_zone, pandas, wall_clock
+from .indexes import in_zone, pandas, wall_clock
 
 # pandas has one name for a period and others for its first and last days.
 _PERIOD_NAMES = {"MS": "M", "ME": "M", "QS": "Q", "QE": "Q", "YS": "Y", "YE": "Y"}

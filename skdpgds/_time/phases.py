@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .dates import is_dated, pandas, wall_clock
-from .steps import Step, length_of, months_of
+from .indexes import is_dated, pandas, wall_clock
+from .step import Step, length_of, months_of
 from .timeline import Timeline
 
 _DAY = np.timedelta64(1, "D")

@@ -5,11 +5,12 @@ from __future__ import annotations
 import re
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 
 from .._warnings import warn
-from .dates import as_index, is_dated, pandas, readings
-from .frames import is_pandas
+from .indexes import as_index, is_dated, pandas
+from .parse import readings
 from .timeline import EVEN_ROWS, Timeline, common_step
 
 _SEVERAL = "If X holds several sequences, label them with sequence_ids."
@@ -55,9 +56,17 @@ def given_times(times: Any, bounds: np.ndarray, known: Timeline | None) -> Any:
 def read_times(X: Any, times: Any, bounds: np.ndarray, known: Timeline | None) -> Any:
     """Return the rows' times, or None. `known` helps to read doubtful spellings."""
     if times is None:
-        return index_times(X.index, bounds, known) if is_pandas(X) else None
+        return (
+            index_times(X.index, bounds, known)
+            if nw.dependencies.is_pandas_dataframe(X)
+            else None
+        )
     found = given_times(times, bounds, known)
-    own = index_times(X.index, bounds, None) if is_pandas(X) else None
+    own = (
+        index_times(X.index, bounds, None)
+        if nw.dependencies.is_pandas_dataframe(X)
+        else None
+    )
     if own is not None and is_dated(found) and not same_times(own, found):
         raise ValueError(
             "times disagrees with the dates in the index of X. Give only one of them."

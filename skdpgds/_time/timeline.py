@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from .._warnings import warn
-from .dates import in_zone, is_dated, pandas, wall_clock, zone_name
-from .steps import Step, find_step, intended_times
+from .indexes import in_zone, is_dated, pandas, wall_clock, zone_name
+from .step import Step, find_step, intended_times
 
 EVEN_ROWS = "skdpgds.preprocessing.aggregate_by_time sorts rows and spaces them evenly."
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .dates import in_zone, pandas, wall_clock
+from .indexes import in_zone, pandas, wall_clock
 
 _DAY = np.timedelta64(1, "D")
 _MONTHS_IN = {"Month": 1, "Quarter": 3, "HalfYear": 6, "Year": 12}
