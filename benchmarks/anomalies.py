@@ -9,7 +9,7 @@ from series import Case, command_line, for_each
 from sklearn.ensemble import IsolationForest
 from sklearn.metrics import average_precision_score
 
-METHODS = "surprise", "seasonal z-score", "IsolationForest"
+METHODS = "surprise", "surprise, window=5", "seasonal z-score", "IsolationForest"
 KINDS = {"spikes": 1, "outages": 3, "shifts": 6}  # their lengths in rows
 SHARE = 0.005  # of the cells
 
@@ -58,8 +58,9 @@ def evaluate(case: Case) -> tuple[np.ndarray, float]:
     model, seen, found = case.fitted(), ~np.isnan(case.values[case.split :]), []
     for kind in KINDS:
         changed, truth = planted(case, kind)
-        ours = np.abs(model.surprise(**changed.rows(case.split)))
-        scores = ours, *baseline_scores(changed)
+        rows = changed.rows(case.split)
+        ours = [np.abs(model.surprise(**rows, window=n)) for n in (1, 5)]
+        scores = *ours, *baseline_scores(changed)
         found.append([average_precision_score(truth[seen], s[seen]) for s in scores])
     untouched = model.surprise(**case.rows(case.split))[seen]
     return np.array(found), np.mean(np.abs(untouched) > 3)

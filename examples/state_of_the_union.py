@@ -46,7 +46,8 @@ for tried, score in zip(results["params"], results["mean_test_score"], strict=Tr
     layers, shares = tried.values()
     print(f"  layers {layers}{', as shares' * shares}: {score:.3f}")
 
-topics = DPGDSTransformer(scale="per_step", random_state=0).fit(counts)
+# On so few rows, a fixed persistence gives the upper layers more distinct topics.
+topics = DPGDSTransformer(persistence=0.5, max_iter=2000, random_state=0).fit(counts)
 names = topics.get_feature_names_out()
 print(f"\n{len(names)} features for each year, from {names[0]} to {names[-1]}.")
 for layer, theta in reversed(list(enumerate(topics.theta_))):

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Set
 from contextlib import contextmanager
 from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, is_regressor
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, validate_data
@@ -24,7 +24,8 @@ from ._inference.chains import Job, run_chains
 from ._inference.diagnostics import still_climbing
 from ._inference.run import Run
 from ._input.filling import filled, missing_cells
-from ._input.row_data import ROW_KEYWORDS, RowData
+from ._input.frames import as_frame
+from ._input.row_data import ROW_KEYWORDS, RowData, check_paired
 from ._input.series import spans
 from ._input.table import Table, read_table
 from ._memory import require_memory
@@ -179,11 +180,7 @@ class BaseDPGDS(BaseEstimator):
         values = imputer.estimates(learn_network(given, rates_for), rows, columns)
         unseen = fitted.unseen[series.summary.n_observed[fitted.unseen] == 0]
         if (guessed := np.isin(columns, unseen) & (values > 0)).any():
-            warn(
-                f"{len(unseen)} of the columns have never been observed, first "
-                f"{self._feature_names(None)[unseen[0]]!r}. They are filled with the "
-                "mean of the other columns, which is only a guess. Drop them."
-            )
+            self._warn_of_unseen(unseen, "Their filling, the other columns' mean, is")
             values[guessed] = imputer.typical(rows[guessed], unseen)
         return filled(X, rows, columns, values)
 
@@ -219,6 +216,24 @@ class BaseDPGDS(BaseEstimator):
         check_is_fitted(self)
         regression = self._fitted.effects.regression
         return self._by_column(regression.effects if regression else np.empty((0, 1)))
+
+    @property
+    def covariate_names_(self) -> list[str]:
+        """The rows of `covariate_effects_`. A category has one for each later level."""
+        n_covariates, effects = len(self.covariate_effects_), self._fitted.effects
+        if effects.covariate_names is None:
+            names = list(effects.covariate_levels)
+        else:
+            names = [str(label) for label in effects.covariate_names.labels]
+        found = []
+        for name in names:
+            levels = effects.covariate_levels.get(name)
+            found += (
+                [f"{name}={each}" for each in levels[1:] or levels]
+                if levels
+                else [name]
+            )
+        return found or [f"x{place}" for place in range(n_covariates)]
 
     @property
     def dispersion_(self) -> np.ndarray:
@@ -278,16 +293,18 @@ class BaseDPGDS(BaseEstimator):
                 if columns
                 else [f"x{v}" for v in range(self.n_features_in_)]
             )
-        if isinstance(names, str | dict) or len(names) != self.n_features_in_:
+        if isinstance(names, str | Mapping | Set) or len(names) != self.n_features_in_:
             raise ValueError(
                 f"feature_names must list one name for each of the "
-                f"{self.n_features_in_} columns, in their order, or be a vectoriser."
+                f"{self.n_features_in_} columns, in their order, or be a vectoriser. "
+                "A set or a vocabulary does not have that order."
             )
         return [str(name) for name in names]
 
     def _fit(self, X: Any, y: Any, data: RowData, streaming: bool) -> None:
         # Refuse bad parameters before reading what may be a large table.
         read_priors(self), read_schedule(self), follows_training(self)
+        X = as_frame(X)
         resuming = self.__sklearn_is_fitted__() and (streaming or self.warm_start)
         with self._all_or_nothing():
             if resuming:
@@ -297,6 +314,8 @@ class BaseDPGDS(BaseEstimator):
             else:
                 table = read_table(X, data)
                 self._check_columns(X, table, reset=True)
+            if y is not None and is_regressor(self):
+                check_paired(X, y, "y")
             self._learn(self._fitted if resuming else None, table, y, streaming)
 
     def _learn(self, old: Fitted | None, table: Table, y: Any, streaming: bool) -> None:
@@ -331,6 +350,7 @@ class BaseDPGDS(BaseEstimator):
             conditions=plan.given.conditions,
             last_sequence=plan.last_sequence,
             checksum=summary.checksum,
+            fingerprints=summary.fingerprints,
         )
         shown = self._fitted.shown.in_data_units()
         self.components_, self.theta_ = shown.components, list(shown.theta)
@@ -352,6 +372,14 @@ class BaseDPGDS(BaseEstimator):
             self.__dict__ = before
             raise
 
+    def _warn_of_unseen(self, columns: np.ndarray, result: str) -> None:
+        if len(columns):
+            warn(
+                f"{len(columns)} of the columns have never been observed, first "
+                f"{self._feature_names(None)[columns[0]]!r}. {result} only a guess. "
+                "Drop them."
+            )
+
     def _warn_if_climbing(self) -> None:
         kept = self.trace_["log_likelihood"][:, self.n_burn_in_ :]
         if any(map(still_climbing, kept)):
@@ -370,7 +398,11 @@ class BaseDPGDS(BaseEstimator):
         n_ahead: tuple[int, ...] = (0,),
     ) -> Table:
         """Read rows for a fitted model. X may be None if some rows lie ahead."""
-        table = read_table(X, data, known, n_ahead, self.n_features_in_)
+        X, fitted = as_frame(X), self._fitted
+        levels = fitted.effects.covariate_levels
+        table = read_table(X, data, known, n_ahead, self.n_features_in_, levels)
+        if fitted.columns and table.exposure_names:
+            fitted.columns.check(table.exposure_names, "exposure")
         if table.series is not None:
             self._check_columns(X, table, reset=False)
             self._fitted.shown.likelihood.check(table.series.summary)
@@ -394,17 +426,23 @@ class BaseDPGDS(BaseEstimator):
         forecaster, follows = self._get_forecaster(), data.sequence_ids is None
         table = self._read(X, data, forecaster.timeline, n_ahead)
         periods, check = forecaster.effects.periods, check if follows else None
-        return place(table, forecaster.timeline, periods, follows=follows, check=check)
+        placed = place(
+            table, forecaster.timeline, periods, follows=follows, check=check
+        )
+        self._fitted.check_phase(placed)
+        return placed
 
     def _place_anywhere(self, X: Any, data: RowData) -> Placed:
         """Read rows that may lie at any time, such as the training rows."""
         timeline, fitted = self._get_forecaster().timeline, self._fitted
         table = self._read(X, data, timeline)
-        if table.times is None and fitted.recognises(table.series):
+        as_many = table.times is None and table.n_steps == fitted.conditions.n_steps
+        if as_many and table.series is not None and fitted.seen_at(table.series) == 0:
             return fitted.as_training(table)
-        return place(
-            table, timeline, fitted.effects.periods, follows=self._comes_next(data)
-        )
+        follows = self._comes_next(data)
+        placed = place(table, timeline, fitted.effects.periods, follows=follows)
+        fitted.check_phase(placed)
+        return placed
 
     def _follows(self, data: RowData) -> bool:
         """Tell whether rows start from the latest state, and not from the average."""
@@ -439,6 +477,7 @@ class BaseDPGDS(BaseEstimator):
         check_is_fitted(self)
         fitted = self._fitted
         if X is None:
+            data.refuse(ROW_KEYWORDS, "Pass X too, or leave it out.")
             rates, conditions = fitted.training_rates(), fitted.conditions
         else:
             placed = (

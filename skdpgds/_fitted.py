@@ -11,6 +11,7 @@ import numpy as np
 
 from ._effects.conditions import Conditions
 from ._effects.effects import Effects
+from ._effects.phase_check import check_phase, find_among
 from ._effects.placing import Placed
 from ._features import Trajectory
 from ._imputing.rates import Rates
@@ -48,6 +49,7 @@ class Fitted:
     conditions: Conditions
     last_sequence: str | None
     checksum: int | None
+    fingerprints: np.ndarray | None  # as in Summary; None before format 3
 
     @property
     def shown(self) -> Posterior:
@@ -56,7 +58,28 @@ class Fitted:
 
     def recognises(self, series: Series | None) -> bool:
         """Tell whether these are the training rows."""
-        return series is not None and series.summary.checksum == self.checksum
+        if series is None or series.summary.checksum != self.checksum:
+            return False
+        own, found = self.fingerprints, series.summary.fingerprints
+        return own is None or np.array_equal(np.isnan(own), np.isnan(found))
+
+    def seen_at(self, series: Series) -> int | None:
+        """Return the training row at which these begin, though some may differ."""
+        if self.recognises(series):
+            return 0
+        own, found = self.fingerprints, series.summary.fingerprints
+        return None if own is None else find_among(found, own)
+
+    def check_phase(self, placed: Placed) -> None:
+        """Warn of undated rows that do not fit the place that they were given."""
+        series = placed.table.series
+        if series is None or placed.table.times is not None or not placed.periods:
+            return
+        row, positions = self.seen_at(series), self.conditions.positions
+        seen = (
+            {} if row is None else {p: each[0] + row for p, each in positions.items()}
+        )
+        check_phase(series, placed.conditions, self.effects, seen)
 
     def training_times(self) -> Any:
         """Return the training rows' times, if the timeline can retrace them."""

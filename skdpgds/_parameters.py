@@ -115,6 +115,8 @@ _ATTRIBUTES = """components_ : ndarray of shape (K_0, n_features)
         Each period's factors, with mean one. Phase zero is the first training row's.
     covariate_effects_ : ndarray of shape (p, n_features)
         The change in the log of the mean for one unit of each covariate.
+    covariate_names_ : list of str
+        Its rows' names. A category's levels are set against its first.
     dispersion_ : ndarray of shape (n_features,)
         Variance over mean, under ``likelihood="negative_binomial"`` only.
     n_features_in_ : int

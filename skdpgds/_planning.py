@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ._arguments import generator
+from ._effects.effects import Effects
 from ._effects.learning import learn_effects, usual_effort
 from ._effects.placing import Placed, place
 from ._effects.request import Request, read_season
@@ -67,7 +68,12 @@ def plan_fit(
     placed = replace(placed, periods=tuple({*request.periods, *in_use}))
     conditions = placed.conditions.copy()
     stretch, backlog = (
-        Stretch(series=series, conditions=conditions, targets=targets),
+        Stretch(
+            series=series,
+            conditions=conditions,
+            targets=targets,
+            n_needed=max(request.periods) if request.explicit else 0,
+        ),
         None,
     )
     if going_on is not None:
@@ -162,10 +168,16 @@ def _learn(
     stretch: Stretch, request: Request, table: Table, stream: Fitted | None, unit: float
 ) -> Training:
     """Learn seasons and covariates. A stream keeps the scale of its first exposure."""
-    effort = stream.effects.usual_effort if stream else usual_effort(table.exposure)
-    names = stream.effects.covariate_names if stream else table.covariate_names
+    like = Effects(
+        needs_place=request.explicit,
+        usual_effort=stream.effects.usual_effort
+        if stream
+        else usual_effort(table.exposure),
+        covariate_names=(stream.effects if stream else table).covariate_names,
+        covariate_levels=table.covariate_levels,
+    )
     series, conditions = stretch.series, stretch.conditions
-    effects, held_out = learn_effects(series, conditions, request, effort, names, unit)
+    effects, held_out = learn_effects(series, conditions, request, like, unit)
     return replace(Training.of(series, conditions, effects), held_out=held_out)
 
 

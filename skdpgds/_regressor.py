@@ -18,10 +18,11 @@ from ._fitted import Fitted
 from ._forecasting import scores
 from ._forecasting.forecaster import Forecaster, Outlook
 from ._forecasting.paths import sample_paths
+from ._input.frames import as_frame, unmasked
 from ._input.labels import Columns
 from ._input.read import read_series
 from ._input.results import long_table, wide_table
-from ._input.row_data import RowData
+from ._input.row_data import RowData, check_paired
 from ._input.series import Series
 from ._input.table import Table
 from ._input.target import read_target
@@ -74,6 +75,7 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
 
     __metadata_request__predict: ClassVar = WANTS_ROW_DATA
     _forecaster: Forecaster
+    _target_columns: Columns | None
 
     def __init__(
         self,
@@ -151,11 +153,16 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
         """
         data = RowData.among(locals())
         check_is_fitted(self)
+        check_paired(X, y, "y")
+        check_paired(X, sample_weight, "sample_weight")
+        known = self._target_columns if self.target_ == "y" else self._fitted.columns
+        if known and (found := Columns.of(y)):
+            known.check(found, "y")
         if self.target_ == "y":
             if y is None:
                 raise ValueError("This model was fitted to a target, so score needs y.")
             predicted = self.predict(X, **data.given())
-            return float(r2_score(y, predicted, sample_weight=sample_weight))
+            return float(r2_score(unmasked(y), predicted, sample_weight=sample_weight))
         if y is None:
             n_rows, pieces = self._outcomes(X, data)
         else:
@@ -194,6 +201,7 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
         self,
         X: Any,
         *,
+        window: int = 1,
         sequence_ids: Any = None,
         times: Any = None,
         exposure: Any = None,
@@ -202,16 +210,28 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
         """Return each cell's signed normal score under the forecast made before it.
 
         Beyond 3, a value is as rare as one that is three standard deviations out.
+        A forecast follows a shift in level at once, so only its start stands out. To
+        find shifts, set `window` to the rows that one lasts at least. Each run of so
+        many rows is then scored by its median under the forecasts made before it, and
+        a cell gets the strongest run that it agrees with. That also reads later rows.
 
         Returns
         -------
         ndarray of shape (n_steps, n_features)
             Positive for more than expected, and NaN where the cell is missing.
         """
-        n_rows, pieces = self._outcomes(X, RowData.among(locals()), with_spread=True)
-        likelihood = self._forecaster.likelihood
-        found = ((o.rows, scores.normal_scores(x, o, likelihood)) for x, o in pieces)
-        return self._collect(found, n_rows)
+        data = RowData.among(locals())
+        placed, forecaster, found = self._place(X, data, "warn"), self._forecaster, []
+        n_rows, follows = placed.table.n_steps, data.sequence_ids is None
+        for horizon in range(1, check_integer("window", window, 1, n_rows) + 1):
+            pieces = (
+                (outlook.rows, scores.normal_scores(x, outlook, forecaster.likelihood))
+                for x, outlook in forecaster.outcomes(placed, follows, horizon, True)
+            )
+            found.append(self._collect(pieces, n_rows))
+        assert placed.table.series is not None
+        bounds = placed.table.series.bounds
+        return found[0] if window == 1 else scores.shift_scores(found, bounds)
 
     def forecast(
         self,
@@ -264,7 +284,7 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
         """
         data, levels = RowData.among(locals()), check_levels("quantiles", quantiles)
         forecaster, outlook = self._outlook(horizon, X, data, len(levels))
-        return scores.quantiles_of(outlook, forecaster.likelihood, levels)
+        return scores.quantiles_of(outlook, forecaster, levels)
 
     def forecast_interval(
         self,
@@ -379,6 +399,10 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
                 f"partial_fit was learning the target {self.target_!r}, and is now "
                 f"given {kind!r}. Pass y in every call, or in none."
             )
+        columns = None if targets is None else Columns.of(y)
+        if streaming and old is not None and self._target_columns and columns:
+            self._target_columns.check(columns, "y")
+        self._target_columns = columns
         plan = plan_fit(
             self, old, table, targets, streaming=streaming, forecasts=blended
         )
@@ -412,13 +436,16 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
         return self._forecaster
 
     def _columns(self, X: Any) -> Columns | None:
-        return self._fitted.columns or Columns.of(X)
+        return self._fitted.columns or Columns.of(as_frame(X))
 
     def _backtest(
         self, X: Any, data: RowData, horizon: int
     ) -> tuple[int, Iterator[Outlook]]:
         follows = self._follows(data)
         placed = self._place(X, data, "warn" if follows else None, (0, horizon))
+        assert placed.table.series is not None
+        unseen, n_observed = self._fitted.unseen, placed.table.series.summary.n_observed
+        self._warn_of_unseen(unseen[n_observed[unseen] == 0], "Their forecasts are")
         return placed.table.n_steps, self._forecaster.backtest(
             placed, follows, horizon, after=True
         )
@@ -436,6 +463,13 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
         follows = self._follows(data)
         placed = self._place(X, data, "warn" if follows else None, (horizon,))
         forecaster = self._forecaster.moved_past(placed, follows)
+        # A column that has since been observed is younger than it was in training.
+        unseen = self._fitted.unseen
+        ages = [
+            each.memory["age"][unseen]
+            for each in (forecaster.latest, forecaster.learned)
+        ]
+        self._warn_of_unseen(unseen[ages[0] >= ages[1]], "Their forecasts are")
         return forecaster, forecaster.outlook(
             placed.future(horizon), n_levels is not None
         )
@@ -445,9 +479,7 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
     ) -> tuple[Forecaster, dict[str, np.ndarray]]:
         tail = (1 - check_real("coverage", coverage, 0, 1, strict=True)) / 2
         forecaster, outlook = self._outlook(horizon, X, data, 2)
-        lower, upper = scores.quantiles_of(
-            outlook, forecaster.likelihood, [tail, 1 - tail]
-        )
+        lower, upper = scores.quantiles_of(outlook, forecaster, [tail, 1 - tail])
         return forecaster, {"mean": outlook.shown(), "lower": lower, "upper": upper}
 
     def __sklearn_tags__(self) -> Any:

@@ -33,6 +33,7 @@ class Stretch:
     series: Series
     conditions: Conditions
     targets: np.ndarray | None
+    n_needed: int  # to learn the season that was asked for, however wide the rows
 
     @property
     def capacity(self) -> int:
@@ -41,7 +42,7 @@ class Stretch:
         inputs = self.conditions.exposure, self.conditions.covariates
         per_row = self.series.summary.n_cells / self.series.n_steps
         per_row += sum(each[0].size for each in inputs if each is not None)
-        return min(wanted, int(_MAX_CELLS / (per_row + 1)) + 1)
+        return max(min(wanted, int(_MAX_CELLS / (per_row + 1)) + 1), self.n_needed)
 
     def after(self, earlier: Recent | None, continues: bool) -> Stretch:
         """Put earlier rows in front, unless these are enough by themselves."""
@@ -64,7 +65,7 @@ class Stretch:
             targets = np.concatenate([earlier.targets, targets])
         conditions = earlier.conditions.followed_by(self.conditions)
         series = Series(matrix, bounds, exposure=conditions.closures())
-        return Stretch(series=series, conditions=conditions, targets=targets)
+        return replace(self, series=series, conditions=conditions, targets=targets)
 
     def latest(self) -> Recent:
         """Return a copy of the rows to keep."""

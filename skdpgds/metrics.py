@@ -210,9 +210,9 @@ class _ForecastScorer(_Scorer):
         _, pieces = model._outcomes(
             X, data, self.horizon, self.metric == "quantile_loss"
         )
-        likelihood = model._fitted.shown.likelihood
+        forecaster = model._get_forecaster()
         return self._negated_mean(
-            losses_of(self.metric, values, outlook, likelihood)
+            losses_of(self.metric, values, outlook, forecaster)
             for values, outlook in pieces
         )
 

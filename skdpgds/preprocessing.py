@@ -1,5 +1,6 @@
 """From dated documents or events to equally spaced rows."""
 
+from collections.abc import Set
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy import sparse
 from ._arguments import check_flag
 from ._input.events import fetch_totals
 from ._input.frames import is_frame, is_pandas
+from ._input.labels import Columns
 from ._input.read import read_matrix
 from ._input.row_data import check_same_rows
 from ._optional import require
@@ -63,7 +65,9 @@ def aggregate_by_time(X: Any, times: Any, freq: str) -> tuple[Any, Any]:
             "Give one time for each row."
         )
     check_same_rows(X, times, "times")
-    places, periods = cut(event_dates(times), Frequency.read(freq))
+    frequency = Frequency.read(freq)
+    dates = event_dates(times, by_day=not frequency.within_day)
+    places, periods = cut(dates, frequency)
     # Wide types, so that sums of small integers or booleans cannot wrap.
     dtype = np.float64 if matrix.dtype.kind == "f" else np.int64
     ones, events = np.ones(len(places), dtype), np.arange(len(places))
@@ -90,6 +94,7 @@ def count_events(
     value: Any = None,
     freq: str,
     sparse: bool = False,
+    like: Any = None,
 ) -> Any:
     """Turn a long table of events into one row for each period. Needs pandas.
 
@@ -102,8 +107,9 @@ def count_events(
     time : str
         The column of dates, in any form that `aggregate_by_time` takes. DuckDB
         reads zoned times in the connection's ``TimeZone``.
-    column : str
-        The column whose labels become the columns of the result.
+    column : str or list of str
+        The column whose labels become the columns of the result. Several give a
+        MultiIndex of the combinations that occur.
     value : str, optional
         A column to add up. By default, rows are counted. A missing value makes its
         period's cell NaN.
@@ -112,6 +118,9 @@ def count_events(
         periods are local ones. Shorter steps count from the first local midnight.
     sparse : bool, default=False
         Return sparse columns.
+    like : fitted estimator or Pipeline, dataframe, or list of labels, optional
+        Count into its columns, in their order. Other labels are left out, with a
+        warning that names them.
 
     Returns
     -------
@@ -131,13 +140,24 @@ def count_events(
     pd = require("pandas", "pandas", "count_events")
     check_flag("sparse", sparse)
     frequency = Frequency.read(freq)
-    totals = fetch_totals(table, time, column, value, frequency)
+    names = column if isinstance(column, list) else [column]
+    if not names or column is None:
+        raise ValueError(
+            "column must name at least one column of labels. For one total in each "
+            "period, add a constant column."
+        )
+    totals = fetch_totals(table, time, names, value, frequency)
     places, starts = cut_locally(totals.times, frequency)
     codes, labels = totals.labels.factorize(sort=True)
-    counts = _added_up(totals.values, places, codes, (len(starts), len(labels)))
+    columns, values = pd.Index(list(labels)).set_names(names), totals.values
+    if like is not None:
+        wanted = _columns_of(like)
+        codes, columns = _matched(columns, wanted)[codes], wanted.index
+        values, places, codes = (each[codes >= 0] for each in (values, places, codes))
+    counts = _added_up(values, places, codes, (len(starts), len(columns)))
     if hasattr(starts, "as_unit") and frequency.unit != "ns":
         starts = starts.as_unit("us")  # Engines differ in their units.
-    index, columns = starts.rename(time), pd.Index(list(labels), name=column)
+    index = starts.rename(time)
     if not sparse:
         return pd.DataFrame(counts.toarray(), index, columns)
     if counts.dtype.kind == "i":
@@ -148,6 +168,33 @@ def count_events(
         for place in range(len(columns))
     }
     return pd.DataFrame(arrays, index).set_axis(columns, axis=1)
+
+
+def _columns_of(like: Any) -> Columns:
+    pd = require("pandas", "pandas", "count_events")
+    while hasattr(like, "steps") or hasattr(like, "best_estimator_"):
+        like = like[0] if hasattr(like, "steps") else like.best_estimator_
+    found = getattr(getattr(like, "_fitted", None), "columns", None) or Columns.of(like)
+    labels = getattr(like, "feature_names_in_", like)
+    if found is None and np.iterable(labels) and not isinstance(labels, str | Set):
+        found = Columns.of(pd.DataFrame(columns=pd.Index(labels)))
+    if found is None:
+        raise ValueError(
+            "like must be a model that was fitted on a frame, a frame, or a list of "
+            f"labels. Got {type(like).__name__}."
+        )
+    return found
+
+
+def _matched(labels: Any, wanted: Columns) -> np.ndarray:
+    """Return each label's place among the wanted ones, or -1."""
+    places = wanted.places(labels)
+    if len(left_out := labels[places < 0]):
+        warn(
+            f"{len(left_out):,} of the {len(labels):,} labels are not among those "
+            f"columns, and are left out: {list(left_out[:10])}. Fit again to use them."
+        )
+    return places
 
 
 def _added_up(

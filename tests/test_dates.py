@@ -284,3 +284,73 @@ def test_labels_come_back_as_they_went_in_and_match_their_text(columns):
     for other in (X[30:], read):
         with warnings.catch_warnings(), pytest.raises(ValueError, match="same order"):
             model.update(other.iloc[:, ::-1])
+
+
+@pytest.mark.parametrize(
+    ("form", "step"),
+    [
+        *[(form, "D") for form in ("%d%b%Y", "%d-%b-%y", "%Y.%m.%d", "%Y%m%d")],
+        *[(form, "D") for form in ("%A, %B %d, %Y", "%Y年%m月%d日", "%Y년 %m월 %d일")],
+        *[(form, "MS") for form in ("%m/%Y", "%b %y", "%YM%m", "%B %Y", "%Y年%m月")],
+        *[(form, "h") for form in ("%a %b %d %H:%M:%S %Y", "%m/%d/%Y %I:%M %p")],
+        *[(form, "h") for form in ("%Y%m%dT%H%M", "%d/%b/%Y:%H:%M:%S +0000")],
+        ("%G-W%V", "W-MON"),
+    ],
+)
+def test_more_spellings_are_dates_with_an_order_and_gaps(form, step):
+    index = pd.date_range("2020-11-16", periods=42, freq=step)
+    X = dated(index.strftime(form).str.upper()[:40])
+    assert list(tiny().fit(X).forecast(2).index.tz_localize(None)) == list(index[40:])
+    with pytest.raises(ValueError, match="newest first"):
+        tiny().fit(X[::-1])
+    with pytest.warns(UserWarning, match="unevenly"):
+        tiny().fit(X.drop(X.index[20:23]))
+
+
+@pytest.mark.parametrize(
+    "index",
+    [DAYS.strftime(form) for form in ("%b-%d", "%d/%m", "Tag %j, %Y", "%Y%m%d%H")],
+    ids=lambda index: index[0],
+)
+def test_text_that_looks_like_time_but_cannot_be_read_warns(index):
+    with pytest.warns(UserWarning, match="cannot be read as a date.*to_datetime"):
+        tiny().fit(dated(index[:28]))
+
+
+@pytest.mark.parametrize("form", ["row{}", "{}", "doc-{}", "week {}", "SKU{:06}"])
+def test_other_labels_are_no_dates(form):
+    X = dated([form.format(n) for n in range(40, 0, -1)])
+    assert isinstance(tiny().fit(X).forecast(), np.ndarray)
+
+
+def test_text_whose_offset_changes_keeps_its_local_hours():
+    hours = pd.date_range("2021-03-24", periods=170, freq="h", tz="Europe/Paris")
+    X = dated([each.isoformat() for each in hours]) + 50 * (hours.hour == 8)[:, None]
+    future = tiny(season=24).fit(X).forecast(24)
+    assert future.index[0] == hours[-1] + pd.Timedelta(hours=1)
+    assert future["a"].idxmax().hour == 8 and future["a"].max() > 40
+
+
+def test_an_absent_hour_is_a_gap():
+    with pytest.warns(UserWarning, match="unevenly"):
+        tiny().fit(dated(pd.date_range("2020", periods=100, freq="h").delete(60)))
+
+
+@pytest.mark.parametrize("offset", ["+02:00", "-05:00", "+05:30"])
+def test_a_polars_table_takes_any_fixed_offset(offset):
+    times = pl.Series(list(DAYS.strftime(f"%Y-%m-%dT00:00{offset}")))
+    model = tiny().fit(pl.from_pandas(dated(DAYS)), times=times)
+    assert model.forecast_table()["time"][0] == pd.Timestamp(
+        f"2020-02-10T00:00{offset}"
+    )
+
+
+@pytest.mark.parametrize("with_freq", [True, False])
+def test_retail_quarters_keep_their_phase(with_freq):
+    step = pd.offsets.FY5253Quarter(weekday=6, startingMonth=12, variation="nearest")
+    index = pd.date_range("1995", periods=52, freq=step)
+    X = dated(index if with_freq else pd.DatetimeIndex(list(index)))
+    X += 80 * (np.arange(52) % 4 == 1)[:, None]
+    future = tiny(season=4).fit(X[:48]).forecast(4)
+    assert list(future.index) == list(index[48:])
+    assert list(future["a"] > 40) == [False, True, False, False]

@@ -223,3 +223,40 @@ def test_bad_row_data_is_refused_and_changes_nothing():
         DPGDSTransformer(season=(7, 365)).fit(X[:100])
     with pytest.raises(ValueError, match="fitted without exposure"):
         DPGDSTransformer(2, max_iter=1).fit(X).transform(X, exposure=EFFORT)
+
+
+@pytest.mark.parametrize(("step", "period"), [("MS", 12), ("D", 7), ("h", 24)])
+def test_a_season_with_one_peak_is_found(step, period):
+    rates = np.where(np.arange(4 * period + 3) % period == 3, 120, 50)
+    counts = np.random.default_rng(0).poisson(rates[:, None], (len(rates), 3))
+    frame = pd.DataFrame(counts, pd.date_range("2015", periods=len(rates), freq=step))
+    model = DPGDSTransformer(1, season="auto", max_iter=1).fit(frame)
+    profile = model.seasonal_profiles_[0].mean(axis=1)
+    assert profile[3] / np.median(profile) == pytest.approx(2.4, rel=0.15)
+
+
+@pytest.mark.parametrize("size", [4, 20])
+def test_a_rare_effect_is_whole_and_a_spike_is_none(size):
+    flag = np.isin(np.arange(900), [50, 415, 780])
+    counts = np.random.default_rng(0).poisson(30 * size ** flag[:, None], (900, 4))
+    counts[300, 0] = 10**6
+    model = DPGDSTransformer(1, max_iter=1).fit(counts, covariates=flag)
+    np.testing.assert_allclose(np.exp(model.covariate_effects_), size, rtol=0.15)
+
+
+@pytest.mark.parametrize("slip", [10, 1000, -100])
+def test_a_mistyped_covariate_is_named_and_left_out(slip):
+    price = np.random.default_rng(0).uniform(2, 3, 200)
+    counts = np.random.default_rng(1).poisson(900 * np.exp(-price)[:, None], (200, 4))
+    price[77] *= slip
+    with pytest.warns(UserWarning, match="covariates is .* at row 77"):
+        model = DPGDSTransformer(1, max_iter=1).fit(counts, covariates=price)
+    np.testing.assert_allclose(model.covariate_effects_, -1, atol=0.1)
+
+
+def test_a_wide_stream_keeps_enough_rows_for_its_season(monkeypatch):
+    monkeypatch.setattr("skdpgds._stream._MAX_CELLS", 100)
+    model = DPGDSTransformer(1, solver="sgmcmc", season=28, random_state=0)
+    for rows in np.split(X.to_numpy()[:60], 10):
+        model.partial_fit(rows)
+    assert model.season_ == (28,)

@@ -1,6 +1,7 @@
 """From a log of events to a matrix, in each engine."""
 
 import doctest
+from decimal import Decimal
 from pathlib import Path
 
 import dask.dataframe as dd
@@ -8,9 +9,12 @@ import duckdb
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from distributed import Client, LocalCluster
+from sklearn.pipeline import make_pipeline
 
+from skdpgds import DPGDSTransformer
 from skdpgds.preprocessing import aggregate_by_time, count_events
 
 pytestmark = pytest.mark.filterwarnings("ignore:The dates cover only part")
@@ -152,3 +156,54 @@ def test_the_how_to_goes_from_a_log_to_a_table_in_under_ten_lines():
     lines = doctest.DocTestParser().get_doctest(section, {}, page.name, str(page), 0)
     failed, attempted = doctest.DocTestRunner().run(lines)
     assert failed == 0 < attempted < 10
+
+
+@pytest.mark.parametrize("engine", ["pandas", "polars"])
+@pytest.mark.parametrize("offsets", [("+01:00", "+02:00"), ("-08:00", "+09:00")])
+def test_mixed_offsets_fall_in_their_own_local_day(engine, offsets):
+    when = [f"2024-03-30T{hour}:30{offsets[0]}" for hour in ("00", "23")]
+    when += [f"2024-04-01T{hour}:30{offsets[1]}" for hour in ("00", "12", "23")]
+    log = ENGINES[engine](pd.DataFrame({"when": when, "what": "tea"}))
+    assert list(count_events(log, "when", "what", freq="D")["tea"]) == [2, 0, 3]
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_several_label_columns(engine):
+    log = events().assign(big=lambda log: log["n"] > 150)
+    found = count_events(ENGINES[engine](log), "when", ["what", "big"], freq="D")
+    expected = pd.crosstab(log["when"].dt.floor("D"), [log["what"], log["big"]])
+    assert list(found.columns) == list(expected.columns)
+    assert found.columns.names == ["what", "big"]
+    np.testing.assert_array_equal(found.loc[expected.index], expected)
+    with pytest.raises(ValueError, match="column must name"):
+        count_events(log, "when", None, freq="D")
+
+
+def test_a_new_batch_is_counted_into_a_model_s_columns():
+    log = events()
+    known = count_events(log, "when", "what", freq="D")[["tea", "jam"]].assign(rye=1)
+    model = DPGDSTransformer(2, max_iter=1).fit(known)
+    for like in (model, make_pipeline(model), known, list(known)):
+        with pytest.warns(UserWarning, match=r"1 of the 3 labels.*\['oats'\]"):
+            found = count_events(log, "when", "what", freq="D", like=like)
+        np.testing.assert_array_equal(found, known.assign(rye=0))
+        assert list(found.columns) == ["tea", "jam", "rye"]
+
+
+@pytest.mark.parametrize("engine", ["pandas", "polars", "duckdb"])
+def test_decimal_amounts(engine):
+    log = events().assign(n=Decimal("0.25"))
+    found = count_events(ENGINES[engine](log), "when", "what", value="n", freq="D")
+    np.testing.assert_array_equal(
+        4 * found, count_events(log, "when", "what", freq="D")
+    )
+
+
+def test_an_index_like_a_column_and_a_null_in_a_dictionary():
+    log = events()
+    indexed = dd.from_pandas(log.set_index("when", drop=False), npartitions=2)
+    assert count_events(indexed, "when", "what", freq="D").to_numpy().sum() == len(log)
+    what = pa.array(["tea", None, "jam"]).dictionary_encode()
+    with pytest.raises(ValueError, match="'what' is null in 1"):
+        table = pa.table({"when": log["when"][:3].to_numpy(), "what": what})
+        count_events(table, "when", "what", freq="D")

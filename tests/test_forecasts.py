@@ -1,11 +1,13 @@
 """Forecasts agree with each other, never see the future, and survive shocks."""
 
 import copy
+import warnings
 from functools import cache
 
 import numpy as np
 import pandas as pd
 import pytest
+from checks import assert_mean
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
@@ -201,3 +203,36 @@ def test_missing_rows_widen_an_interval_as_a_horizon_does():
     ).mean()
     assert far > 1.3 * near
     assert after_gap == pytest.approx(far, rel=0.1)
+
+
+@pytest.mark.parametrize("blend", [True, False])
+def test_demand_in_packs_is_forecast_in_packs(blend):
+    rng = np.random.default_rng(0)
+    X = rng.poisson([0.1, 0.1, 3, 3], (400, 4)) * [1, 24, 6, 1]
+    X[:, 0] = 12 * (rng.random(400) < 0.2)
+    model = DPGDSRegressor(2, max_iter=40, blend=blend, random_state=0).fit(X)
+    high = model.forecast_quantiles(quantiles=[0.99])[0, 0]
+    assert high[0] == 12 and high[1] in (24, 48) and high[2] in (42, 48, 54, 60)
+    draws = model.sample_forecast(n_draws=4000)[:, 0]
+    assert not (draws % [12, 24, 6, 1]).any()
+    assert_mean(draws, model.forecast()[0])
+
+
+def test_a_column_never_observed_is_said_to_be_a_guess():
+    X = steady().astype(float)
+    X[:, 3] = np.nan
+    model = fit(X)
+    for call in (model.forecast, model.forecast_table, lambda: model.predict(X[:5])):
+        with pytest.warns(UserWarning, match="never been observed, first 'x3'"):
+            call()
+    with warnings.catch_warnings(action="error"):
+        model.update(steady(5)).forecast()
+
+
+def test_a_window_finds_the_whole_of_a_shift_and_no_spike():
+    model, later = fit(steady()), np.random.default_rng(1).poisson(20, (60, 8))
+    later[20:28, 2] *= 3
+    later[40, 5] = 200
+    sizes = model.surprise(later, window=6)
+    assert sizes[20:26, 2].min() > 3 > np.delete(np.abs(sizes), 2, axis=1).max()
+    assert model.surprise(later)[25, 2] < 3

@@ -14,6 +14,8 @@ _LEAST_WINDOW, _SPELLS_IN_WINDOW = 25, 7  # of the local level
 _PRIOR_VARIANCE = 25.0  # of the pooled effect across a covariate's whole range
 _REACH = 1.0  # how far beyond its training range a covariate acts, in ranges
 _MAX_LOG_FACTOR = 12.0
+# A stray is rare, and so many of the others' ranges away: a slipped decimal point.
+_ROWS_PER_STRAY, _STRAY_RANGES, _LEAST_ROWS = 100, 5, 20
 
 
 @dataclass(frozen=True)
@@ -27,10 +29,21 @@ class Regression:
 
     @classmethod
     def spanning(cls, values: np.ndarray) -> Regression:
-        """Return no effect, over the range of these covariates."""
+        """Return no effect, over the range of these covariates without their strays.
+
+        A stray would set the scale, and by its leverage the slope as well.
+        """
+        n_rare = max(len(values) // _ROWS_PER_STRAY, 1) * (len(values) >= _LEAST_ROWS)
+        ranks = [n_rare, len(values) - 1 - n_rare]
+        low, high = np.partition(values, ranks, axis=0)[ranks] / 2
+        low, high = low.min(axis=0), high.max(axis=0)
+        # A covariate that is nearly always the same, as a holiday is, has no strays.
+        gaps = np.maximum(values / 2 - high, low - values / 2)
+        strays = (gaps / _STRAY_RANGES > high - low) & (high > low)
+        usual = np.where(strays, np.nan, values)
         return cls(
-            lowest=values.min(axis=(0, 1)),
-            highest=values.max(axis=(0, 1)),
+            lowest=np.nanmin(usual, axis=(0, 1)),
+            highest=np.nanmax(usual, axis=(0, 1)),
             slopes=np.zeros((1, 1, values.shape[2])),
             offsets=np.zeros((1, 1)),
         )
@@ -70,6 +83,12 @@ class Regression:
             logs = logs + scaled[..., place] * slopes[..., place]
         return np.exp(logs.clip(-_MAX_LOG_FACTOR, _MAX_LOG_FACTOR))
 
+    def beyond_reach(self, values: np.ndarray) -> np.ndarray:
+        """Mark the values that lie far outside the range."""
+        low, high, halves = self.lowest / 2, self.highest / 2, values / 2
+        reach = _REACH * (high - low) + 1e-14 * abs(self.highest)
+        return (halves > high + reach) | (halves < low - reach)
+
     def check(self, values: np.ndarray) -> None:
         """Refuse another number of covariates, and warn of values far from training."""
         if values.shape[2] != len(self.lowest):
@@ -77,12 +96,7 @@ class Regression:
                 f"covariates has {values.shape[2]} columns, but had {len(self.lowest)} "
                 "in fit. Give the same covariates in the same order."
             )
-        reach = _REACH * (self.highest / 2 - self.lowest / 2) + 1e-14 * abs(
-            self.highest
-        )
-        far = (values / 2 > self.highest / 2 + reach) | (
-            values / 2 < self.lowest / 2 - reach
-        )
+        far = self.beyond_reach(values)
         if far.any():
             place = np.unravel_index(far.argmax(), far.shape)
             warn(

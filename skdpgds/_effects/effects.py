@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from .._input.categories import Levels
 from .._input.exposure import Exposure
 from .._input.labels import Columns
 from .._input.table import Table
@@ -50,6 +51,7 @@ class Effects:
     usual_effort: np.ndarray | None = None  # (1, n_features), or (1, 1)
     regression: Regression | None = None
     covariate_names: Columns | None = None
+    covariate_levels: Levels = field(default_factory=dict)
 
     @property
     def periods(self) -> tuple[int, ...]:

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .._input.labels import Columns
 from .._input.series import Series, spans
 from . import covariates, seasons
 from .conditions import Conditions, of_columns
@@ -51,20 +50,17 @@ def learn_effects(
     series: Series,
     conditions: Conditions,
     request: Request,
-    effort: np.ndarray | None,
-    names: Columns | None,
+    effects: Effects,
     unit: float,
 ) -> tuple[Effects, HeldOut | None]:
-    """Return the effects, and factors that forecasts can honestly be trained on."""
-    effects = Effects(
-        needs_place=request.explicit, usual_effort=effort, covariate_names=names
-    )
+    """Complete the effects, and add factors that forecasts can be trained on fairly."""
     periods = [p for p in request.within(series.n_steps) if p in conditions.positions]
     if not periods and conditions.covariates is None:
         return effects, None
     regression = None
     if conditions.covariates is not None:
         regression = Regression.spanning(conditions.covariates)
+        regression.check(conditions.covariates)
     choices = _Choices(by_column=_affordable(series, conditions, periods))
     start = max(series.n_steps - max([_MAX_ROWS, *(3 * p for p in periods)]), 0)
     recent = series.part(start, series.n_steps) if start else series
@@ -161,6 +157,9 @@ class _Learner:
     ) -> tuple[dict[int, np.ndarray], np.ndarray | None]:
         """Return each period's profiles, and the covariates' slopes."""
         effort = self.effects.factors(self.conditions, columns).effort
+        if self.regression is not None and self.conditions.covariates is not None:
+            given = of_columns(self.conditions.covariates, columns)
+            effort = effort * ~self.regression.beyond_reach(given).any(axis=2)
         block = Block.of(
             self.series.dense(columns), effort, self.series.bounds, self.unit
         )
@@ -176,6 +175,7 @@ class _Learner:
                 slopes, others = self._fit_slopes(
                     block, columns, factors / others, slopes, choices, number
                 )
+                block = block.under(others)
         if not self.effects.needs_place:
             self.periods = [p for p in self.periods if choices.seasons[1, p].helps]
         return profiles, slopes
@@ -229,7 +229,9 @@ class _Learner:
         if slopes is None:
             slopes = np.zeros((len(columns), scaled.shape[2]))
         for step in range(_NEWTON_STEPS):
-            evidence = covariates.information(block, scaled, season, slopes, window)
+            fitted = _centred(replace(self.regression, slopes=slopes[None]), values)
+            own = block.under(fitted.factors(values)) if slopes.any() else block
+            evidence = covariates.information(own, scaled, season, slopes, window)
             if (number, step) not in choices.shrinkages:
                 choices.shrinkages[number, step] = covariates.choose_shrinkage(
                     *evidence, choices.by_column["covariates"]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,7 +11,8 @@ import numpy as np
 class Block:
     """Some columns in full. A missing cell has value and effort zero."""
 
-    values: np.ndarray
+    values: np.ndarray  # with spikes cut
+    uncut: np.ndarray
     effort: np.ndarray
     bounds: np.ndarray
     unit: float
@@ -22,11 +23,19 @@ class Block:
     ) -> Block:
         """Cut each column's few largest values, so that a spike is no season."""
         effort = np.where(np.isnan(values), 0, effort)
-        levels = np.nan_to_num(values) / np.where(effort > 0, effort, 1)
-        rank = max(len(values) - 2 - len(values) // 300, 0)
-        cap = 2 * np.partition(levels, rank, axis=0)[rank] + 2 * unit
-        values = np.minimum(levels, cap) * effort
-        return cls(values=values, effort=effort, bounds=bounds, unit=unit)
+        values = np.where(effort > 0, values, 0)
+        whole = cls(
+            values=values, uncut=values, effort=effort, bounds=bounds, unit=unit
+        )
+        return whole.under(np.ones(1))
+
+    def under(self, factors: np.ndarray) -> Block:
+        """Cut again, sparing what effects explain, so that a rare one can grow."""
+        exposure = self.effort * np.maximum(factors, 1)
+        levels = self.uncut / np.where(exposure > 0, exposure, 1)
+        rank = max(len(levels) - 2 - len(levels) // 300, 0)
+        cap = 2 * np.partition(levels, rank, axis=0)[rank] + 2 * self.unit
+        return replace(self, values=np.minimum(levels, cap) * exposure)
 
     def window_sums(self, values: np.ndarray, width: int) -> np.ndarray:
         """Add up the rows around each. The window stops at a sequence's ends."""

@@ -70,17 +70,21 @@ class Placed:
         n_steps = self.table.n_steps
         needed = self.periods or self.table.later_times
         times = self.future_times(horizon) if needed else None
-        for name, found in self.table.later_times.items():
-            if times is None or is_dated(found) != is_dated(times):
+        self._check_later(times)
+        inputs = self._inputs()[n_steps : n_steps + horizon]
+        return replace(inputs, positions=self._positions(times))
+
+    def _check_later(self, times: Any) -> None:
+        for name, readings in self.table.later_times.items():
+            found = readings[0]
+            if times is None or is_dated(found) != is_dated(times) or not len(found):
                 continue
-            if len(found) and not same_times(found, times):
+            if not any(same_times(each, times) for each in readings):
                 raise ValueError(
                     f"{'' if name == 'times' else 'The index of '}{name} runs on from "
                     f"{found[0]} to {found[-1]}, but the rows to forecast run from "
                     f"{times[0]} to {times[-1]}. Select those."
                 )
-        inputs = self._inputs()[n_steps : n_steps + horizon]
-        return replace(inputs, positions=self._positions(times))
 
     def ahead(self, lead: int) -> tuple[Conditions, np.ndarray]:
         """Return the conditions `lead` steps after each row, and where they are known.
@@ -88,6 +92,8 @@ class Placed:
         A sequence's exposure and covariates end with it, unless it is the last.
         """
         assert self.table.series is not None
+        if self.table.later_times and self.times is not None:
+            self._check_later(self.future_times(lead))
         bounds, inputs = self.table.series.bounds, self._inputs()
         rows = np.arange(bounds[-1]) + lead
         known = np.ones(len(rows), bool)

@@ -18,6 +18,7 @@ _POOLED_PRIORS = np.array([0.001, 0.03, 0.2, 1, 4])  # as shares of a phase's me
 _COLUMN_PRIORS = 0.3 * 4.0 ** np.arange(8)  # in counts, net of dispersion
 _STAGES = 3  # of each kind, at most
 _LEAST_FACTOR = 1e-3
+_LEAST_CYCLES = 4  # to measure a gain's noise phase by phase
 # A stage is kept if its held-out gain is this many standard errors. A period that
 # nobody asked for must also gain enough in all, and more clearly on three folds or
 # fewer, which judge each other and so count the same luck twice.
@@ -105,11 +106,19 @@ def _evidence(gains: np.ndarray, least_gain: float) -> float:
     cuts = np.unique(
         np.linspace(0, period, -(-_MAX_FOLDS // n_folds), endpoint=False).astype(int)
     )
-    parts = np.add.reduceat(gains, cuts, axis=1).ravel()
-    parts = parts[parts != 0]
-    if len(parts) < 3 or parts.sum() < least_gain:
+    parts = np.add.reduceat(gains, cuts, axis=1)
+    used = parts != 0
+    if used.sum() < 3 or parts.sum() < least_gain:
         return 0.0
-    return float(parts.mean() * np.sqrt(len(parts)) / (parts.std(ddof=1) + 1e-300))
+    # That gains differ between phases, as around one peak, is no noise. Only those of
+    # the same phases in other cycles show that, if there are enough.
+    sizes = used.sum(axis=0)
+    own = sizes >= _LEAST_CYCLES
+    rest = parts[:, ~own].sum() / max(sizes[~own].sum(), 1)
+    centres = np.where(own, parts.sum(axis=0) / np.maximum(sizes, 1), rest)
+    n_free = used.sum() - own.sum() - bool(sizes[~own].any())
+    variance = ((parts - centres)[used] ** 2).sum() / n_free
+    return float(parts.sum() / (np.sqrt(used.sum() * variance) + 1e-300))
 
 
 def _best_stage(

@@ -8,12 +8,14 @@ import numpy as np
 
 from .._inference.chains import Job, Pilot, run_chains
 from .._inference.posterior import Posterior
+from .._model.likelihoods import Poisson
 from .._time.timeline import Timeline
 from . import fixed_spread
 from .blends import HORIZONS, Blend, FixedBlend, LearnedBlend
 from .forecaster import Forecaster
 from .learning import MAX_HELD_OUT_ROWS, Training, count_cases, n_held_out
 from .origins import look_ahead
+from .packs import Packs
 
 _MEMORY = 300  # rows after which the slowest average has forgotten its start
 _MAX_CELLS = 500_000
@@ -78,6 +80,9 @@ def build_forecaster(
 ) -> Forecaster:
     """Stand a blend at the end of the training rows. Without one, the model is bare."""
     bare = Forecaster.bare(posteriors, training.effects, timeline)
+    if isinstance(bare.likelihood, Poisson):
+        packs = Packs.of(training.series)
+        bare = replace(bare, packs=packs if len(packs.columns) else None)
     if not isinstance(blend, LearnedBlend):
         return _with_spread(
             bare, training.since(training.series.n_steps - MAX_HELD_OUT_ROWS)

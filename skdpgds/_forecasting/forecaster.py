@@ -18,6 +18,7 @@ from .._time.timeline import Timeline
 from .blends import FixedBlend, Request
 from .learning import Training
 from .origins import Origin, Walker, look_ahead
+from .packs import Packs
 
 _CELLS_AT_ONCE = 2**15
 
@@ -45,6 +46,7 @@ class Forecaster(Walker):
     timeline: Timeline  # of `latest`
     updated: bool = False
     learned_on: int | None = None  # the checksum of the rows that taught the blend
+    packs: Packs | None = None
 
     @classmethod
     def bare(

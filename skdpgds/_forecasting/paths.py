@@ -35,6 +35,10 @@ def sample_paths(
         cells = likelihood.sample(
             np.broadcast_to(means[ahead], shape), excess[ahead], rng
         )
+        if packs := forecaster.packs:
+            cells[:, packs.columns] = packs.sample(
+                np.broadcast_to(means[ahead], shape), excess[ahead], rng
+            )
         np.put_along_axis(out[:, ahead], order, np.sort(cells, axis=0), axis=0)
         noise = lingering * noise + np.sqrt(1 - lingering**2) * rng.standard_normal(
             shape

@@ -8,7 +8,7 @@ from scipy.special import kl_div, ndtri, xlogy
 
 from .._input.series import Series
 from .._model.likelihoods import Likelihood
-from .forecaster import Outlook
+from .forecaster import Forecaster, Outlook
 
 QUANTILE_LEVELS = np.arange(1, 10) / 10
 _FAR = 1e-200  # a tail beyond which probabilities begin to underflow
@@ -46,27 +46,32 @@ def deviance_explained(
 
 
 def quantiles_of(
-    outlook: Outlook, likelihood: Likelihood, levels: Iterable[float]
+    outlook: Outlook, forecaster: Forecaster, levels: Iterable[float]
 ) -> np.ndarray:
     """Return (n_levels, n_rows, n_features) quantiles, which never cross."""
     levels = np.array(list(levels))
     order = np.argsort(levels)
     found = [
-        likelihood.quantile(level, outlook.means, outlook.excess)
+        forecaster.likelihood.quantile(level, outlook.means, outlook.excess)
         for level in levels[order]
     ]
+    if packs := forecaster.packs:
+        for level, each in zip(levels[order], found, strict=True):
+            each[:, packs.columns] = packs.quantile(
+                level, outlook.means, outlook.excess
+            )
     return np.maximum.accumulate(found, axis=0)[np.argsort(order)]
 
 
 def losses_of(
-    metric: str, values: np.ndarray, outlook: Outlook, likelihood: Likelihood
+    metric: str, values: np.ndarray, outlook: Outlook, forecaster: Forecaster
 ) -> np.ndarray:
     """Return each cell's loss, NaN where it is missing."""
     if metric == "deviance":
         return 2 * kl_div(values, outlook.means)
     if metric == "absolute_error":
         return np.abs(values - outlook.means)
-    gaps = values - quantiles_of(outlook, likelihood, QUANTILE_LEVELS)
+    gaps = values - quantiles_of(outlook, forecaster, QUANTILE_LEVELS)
     return (gaps * (QUANTILE_LEVELS[:, None, None] - (gaps < 0))).mean(axis=0)
 
 
@@ -94,3 +99,23 @@ def normal_scores(
             np.abs(scores[far]), np.sqrt(-2 * np.minimum(logs, 0))
         )
     return np.where(np.isnan(values), np.nan, scores)
+
+
+def shift_scores(by_horizon: list[np.ndarray], bounds: np.ndarray) -> np.ndarray:
+    """Give each cell the strongest score of a run of rows that holds it.
+
+    `by_horizon[h]` has the normal scores under forecasts from h + 1 rows before. A run
+    is scored against the forecasts from just before it, by its median, so that a spike
+    is no shift. Its sign must agree with the cell's own.
+    """
+    window, n_rows = len(by_horizon), len(by_horizon[0])
+    sequences = np.searchsorted(bounds, np.arange(n_rows), side="right")
+    starts = np.flatnonzero(sequences[window - 1 :] == sequences[: n_rows - window + 1])
+    runs = np.nan_to_num([each[starts + h] for h, each in enumerate(by_horizon)])
+    medians, found = np.median(runs, axis=0), np.zeros_like(by_horizon[0])
+    for lead, own in enumerate(runs):
+        sizes = np.sqrt(np.maximum(own * medians, 0))
+        sizes = np.copysign(np.minimum(sizes, np.abs(medians)), medians)
+        stronger = np.abs(sizes) > np.abs(found[starts + lead])
+        found[starts + lead] = np.where(stronger, sizes, found[starts + lead])
+    return np.where(np.isnan(by_horizon[0]), np.nan, found)

@@ -8,11 +8,13 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 
+from .._optional import require
 from .._time.bins import Frequency
 from .._time.indexes import as_index, in_zone, pandas, wall_clock
 from .._time.parse import event_dates
-from .frames import is_pandas
+from .frames import frame_values, is_dask_collection, is_pandas
 
+_NOT_YET_NUMBERS = nw.Object, nw.Decimal
 _GRAINS = {"h": "1h", "min": "1m", "s": "1s", "ms": "1ms", "us": "1us", "ns": "1ns"}
 
 
@@ -21,15 +23,17 @@ class Totals:
     """One entry for each time and label that occur together."""
 
     times: Any
-    labels: Any
+    labels: Any  # a MultiIndex, if there are several label columns
     values: np.ndarray  # NaN where an event's value was missing
 
 
 def fetch_totals(
-    table: Any, time: Any, column: Any, value: Any, freq: Frequency
+    table: Any, time: Any, columns: list[Any], value: Any, freq: Frequency
 ) -> Totals:
     """Group the events by label, and by time cut to a unit that divides `freq`."""
-    frame = _three_columns(table, time, column, value)
+    keys = {f"label{place}": name for place, name in enumerate(columns)}
+    wanted = {"time": time, **keys} | ({} if value is None else {"value": value})
+    frame = _selected(table, wanted)
     schema = frame.collect_schema()
     zone = getattr(schema["time"], "time_zone", None)
     if schema["time"] == nw.Datetime:
@@ -38,22 +42,23 @@ def fetch_totals(
     if value is not None:
         frame = frame.with_columns(*_amounts(schema["value"], value))
         sums += [nw.col("value").sum(), nw.col("unknown").sum()]
-    totals = frame.group_by("time", "label").agg(*sums)
+    totals = frame.group_by("time", *keys).agg(*sums)
     if isinstance(totals, nw.LazyFrame):
         polars = totals.implementation.is_polars()
         how: Any = {"engine": "streaming"} if polars else {"backend": "pandas"}
         totals = totals.collect(**how)
-    times, labels = (as_index(totals[key].to_native()) for key in ("time", "label"))
+    times, *levels = (as_index(totals[key].to_native()) for key in ("time", *keys))
     values = totals["events"].to_numpy().astype(np.int64)
     if not len(values):
         raise ValueError("The table has no rows. Give at least one event.")
-    _refuse_nulls({time: times, column: labels}, values)
+    _refuse_nulls(dict(zip([time, *columns], [times, *levels], strict=True)), values)
+    labels = pandas().MultiIndex.from_arrays(levels) if levels[1:] else levels[0]
     if value is not None:
-        whole = not schema["value"].is_float() and schema["value"] != nw.Decimal
+        whole = schema["value"].is_integer() or schema["value"] == nw.Boolean
         values = totals["value"].to_numpy().astype(np.int64 if whole else np.float64)
         unknown = totals["unknown"].to_numpy() > 0
         values = np.where(unknown, np.nan, values) if unknown.any() else values
-    times = event_dates(times, f"Column {time!r}")
+    times = event_dates(times, f"Column {time!r}", by_day=not freq.within_day)
     if zone is not None:
         # pandas can hold a zone that has no name.
         native = table[time].dt.tz if is_pandas(table) else zone
@@ -64,10 +69,14 @@ def fetch_totals(
     return Totals(times=times, labels=labels, values=values)
 
 
-def _three_columns(table: Any, time: Any, column: Any, value: Any) -> Any:
-    wanted = {"time": time, "label": column, "value": value}
-    wanted = {role: name for role, name in wanted.items() if name is not None}
+def _selected(table: Any, wanted: dict[str, Any]) -> Any:
+    """Return the wanted columns under the names of their roles."""
+    is_dask = is_dask_collection(table)
+    if is_dask and hasattr(table, "columns"):
+        table = table.reset_index(drop=True)  # Its name might be a column's.
     frame = nw.from_native(table, pass_through=True)
+    if is_dask and frame is table:
+        require("narwhals_dask", "dask", "A Dask table")
     if not isinstance(frame, nw.DataFrame | nw.LazyFrame):
         raise TypeError(
             "table must be a pandas, Polars, Dask or DuckDB table. Got "
@@ -80,9 +89,22 @@ def _three_columns(table: Any, time: Any, column: Any, value: Any) -> Any:
                 f"The table has no column {name!r}. Choose from {names[:20]}; if it is "
                 "the index, use reset_index() first."
             )
-    return frame.select(
+    frame = frame.select(
         nw.nth(names.index(name)).alias(role) for role, name in wanted.items()
     )
+    native = frame.to_native()
+    if frame.implementation.is_pyarrow():  # Grouping would give a null some label.
+        plain = [(f.name, getattr(f.type, "value_type", f.type)) for f in native.schema]
+        native = native.cast(nw.dependencies.get_pyarrow().schema(plain))
+    elif "value" in wanted and frame.collect_schema()["value"] in _NOT_YET_NUMBERS:
+        if is_pandas(native):
+            values = frame_values(
+                native[["value"]].set_axis([wanted["value"]], axis=1), "table"
+            )
+            native = native.assign(value=values[:, 0])
+        elif is_dask:
+            native = native.astype({"value": float})
+    return nw.from_native(native)
 
 
 def _truncated(frame: Any, zone: str | None, freq: Frequency) -> Any:

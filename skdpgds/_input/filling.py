@@ -6,7 +6,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 from scipy import sparse
 
-from .frames import is_frame, is_pandas
+from .frames import as_frame, is_frame, is_pandas
 from .read import read_matrix
 from .series import Series
 
@@ -23,6 +23,11 @@ def missing_cells(X: Any) -> tuple[np.ndarray, np.ndarray]:
 
 def filled(X: Any, rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> Any:
     """Return a copy of X with values in some cells. Whole numbers become floats."""
+    if (frame := as_frame(X)) is not X:
+        found = filled(frame, rows, columns, values)
+        if is_pandas(found):
+            return found.iloc[:, 0].rename(X.name)
+        return nw.from_native(found, eager_only=True)[:, 0].to_native()
     matrix = read_matrix(X)
     if len(values) and matrix.dtype.kind != "f":
         matrix = matrix.astype(np.float64)

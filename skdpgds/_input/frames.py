@@ -6,7 +6,14 @@ import narwhals.stable.v2 as nw
 import numpy as np
 from scipy import sparse
 
-_NUMBERS_AS_OBJECTS = ("integer", "floating", "mixed-integer-float", "boolean", "empty")
+_NUMBERS_AS_OBJECTS = (
+    "integer",
+    "floating",
+    "mixed-integer-float",
+    "decimal",
+    "boolean",
+    "empty",
+)
 
 
 def is_pandas(X: Any) -> bool:
@@ -14,9 +21,30 @@ def is_pandas(X: Any) -> bool:
     return nw.dependencies.is_pandas_dataframe(X)
 
 
+def is_dask_collection(X: Any) -> bool:
+    """Tell whether X is a Dask array, frame or series, without importing Dask."""
+    return hasattr(X, "__dask_graph__")
+
+
 def is_frame(X: Any) -> bool:
     """Tell whether X is a frame in memory, from any library."""
     return is_pandas(X) or nw.dependencies.is_into_dataframe(X)
+
+
+def as_frame(X: Any) -> Any:
+    """Return a series, from any library, as a frame of one column."""
+    if nw.dependencies.is_pandas_series(X):
+        return X.to_frame()
+    if nw.dependencies.is_into_series(X):
+        return nw.from_native(X, series_only=True).to_frame().to_native()
+    return X
+
+
+def unmasked(values: Any) -> Any:
+    """Return a masked array with NaN under its mask, and anything else as it is."""
+    if np.ma.isMaskedArray(values):
+        return np.ma.filled(values.astype(np.float64), np.nan)
+    return values
 
 
 def refuse_lazy(X: Any, name: str) -> None:

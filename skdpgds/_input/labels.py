@@ -72,6 +72,11 @@ class Columns:
             raise ValueError(f"{message} Give the same columns in the same order.")
         warn(f"{message} No label is known, so the columns are matched by position.")
 
+    def places(self, labels: Any) -> np.ndarray:
+        """Return the position of each of some labels, or -1."""
+        known = {_text(label): place for place, label in enumerate(self.labels)}
+        return np.array([known.get(_text(label), -1) for label in labels])
+
     def find(self, label: Any) -> int | None:
         """Return a label's position. An integer that is a position stays one."""
         texts, text = [_text(each) for each in self.labels], _text(label)

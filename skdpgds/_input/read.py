@@ -6,17 +6,14 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils import check_array
 
-from .frames import frame_values, is_boolean, is_frame, refuse_lazy
+from .frames import as_frame, frame_values, is_boolean, is_frame, refuse_lazy, unmasked
 from .series import Series
 
 
 def read_matrix(X: Any, name: str = "X") -> Any:
     """Return a real 2-D array or CSR matrix, sharing the caller's memory if it can."""
     refuse_lazy(X, name)
-    if is_frame(X):
-        X = frame_values(X, name)
-    elif np.ma.isMaskedArray(X):
-        X = np.ma.filled(X.astype(np.float64), np.nan)
+    X = frame_values(X, name) if is_frame(X := as_frame(X)) else unmasked(X)
     X = check_array(
         X, accept_sparse=True, dtype=None, ensure_all_finite=False, input_name=name
     )

@@ -6,7 +6,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 
 from .._optional import require
-from .._time.indexes import pandas
+from .._time.indexes import pandas, portable_zone
 from .._time.timeline import Timeline
 from .labels import Columns
 
@@ -40,7 +40,9 @@ def long_table(
     frame = nw.from_dict(cells | flat, backend=columns.library)  # type: ignore[arg-type]
     time = nw.col("time")
     if timed and timeline.zone:
-        time = time.dt.replace_time_zone("UTC").dt.convert_time_zone(timeline.zone)
+        time = time.dt.replace_time_zone("UTC").dt.convert_time_zone(
+            portable_zone(timeline.zone)
+        )
     elif timed and timeline.whole_days:
         time = time.cast(nw.Date)
     return frame.with_columns(time).to_native()

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass, fields
+from itertools import product
 from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
 from scipy import sparse
 
+from .._time.order import all_times
 from .._warnings import warn
-from .frames import frame_values, is_frame, is_pandas
+from .frames import frame_values, is_frame, is_pandas, unmasked
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,19 @@ class RowData:
     def among(cls, arguments: dict[str, Any]) -> RowData:
         """Pick the keywords out of a method's `locals()`."""
         return cls(**{name: arguments.get(name) for name in ROW_KEYWORDS})
+
+    def __post_init__(self) -> None:
+        for name in ("sequence_ids", "times"):
+            if np.ma.isMaskedArray(values := getattr(self, name)) and values.mask.any():
+                raise ValueError(f"{name} has masked entries. Give every row one.")
+
+    def refuse(self, names: Collection[str], cure: str) -> None:
+        """Refuse keywords that describe rows, where there are none."""
+        for name in self.given():
+            if name in names:
+                raise ValueError(
+                    f"{name} was given without X, so it is of no use. {cure}"
+                )
 
     def given(self) -> dict[str, Any]:
         """Return those that were given, to pass on."""
@@ -62,7 +78,26 @@ def check_same_rows(X: Any, values: Any, name: str, *, strict: bool = False) -> 
     warn(f"{message}, so rows are matched by position. Pass {name}.to_numpy() if so.")
 
 
+def check_paired(X: Any, values: Any, name: str) -> None:
+    """Refuse a target or weights in another order than X's. Later rows are fine."""
+    index, own = own_index(values), own_index(X)
+    if index is None or own is None or len(index) != len(own) or index.equals(own):
+        return
+    shuffled = index.nlevels == own.nlevels and index.isin(own).all()
+    rising = [
+        [np.diff(times.asi8) > 0 for times in all_times(each, None)]
+        for each in (index, own)
+    ]
+    fits = [np.mean(a == b) > 0.9 for a, b in product(*rising) if len(a)]
+    if (shuffled and own.isin(index).all()) or (fits and not any(fits)):
+        raise ValueError(
+            f"The index of {name} is in another order than that of X. Align them with "
+            f"{name}.loc[X.index], or pass {name}.to_numpy() to match rows by position."
+        )
+
+
 def _numbers(values: Any, name: str) -> np.ndarray:
+    values = unmasked(values)
     if is_frame(values):
         values = frame_values(values, name)
     try:
@@ -71,8 +106,8 @@ def _numbers(values: Any, name: str) -> np.ndarray:
         )
     except (TypeError, ValueError) as error:
         raise ValueError(
-            f"{name} must hold numbers, with none missing ({error}). Encode categories "
-            "with pandas.get_dummies."
+            f"{name} must hold numbers, with none missing ({error}). Categories "
+            "are read only from a frame of covariates."
         ) from error
 
 
@@ -92,8 +127,8 @@ def read_exposure(exposure: Any, n_features: int) -> np.ndarray:
         )
     if (bad := (values < 0) | ~np.isfinite(values)).any():
         raise ValueError(
-            f"exposure is negative or not finite at {_first_place(bad)}. Give a finite "
-            "effort, and 0 where nothing could be observed."
+            f"exposure is negative, masked or not finite at {_first_place(bad)}. "
+            "Give a finite effort, and 0 where nothing could be observed."
         )
     return values
 
@@ -110,7 +145,7 @@ def read_covariates(covariates: Any, n_features: int) -> np.ndarray:
         )
     if (bad := ~np.isfinite(values)).any():
         raise ValueError(
-            f"covariates is not finite (NaN or infinite) at {_first_place(bad)}. Fill "
-            "in a value, such as the last known one."
+            f"covariates is not finite (NaN, masked or infinite) at "
+            f"{_first_place(bad)}. Fill in a value, such as the last known one."
         )
     return values

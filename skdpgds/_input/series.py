@@ -32,6 +32,8 @@ class Summary:
     first_fraction: float | None
     first_non_binary: float | None
     checksum: int
+    # Per row, a number that equal rows share: zero if it is empty, NaN if missing.
+    fingerprints: np.ndarray
 
     @property
     def means(self) -> np.ndarray:
@@ -209,6 +211,7 @@ class Series:
         width = self.n_features
         sums, squares, logs, n_missing, n_positive = np.zeros((5, width))
         n_rows, n_cells, fraction, non_binary = 0, 0, None, None
+        fingerprints, weights = [], np.sqrt(np.arange(width) + 0.5)
         # One checksum for each array, so that the pieces' sizes do not matter.
         checksums = [zlib.crc32(self.bounds.tobytes()), 0, 0]
         for start, stop in spans(0, self.n_steps, self._rows_per_read):
@@ -225,6 +228,9 @@ class Series:
             np.add.at(logs, columns, np.log(values))
             np.add.at(n_positive, columns, 1.0)
             np.add.at(n_missing, rows.indices[missing], 1.0)
+            marks = np.where(missing, -1, rows.values) * weights[rows.indices]
+            marks = np.bincount(rows.row_numbers(), marks, len(rows))
+            fingerprints.append(np.where(rows.observed, marks, np.nan))
             n_rows += int(rows.observed.sum())
             n_cells += len(missing)
             fraction = fraction or _first(values[values != np.floor(values)])
@@ -239,6 +245,7 @@ class Series:
             first_fraction=fraction,
             first_non_binary=non_binary,
             checksum=checksums[0] << 64 | checksums[1] << 32 | checksums[2],
+            fingerprints=np.concatenate(fingerprints, dtype=np.float64),
         )
 
 

@@ -11,8 +11,9 @@ import numpy as np
 from scipy import sparse
 
 from .._time.indexes import as_index, is_dated
-from .._time.order import given_times, read_times, same_times
+from .._time.order import all_times, given_times, read_times, same_times
 from .._time.timeline import Timeline
+from .categories import Levels, encode
 from .exposure import Exposure
 from .frames import is_pandas
 from .labels import Columns
@@ -41,7 +42,11 @@ class Table:
     exposure: np.ndarray | None
     covariates: np.ndarray | None
     covariate_names: Columns | None
-    later_times: dict[str, Any]  # what each keyword says that their times are
+    covariate_levels: Levels
+    exposure_names: Columns | None  # if it has a value for each column
+    later_times: dict[
+        str, list[Any]
+    ]  # the readings of each keyword's own times for them
 
     @property
     def n_steps(self) -> int:
@@ -55,6 +60,7 @@ def read_table(
     known: Timeline | None = None,
     n_ahead: tuple[int, ...] = (0,),
     n_features: int = 0,
+    levels: Levels | None = None,
 ) -> Table:
     """Read X, or None. `n_ahead` lists how many more rows keywords may have."""
     series, times, sequences = None, data.times, None
@@ -62,6 +68,8 @@ def read_table(
         check_same_rows(X, data.sequence_ids, "sequence_ids")
         series = read_series(X, data.sequence_ids)
         n_features = series.n_features
+    else:
+        data.refuse(["sequence_ids"], "Pass that sequence's latest rows as X.")
     if data.sequence_ids is not None and series is not None:
         first, last = map(str, np.asarray(data.sequence_ids)[[0, -1]])
         sequences = first, last
@@ -71,30 +79,34 @@ def read_table(
         _check_length(
             values, name, n_steps, (0, *n_ahead) if name == "times" else n_ahead
         )
-        check_same_rows(X, values, name, strict=True)
-    later = {
-        name: index[n_steps:]
-        for name, values in given.items()
-        if name != "times" and is_dated(index := own_index(values))
-    }
+    dated = {name: all_times(own_index(given[name]), known) for name in given}
+    dated = {name: each for name, each in dated.items() if each and name != "times"}
+    later = {name: [each[n_steps:] for each in dated[name]] for name in dated}
     if times is not None and len(times) > n_steps:
         future = (
             np.asarray(times)[n_steps:]
             if _is_numeric(times)
             else as_index(times)[n_steps:]
         )
-        later["times"] = given_times(future, np.array([0, len(future)]), known)
+        later["times"] = [given_times(future, np.array([0, len(future)]), known)]
         times = times[:n_steps]
     if series is not None:
-        times = read_times(X, times, series.bounds, known)
-        _check_dated_like(times, given, later)
-    exposure = covariates = None
+        times = read_times(own_index(X), times, series.bounds, known)
+    for name, values in given.items():
+        if name in dated and is_dated(times) and series is not None:
+            _check_dated_like(times, dated[name], name)
+        if name not in dated or not is_dated(times) or own_index(values).nlevels > 1:
+            check_same_rows(X, values, name, strict=True)
+    exposure = covariates = exposure_names = None
     if data.exposure is not None:
         exposure = read_exposure(data.exposure, n_features)
-        _check_labelled_like(X, data.exposure)
+        exposure_names = Columns.of(data.exposure) if exposure.shape[1] > 1 else None
+        if exposure_names and (columns := Columns.of(X)):
+            columns.check(exposure_names, "exposure")
         series = series and _with_closures(series, exposure[:n_steps])
     if data.covariates is not None:
-        covariates = read_covariates(data.covariates, n_features)
+        covariates, levels = encode(data.covariates, levels)
+        covariates = read_covariates(covariates, n_features)
     return Table(
         series=series,
         times=None if series is None else times,
@@ -105,6 +117,8 @@ def read_table(
         exposure=exposure,
         covariates=covariates,
         covariate_names=Columns.of(data.covariates),
+        covariate_levels=levels or {},
+        exposure_names=exposure_names,
         later_times=later,
     )
 
@@ -134,19 +148,12 @@ def _check_length(
     )
 
 
-def _check_dated_like(times: Any, given: dict[str, Any], dated: dict[str, Any]) -> None:
-    for name in dated.keys() - {"times"}:
-        if is_dated(times) and not same_times(given[name].index[: len(times)], times):
-            raise ValueError(
-                f"The index of {name} disagrees with the rows' times. Select the same "
-                f"dates, or pass {name}.to_numpy() to match rows by position."
-            )
-
-
-def _check_labelled_like(X: Any, exposure: Any) -> None:
-    own, found = Columns.of(X), Columns.of(exposure)
-    if own is not None and found is not None and len(found.labels) > 1:
-        own.check(found, "exposure")
+def _check_dated_like(times: Any, found: list[Any], name: str) -> None:
+    if not any(same_times(each[: len(times)], times) for each in found):
+        raise ValueError(
+            f"The index of {name} disagrees with the rows' times. Select the same "
+            f"dates, or pass {name}.to_numpy() to match rows by position."
+        )
 
 
 def _with_closures(series: Series, exposure: np.ndarray) -> Series:

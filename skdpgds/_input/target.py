@@ -7,7 +7,7 @@ from scipy import sparse
 from sklearn.utils import check_array
 
 from .._warnings import warn
-from .frames import is_frame
+from .frames import is_frame, unmasked
 from .read import read_matrix
 from .series import Series
 
@@ -18,7 +18,11 @@ def read_target(y: Any, series: Series) -> np.ndarray | None:
         return None
     if not (sparse.issparse(y) or is_frame(y)):
         y = check_array(
-            y, ensure_2d=False, dtype=None, ensure_all_finite=False, input_name="y"
+            unmasked(y),
+            ensure_2d=False,
+            dtype=None,
+            ensure_all_finite=False,
+            input_name="y",
         )
     if y.shape[0] != series.n_steps:
         raise ValueError(
@@ -48,7 +52,8 @@ def _is_shifted(series: Series, later: Series) -> bool:
                 series.rows(start + 1, stop + 1).dense(),
                 later.rows(start, stop).dense(),
             )
-            same = ((a == b) | (np.isnan(a) & np.isnan(b))).all(axis=1)
+            # A cell of exposure zero is missing in X, and still a zero in y.
+            same = ((a == b) | (np.isnan(a) & ~(b > 0))).all(axis=1)
             n_same += int((compared & same & (a > 0).any(axis=1)).sum())
             breaks += (start + np.flatnonzero(compared & ~same)).tolist()
     if 0 < len(breaks) < n_same:

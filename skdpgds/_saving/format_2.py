@@ -13,6 +13,8 @@ def migrate(saved: Plain) -> Plain:
     saved = {**saved, "persistence": 0.5, "early_stopping": "auto"}
     if "inference" in saved:
         saved["half_lives"] = None
+    if "_forecaster" in saved:
+        saved["_target_columns"] = None
     for record in list(_records(saved, set())):
         record.update(_additions(record))
     return saved
@@ -35,7 +37,12 @@ def _additions(record: Plain) -> Plain:
             return {"dynamics": _dynamics(record["priors"])}
         case "fitted":
             pairs = zip(record["chains"], record["posteriors"], strict=True)
-            return {"chains": [a | {"order": _order(a, b)} for a, b in pairs]}
+            chains = [a | {"order": _order(a, b)} for a, b in pairs]
+            return {"chains": chains, "fingerprints": None}
+        case "effects":
+            return {"covariate_levels": {}}
+        case "forecaster":
+            return {"packs": None}
         case "readout":
             plain = {"half_lives": (0.0,), "roots": False, "shares": False}
             return {"recipe": {"record": "recipe", **plain}}

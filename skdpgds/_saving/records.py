@@ -14,6 +14,7 @@ from .._forecasting.forecaster import Forecaster
 from .._forecasting.mixer import Experience
 from .._forecasting.network import Network
 from .._forecasting.origins import Origin
+from .._forecasting.packs import Packs
 from .._forecasting.terms import Terms
 from .._inference.chain import Chain
 from .._inference.posterior import Posterior
@@ -43,6 +44,7 @@ RECORDS: dict[str, type] = {
     "moment": Moment,
     "network": Network,
     "origin": Origin,
+    "packs": Packs,
     "posterior": Posterior,
     "priors": Priors,
     "readout": Readout,
@@ -68,6 +70,8 @@ def flatten(value: Any, done: dict[int, Any]) -> Any:
     elif isinstance(value, np.ndarray):
         # joblib writes an array each time that it meets it, but a dict only once.
         plain = {"record": "array", "values": value}
+    elif kind is dict and "record" in value:  # a key that the user chose
+        plain = {"record": "dict", "values": [[*each] for each in value.items()]}
     elif kind is dict:
         plain = {key: flatten(item, done) for key, item in value.items()}
     elif kind is list:
@@ -85,7 +89,9 @@ def restore(plain: Any, done: dict[int, Any]) -> Any:
         value: Any = [restore(item, done) for item in plain]
     elif type(plain) is dict:
         value = {key: restore(item, done) for key, item in plain.items()}
-        if (name := value.pop("record", None)) is not None:
+        if (name := value.pop("record", None)) == "dict":
+            value = dict(value["values"])
+        elif name is not None:
             value = value["values"] if name == "array" else RECORDS[name](**value)
     else:
         return plain

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import zoneinfo
 from contextlib import suppress
 from typing import Any
 
@@ -35,6 +36,11 @@ def as_index(values: Any) -> Any:
             return pd.DatetimeIndex(utc.to_numpy(), tz="UTC").tz_convert(zone)
         return pd.Index(series.to_numpy())
     index = pd.Index(values, tupleize_cols=False)
+    if isinstance(index.dtype, pd.ArrowDtype):
+        arrow = index.array.__arrow_array__()
+        with suppress(AttributeError, TypeError):  # Periods would come out as numbers.
+            own = arrow.type.to_pandas_dtype().__from_arrow__(arrow)
+            index = pd.Index(own, name=index.name)
     if isinstance(index, pd.CategoricalIndex) or isinstance(index.dtype, pd.ArrowDtype):
         index = pd.Index(list(index), name=index.name)
     if isinstance(index, pd.IntervalIndex) and is_dated(index.left):
@@ -51,6 +57,48 @@ def in_zone(wall: Any, zone: Any) -> Any:
     """Place wall times in a zone: a repeated one first, a skipped one just after."""
     first = np.ones(len(wall), bool)
     return wall.tz_localize(zone, ambiguous=first, nonexistent="shift_forward")
+
+
+def in_one_zone(items: Any, zone: str | None, by_day: bool) -> Any:
+    """Return dates or their texts, whose offsets may differ, as one index.
+
+    They go to `zone` if that is known, or else to a zone that has all their offsets.
+    Failing that they take the latest offset: `by_day` with their wall times, and
+    otherwise as instants.
+    """
+    pd = pandas()
+    stamps = [pd.Timestamp(item) for item in items]
+    known = [stamp for stamp in stamps if stamp is not pd.NaT]
+    if len({str(stamp.tzinfo) for stamp in known}) <= 1:
+        return pd.DatetimeIndex(stamps)
+    if any(stamp.tzinfo is None for stamp in known):
+        raise ValueError(
+            "Some dates have a time zone and some have none. Give all of them one, "
+            "or none."
+        )
+    wall = pd.DatetimeIndex([stamp.tz_localize(None) for stamp in stamps])
+    instants, latest = pd.to_datetime(stamps, utc=True), max(known)
+    if zone is not None:
+        return instants.tz_convert(zone)
+    # Where several fit, the likelier is one of the many in Europe or America.
+    names = sorted(name for name in zoneinfo.available_timezones() if "/" in name)
+    for name in sorted(names, key=lambda each: not each.startswith(("Eur", "Ame"))):
+        offset = latest.to_pydatetime(warn=False).astimezone(zoneinfo.ZoneInfo(name))
+        if offset.utcoffset() == latest.utcoffset():
+            with suppress(KeyError):
+                if wall_clock(local := instants.tz_convert(name)).equals(wall):
+                    return local
+    if by_day or len(set(wall.dropna().time)) == 1:  # Local days stay local days.
+        return wall.tz_localize(latest.tzinfo)
+    return instants.tz_convert(latest.tzinfo)
+
+
+def portable_zone(name: str) -> str:
+    """Return the zone's name in the IANA database, or UTC if it has none."""
+    if match := re.fullmatch(r"(?:UTC)?([+-]\d\d):00", name):
+        return f"Etc/GMT{-int(match[1]):+}"
+    name = name.removeprefix("dateutil/")
+    return name if name in zoneinfo.available_timezones() else "UTC"
 
 
 def zone_name(times: Any) -> str | None:

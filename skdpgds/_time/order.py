@@ -5,14 +5,14 @@ from __future__ import annotations
 import re
 from typing import Any
 
-import narwhals.stable.v2 as nw
 import numpy as np
 
 from .._warnings import warn
-from .indexes import as_index, is_dated, pandas
-from .parse import readings
+from .indexes import as_index, is_dated, pandas, wall_clock
+from .parse import Reading, looks_like_time, readings
 from .timeline import EVEN_ROWS, Timeline, common_step
 
+_PARSE = "Parse them with pandas.to_datetime(..., format=...)."
 _SEVERAL = "If X holds several sequences, label them with sequence_ids."
 
 
@@ -53,25 +53,32 @@ def given_times(times: Any, bounds: np.ndarray, known: Timeline | None) -> Any:
     return found
 
 
-def read_times(X: Any, times: Any, bounds: np.ndarray, known: Timeline | None) -> Any:
+def read_times(
+    index: Any, times: Any, bounds: np.ndarray, known: Timeline | None
+) -> Any:
     """Return the rows' times, or None. `known` helps to read doubtful spellings."""
     if times is None:
-        return (
-            index_times(X.index, bounds, known)
-            if nw.dependencies.is_pandas_dataframe(X)
-            else None
-        )
+        return None if index is None else index_times(index, bounds, known)
     found = given_times(times, bounds, known)
-    own = (
-        index_times(X.index, bounds, None)
-        if nw.dependencies.is_pandas_dataframe(X)
-        else None
-    )
-    if own is not None and is_dated(found) and not same_times(own, found):
+    dated = index is not None and is_dated(found)
+    matches = [each for each in all_times(index, known) if dated]
+    for own in matches:
+        if same_times(own, found):
+            return own
+    if matches:
         raise ValueError(
             "times disagrees with the dates in the index of X. Give only one of them."
         )
-    return own if own is not None and is_dated(found) else found
+    return found
+
+
+def all_times(index: Any, known: Timeline | None) -> list[Any]:
+    """Return every reading of an index's levels, to compare with other times."""
+    levels = (
+        map(index.get_level_values, range(index.nlevels)) if index is not None else ()
+    )
+    zone = known.zone if known else None
+    return [each.times for level in levels for each in readings(level, zone)]
 
 
 def same_times(a: Any, b: Any) -> bool:
@@ -81,6 +88,8 @@ def same_times(a: Any, b: Any) -> bool:
     if hasattr(a, "to_timestamp") != hasattr(b, "to_timestamp"):
         periods, dates = (a, b) if hasattr(a, "to_timestamp") else (b, a)
         a, b = periods, dates.tz_localize(None).to_period(periods.freqstr)
+    if (getattr(a, "tz", None) is None) != (getattr(b, "tz", None) is None):
+        a, b = wall_clock(a), wall_clock(b)
     return bool(np.all(a == b))
 
 
@@ -92,8 +101,14 @@ def _read(
     strict: bool = False,
 ) -> Any:
     index = as_index(values)
-    found = readings(index, known.zone if known else None) or _years(index, known)
+    found = readings(index, known.zone if known else None)
+    found = [each.times for each in found if _has_year(each)] or _years(index, known)
     if not found:
+        if not strict and looks_like_time(index):
+            warn(
+                f"{what} begins with {index[0]!r}, which cannot be read as a date with "
+                f"a year, or is ambiguous. So order and gaps are not checked. {_PARSE}"
+            )
         return None
     if found[0].hasnans:
         row = int(found[0].isna().argmax())
@@ -108,13 +123,20 @@ def _read(
         if ranks.count(max(ranks)) > 1 and max(ranks)[0]:
             warn(
                 f"{what} reads both day first and month first, so its dates are not "
-                "used. Parse them with pandas.to_datetime(..., format=...)."
+                f"used. {_PARSE}"
             )
             return None
         found = [found[ranks.index(max(ranks))]]
     # Labels such as a quarter may repeat over rows that are in their right order.
     _check_order(found[0], bounds, what, strict or _is_iso(values))
     return found[0]
+
+
+def _has_year(reading: Reading) -> bool:
+    """Tell Jan-19, Feb-19 from Jan-19, Jan-20, which is more likely days of January."""
+    if reading.form != "%b %y" or len(reading.times) < 2:
+        return True
+    return bool(np.median(np.diff(reading.times.dropna().year) != 0) < 0.5)
 
 
 def _is_iso(index: Any) -> bool:

@@ -1,75 +1,126 @@
-"""Dates in any type or spelling become a pandas index. Nothing else parses one."""
+"""Any index or column becomes instants. Nothing else parses a date.
+
+pandas tries strict formats on the text. What is left to this module is to notice when
+more than one of them fits.
+"""
 
 from __future__ import annotations
 
 import datetime
 import re
-from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .indexes import as_index, is_dated, pandas
+from .indexes import as_index, in_one_zone, is_dated, pandas
 
-_CLOCK = r"(?:[ T,]+\d{1,2}(?::\d\d(?::\d\d(?:\.\d+)?)?)?(?: ?[AaPp][Mm])?)?"
-_OFFSET = r" ?(?:Z|UTC|[+-]\d\d(?::?\d\d)?)"
-_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
-_GAP = r" ?[-/. ] ?"
-_DAY_AND_MONTH = rf"(\d{{1,2}}){_GAP}(\d{{1,2}}){_GAP}(\d{{4}}|\d\d)"
-_ANYWHERE = re.compile(rf"(?<![\d/.:-]){_DAY_AND_MONTH}(?![\d:])")
+# Formats of the date, once its clock is cut off and its parts are a space apart.
+_CLEAR = "%Y %m %d", "%Y%m%d", "%d %b %Y", "%b %d %Y", "%Y %b %d"
+_DOUBTFUL = "%d %m %Y", "%m %d %Y", "%d %m %y", "%m %d %y", "%y %m %d"
+_MONTHS = "%Y %m", "%m %Y", "%b %Y", "%Y %b", "%Y m %m", "%b %y"
+_WEEKS = "%G w %V", "%G %V"
+_FORMATS = *_CLEAR, *_DOUBTFUL, "%d %b %y", "%b %d %y", *_MONTHS, *_WEEKS
+_CLOCK = (
+    r"(?:(?<=\d)t|(?<!\d))(\d\d?(?::\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]m)?| ?[ap]m)"
+    r"(?: ?(?:z|utc|gmt)\b)?(?: ?[+-]\d\d(?::?\d\d)?\b)?)"
+)
+_MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
+_ENDING = rf"(?<=\b(?:{_MONTH}))(?:uary|ruary|ch|il|e|y|ust|t|tember|ober|ember)\b"
+_NOISE = r"\b(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|st|nd|rd|th|of|at)\b"
+_YEAR = r"(?:19|20)\d\d"
+_LIKE_TIME = (
+    rf"\d:\d\d|\d+[-/.]\d+[-/.]\d|\d/\d|^{_YEAR}\W+\w|\w\W+{_YEAR}$"
+    rf"|^{_YEAR}(?:0[1-9]|1[0-2])(?:\d\d)*$"
+)
 _MOMENTS = (datetime.date, np.datetime64)
 
 
-def readings(index: Any, zone: str | None = None) -> list[Any]:
-    """Return every way in which an index reads as dates: none, one, or a few.
+@dataclass(frozen=True)
+class Reading:
+    """One way to read some values. Those that it cannot read are NaT."""
 
-    Entries that are not dates, among a majority that are, become NaT. Dates with
-    differing offsets are placed in `zone`, if one is known.
+    times: Any
+    form: str = ""  # the format of the text, if one was needed
+
+
+def readings(
+    values: Any, zone: str | None = None, by_day: bool = False
+) -> list[Reading]:
+    """Return the readings that fit most values, and at least half: none, one, or a few.
+
+    `zone` and `by_day` say what becomes of differing offsets: see `in_one_zone`.
     """
-    pd = pandas()
+    pd, index = pandas(), as_index(values)
     if is_dated(index):
-        return [index]
+        return [Reading(times=index)]
     if index.dtype.kind in "biufc" or not len(index):
         return []
     items = index.to_numpy(object)
     for kind, make in (
         (pd.Period, pd.PeriodIndex),
         (datetime.timedelta, pd.TimedeltaIndex),
-        (_MOMENTS, lambda each: _moments(each, zone)),
+        (_MOMENTS, lambda each: in_one_zone(each, zone, by_day)),
     ):
         fits = np.array([isinstance(item, kind) for item in items])
         if 2 * fits.sum() >= len(items):
-            return [make(np.where(fits, items, None)).rename(index.name)]
-    texts = pd.Series([i.strip() if isinstance(i, str) else "" for i in items])
-    for pattern, read in _SPELLINGS:
-        # A sample spares a long index of names most of the patterns' work.
-        sample = texts[:: len(texts) // 64 + 1]
-        if sample.str.fullmatch(pattern, case=False).mean() >= 0.5:
-            matching = texts.where(texts.str.fullmatch(pattern, case=False))
-            found = [each.rename(index.name) for each in read(matching, zone)]
-            fewest = min(each.isna().sum() for each in found)
-            found = [each for each in found if each.isna().sum() == fewest]
-            if 2 * fewest <= len(items):
-                return [found[0], *(e for e in found[1:] if not e.equals(found[0]))]
-    return []
+            return [Reading(times=make(np.where(fits, items, None)).rename(index.name))]
+    texts = _texts(items)
+    # A sample spares a long index of names the work.
+    if texts[:: len(texts) // 64 + 1].str.contains(r"\d").mean() < 0.5:
+        return []
+    found = _standard(texts, zone, by_day) or _by_format(texts, zone, by_day)
+    fewest = min((each.times.isna().sum() for each in found), default=0)
+    kept: list[Reading] = []
+    for each in found:
+        if each.times.isna().sum() == fewest and not any(
+            each.times.equals(other.times) for other in kept
+        ):
+            kept.append(Reading(times=each.times.rename(index.name), form=each.form))
+    return kept if 2 * fewest <= len(items) else []
 
 
-def _moments(items: Any, zone: str | None) -> Any:
-    """Read date objects, whose offsets may differ as the clocks change."""
-    pd = pandas()
-    stamps = [pd.Timestamp(item) for item in items]
-    known = [stamp for stamp in stamps if stamp is not pd.NaT]
-    if len({str(stamp.tzinfo) for stamp in known}) <= 1:
-        return pd.DatetimeIndex(stamps)
-    if any(stamp.tzinfo is None for stamp in known):
-        raise ValueError(
-            "Some dates have a time zone and some have none. Give all of them one, "
-            "or none."
-        )
-    wall = pd.DatetimeIndex([stamp.tz_localize(None) for stamp in stamps])
-    if zone is None and len(set(wall.dropna().time)) == 1:
-        return wall.tz_localize(known[-1].tzinfo)  # Local days stay local days.
-    return pd.to_datetime(stamps, utc=True).tz_convert(zone or known[-1].tzinfo)
+def looks_like_time(values: Any) -> bool:
+    """Tell whether most values are text that seems to name a time."""
+    texts = _texts(as_index(values)[:: len(values) // 64 + 1])
+    named = rf"\b(?:{_MONTH})\W*\d|\d\W*(?:{_MONTH})\b"
+    return bool(texts.str.contains(f"{_LIKE_TIME}|{named}").mean() > 0.5)
+
+
+def _texts(items: Any) -> Any:
+    texts = [item.strip().lower() if isinstance(item, str) else "" for item in items]
+    return pandas().Series(texts, dtype=object).str.normalize("NFKC")
+
+
+def _standard(texts: Any, zone: str | None, by_day: bool) -> list[Reading]:
+    """Read what pandas itself writes: ISO dates, quarters, weeks' spans, durations."""
+    pd, upper = pandas(), texts.str.upper()
+
+    def matching(pattern: str) -> Any:
+        fits = upper.str.fullmatch(pattern)
+        return upper.where(fits) if fits.mean() >= 0.5 else None
+
+    found = None
+    with suppress(ValueError):
+        if (fit := matching(r"\d{4}[- ]?Q[1-4]|Q[1-4][- ]?\d{4}")) is not None:
+            names = fit.str.replace(r"[- ]", "", regex=True)
+            names = names.str.replace(r"(Q\d)(\d{4})", r"\2\1", regex=True)
+            found = pd.PeriodIndex(names.to_numpy(object), freq="Q")
+        elif (fit := matching(r"\d{4}-\d\d-\d\d/\d{4}-\d\d-\d\d")) is not None:
+            ends = _parsed(fit.str[11:], "ISO8601")
+            found = ends.to_period(f"W-{ends.dropna().day_name()[0][:3].upper()}")
+        elif (fit := matching(r"-?\d+ DAYS?(?: [\d:.+]+)?")) is not None:
+            found = pd.TimedeltaIndex(fit.str.lower().to_numpy(object))
+        elif (
+            fit := matching(r"(?:\d{4}-\d\d-\d\d|(?:1[6-9]|2[01])\d{6})(?:[T ]\d.*)?")
+        ) is not None and (valid := _parsed(fit, "ISO8601", utc=True).notna()).all():
+            offsets = fit.str[10:].str.extract(r"(Z|[+-].*)")[0]
+            if offsets.nunique(dropna=False) == 1:
+                found = _parsed(fit, "ISO8601")
+            else:
+                return [Reading(times=in_one_zone(fit.where(valid), zone, by_day))]
+    return [] if found is None else [Reading(times=found)]
 
 
 def _parsed(texts: Any, form: str, **options: Any) -> Any:
@@ -79,72 +130,42 @@ def _parsed(texts: Any, form: str, **options: Any) -> Any:
     )
 
 
-def _iso(texts: Any, zone: str | None) -> list[Any]:
-    offsets = texts.str.extract(rf":\d\d(?:\.\d+)?({_OFFSET})$")[0][texts.notna()]
-    if offsets.nunique(dropna=False) > 1:
-        valid = _parsed(texts, "ISO8601", utc=True).notna()
-        return [_moments(texts.where(valid), zone)]
-    found = _parsed(texts, "ISO8601")
-    return [_parsed(texts, "mixed") if found.hasnans else found]
-
-
-def _weeks(texts: Any, _zone: str | None) -> list[Any]:
-    digits = texts.str.replace(r"^(\d{4})\D*", r"\1-", regex=True)
-    return [_parsed(digits + "-1", "%G-%V-%u")]
-
-
-def _months_or_weeks(texts: Any, zone: str | None) -> list[Any]:
-    months = _parsed(texts.str.replace(r"\D+", "-", regex=True), "%Y-%m")
-    return _weeks(texts, zone) if (months.isna() & texts.notna()).any() else [months]
-
-
-def _quarters(texts: Any, _zone: str | None) -> list[Any]:
-    names = texts.str.upper().str.replace(r"[- ]", "", regex=True)
-    names = names.str.replace(r"(Q\d)(\d{4})", r"\2\1", regex=True)
-    return [pandas().PeriodIndex(names.to_numpy(object), freq="Q")]
-
-
-def _spans(texts: Any, _zone: str | None) -> list[Any]:
-    ends = _parsed(texts.str[11:], "ISO8601")
-    weekday = ends.dropna().day_name()[:1].str[:3].str.upper()
-    return [ends.to_period("-".join(["W", *weekday]))]
-
-
-def _either_first(texts: Any, _zone: str | None) -> list[Any]:
-    parts = texts.str.extract(rf"{_DAY_AND_MONTH}(.*)")
-    short = parts[2].str.len() == 2
-    orders = [(2, 1, 0), (2, 0, 1), *([(0, 1, 2)] if short.any() else [])]
-    found = []
-    for year, month, day in orders:
-        text = parts[year] + "-" + parts[month] + "-" + parts[day]
-        days = _parsed(text, "%y-%m-%d" if short.any() else "%Y-%m-%d")
-        clock = _parsed("2000-01-01" + parts[3], "mixed")
-        found.append(days + (clock - clock.normalize()))
+def _by_format(texts: Any, zone: str | None, by_day: bool) -> list[Reading]:
+    pd = pandas()
+    texts = texts.str.replace(r"[时時시] ?(\d+)[分분]?", r":\1", regex=True)
+    clocks = texts.str.extract(_CLOCK)[0]
+    places, dates = texts.str.replace(_CLOCK, " ", n=1, regex=True).factorize()
+    words = dates.to_series().str.findall(r"\d+|[^\W\d_年月日년월일]+").str.join(" ")
+    words = words.str.replace(f"{_ENDING}|{_NOISE}", "", regex=True)
+    words = words.str.split().str.join(" ")
+    # Without separators, only eight digits in a likely century are a date.
+    words = words.where(~words.str.fullmatch(r"(?!(?:1[6-9]|2[01])\d{6}$)\d*"))
+    days = {
+        form: _parsed(words + " 1", f"{form} %u")
+        if form in _WEEKS
+        else _parsed(words, form)
+        for form in _FORMATS
+    }
+    if days["%Y %m"].notna().sum() >= days["%G %V"].notna().sum():
+        del days["%G %V"]  # Numbers up to twelve are months.
+    most, found = max(each.notna().sum() for each in days.values()), []
+    for form, own in days.items():
+        if most and own.notna().sum() == most:
+            for other in _CLEAR:
+                own = own.where(own.notna(), days[other])
+            times = own[places]
+            if clocks.notna().any():
+                text = pd.Series(times.strftime("%Y-%m-%d ")) + clocks.fillna("")
+                text = text.str.upper().str.replace(
+                    r"(GMT|UTC)(?= ?[+-])", "", regex=True
+                )
+                valid = _parsed(text, "mixed", utc=True).notna()
+                times = in_one_zone(text.where(valid), zone, by_day)
+            found.append(Reading(times=times, form=form))
     return found
 
 
-_SPELLINGS: list[tuple[str, Callable[[Any, str | None], list[Any]]]] = [
-    (r"\d{4}[-/M]\d\d?", _months_or_weeks),
-    (rf"\d{{4}}[-/.]\d\d?(?:[-/.]\d\d?{_CLOCK}(?:{_OFFSET})?)?", _iso),
-    (r"(?:1[6-9]|2[01])\d{6}", lambda texts, _: [_parsed(texts, "%Y%m%d")]),
-    (r"\d{4}[- ]?W\d\d?", _weeks),
-    (r"(?:\d{4}[- ]?Q[1-4]|Q[1-4][- ]?\d{4})", _quarters),
-    (r"\d{4}-\d\d-\d\d/\d{4}-\d\d-\d\d", _spans),
-    (rf"{_DAY_AND_MONTH}{_CLOCK}", _either_first),
-    (rf"{_MONTH}-\d\d", lambda texts, _: [_parsed(texts, "%b-%y")]),
-    (
-        rf"(?=.*\d{{4}})(?:[a-z]{{3,9}},? )?[\d .,/-]*\b{_MONTH}\b"
-        r"[\d .,:/-]*(?:[ap]m)?",
-        lambda texts, _: [_parsed(texts, "mixed")],
-    ),
-    (
-        r"-?\d+ days?(?: [\d:.+]+)?",
-        lambda texts, _: [pandas().TimedeltaIndex(texts.to_numpy(object))],
-    ),
-]
-
-
-def event_dates(values: Any, name: str = "times") -> Any:
+def event_dates(values: Any, name: str = "times", by_day: bool = False) -> Any:
     """Read the dates of events, in any order, refusing what could mean two things.
 
     A year, a month or a quarter becomes a period, since it names no day.
@@ -166,13 +187,12 @@ def event_dates(values: Any, name: str = "times") -> Any:
     if isinstance(index, pd.PeriodIndex | pd.DatetimeIndex):
         return index
     places, distinct = index.factorize()
-    return _read_distinct(distinct, name)[places]
+    return _read_distinct(distinct, name, by_day)[places]
 
 
-def _read_distinct(index: Any, name: str) -> Any:
-    pd = pandas()
+def _read_distinct(index: Any, name: str, by_day: bool) -> Any:
     for item in index:
-        if not isinstance(item, (str, pd.Period, *_MOMENTS)):
+        if not isinstance(item, (str, pandas().Period, *_MOMENTS)):
             raise ValueError(
                 f"{name} holds {item!r} among its dates. Convert such values with "
                 "pandas.to_datetime(..., unit=..., origin=...), or drop them."
@@ -181,27 +201,30 @@ def _read_distinct(index: Any, name: str) -> Any:
     if len(texts) == len(index) and all(re.fullmatch(r"\d{4}", t) for t in texts):
         return event_dates([int(text) for text in texts], name)
     _refuse_ambiguous(texts)
-    found = readings(index)
-    if not found or found[0].hasnans:
+    found = readings(index, None, by_day)
+    if not found or found[0].times.hasnans:
         try:
-            return _moments(index, None)
+            return in_one_zone(index, None, by_day)
         except (ValueError, TypeError) as error:
             raise ValueError(
                 f"{name} cannot be read as dates ({error}). Parse them with "
                 "pandas.to_datetime first."
             ) from error
-    no_day = rf"\d{{4}}[-/M]\d\d?|{_MONTH}\W*\d{{4}}|\d{{4}}\W*{_MONTH}"
-    if texts and all(re.fullmatch(no_day, text, re.IGNORECASE) for text in texts):
-        return found[0].to_period("M" if (found[0].day == 1).all() else "W")
-    return found[0]
+    times, form = found[0].times, found[0].form
+    if form in (*_MONTHS, "%G %V"):
+        return times.to_period("M" if form in _MONTHS else "W")
+    return times
 
 
 def _refuse_ambiguous(texts: list[str]) -> None:
     """Refuse any date that reads both ways, whatever the other dates suggest."""
-    day_first = set()
+    day_first, gap = set(), r" ?[-/. ] ?"
+    numbers = re.compile(
+        rf"(?<![\d/.:-])(\d\d?){gap}(\d\d?){gap}(\d{{4}}|\d\d)(?![\d:])"
+    )
     for text in texts:
         unclear = (text.isdigit() and len(text) != 8) or not re.search(r"\d{4}", text)
-        if match := _ANYWHERE.search(text):
+        if match := numbers.search(text):
             first, second = int(match[1]), int(match[2])
             if first != second:
                 day_first.add(first > 12)

@@ -99,7 +99,10 @@ def _row_numbers(offset: Any, first: Any, times: Any) -> np.ndarray:
     wall, start = wall_clock(times), wall_clock(first)[0]
     if (length := length_of(offset)) is not None:
         return np.floor(np.asarray((wall - start) / length) + 0.5).astype(np.int64)
-    if (months := months_of(offset)) is not None:
+    # A retail quarter ends on a weekday, in either of two months.
+    if (months := months_of(offset)) and not isinstance(
+        offset, pd.offsets.FY5253Quarter
+    ):
         elapsed = 12 * (wall.year - start.year) + wall.month - start.month
         return np.asarray(elapsed, np.int64) // months
     # A holiday keeps its place in the week, so it is counted though it has no row.

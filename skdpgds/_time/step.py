@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -123,6 +124,7 @@ def _candidates(times: Any) -> Iterator[Step]:
             yield Step.of(offset)
     if dated:
         yield from map(Step.of, _working_times(wall))
+        yield from map(Step.of, _retail_times(wall))
 
 
 def _working_times(wall: Any) -> Iterator[Any]:
@@ -134,7 +136,7 @@ def _working_times(wall: Any) -> Iterator[Any]:
         weekmask = "".join(str(int(day in days.day_of_week)) for day in range(7))
         if len(days) == len(wall):
             yield offsets.CustomBusinessDay(weekmask=weekmask)
-        elif len(days) > 2:
+        elif len(days) > 2 and wall.hour.nunique() < 24:
             if days[-1] - days[0] < 7 * _DAY:
                 weekmask = "11111" + weekmask[5:]
             start, end = f"{min(wall.time):%H:%M}", max(wall.time)
@@ -143,6 +145,19 @@ def _working_times(wall: Any) -> Iterator[Any]:
             )
     if len(wall) > 4:
         yield from (offsets.SemiMonthBegin(), offsets.SemiMonthEnd())
+
+
+def _retail_times(wall: Any) -> Iterator[Any]:
+    """Yield the offsets of years and quarters that are whole numbers of weeks."""
+    offsets, days = pandas().offsets, (wall[1] - wall[0]).days
+    for month, variation in product(range(1, 13), ("nearest", "last")):
+        year = {"weekday": wall[0].day_of_week, "startingMonth": month}
+        if days in (364, 371):
+            yield offsets.FY5253(**year, variation=variation)
+        for longer in (4, 1) if days in (91, 98) else ():
+            yield offsets.FY5253Quarter(
+                **year, variation=variation, qtr_with_extra_week=longer
+            )
 
 
 def length_of(offset: Any) -> np.timedelta64 | None:

@@ -1,0 +1,78 @@
+"""Covariates that are categories or text become indicators of their levels."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import numpy as np
+
+from .frames import as_frame, frame_values, is_frame, is_pandas
+
+# For each such column's name, its levels. The first is the reference, with no effect.
+Levels = dict[str, list[str]]
+
+
+def encode(covariates: Any, known: Levels | None) -> tuple[Any, Levels]:
+    """Return the covariates with indicators for their categories, and the levels.
+
+    Unless those are `known` from a fit, they are the ones that occur.
+    """
+    if not is_frame(frame := as_frame(covariates)):
+        return covariates, {}
+    columns, levels = _columns(frame), {}
+    for name, column in columns.items():
+        if known is None and _is_categorical(column):
+            levels[name] = _levels_of(column)
+        elif known and name in known:
+            levels[name] = known[name]
+    if not levels:
+        return covariates, {}
+    parts = [
+        _indicators(column, name, levels[name])
+        if name in levels
+        else frame_values(as_frame(column), "covariates")
+        for name, column in columns.items()
+    ]
+    return np.hstack(parts, dtype=np.float64), levels
+
+
+def _columns(frame: Any) -> dict[str, Any]:
+    if is_pandas(frame):
+        return {str(name): column for name, column in frame.items()}
+    columns = nw.from_native(frame, eager_only=True).iter_columns()
+    return {column.name: column.to_native() for column in columns}
+
+
+def _is_categorical(column: Any) -> bool:
+    dtype = nw.from_native(column, series_only=True).dtype
+    return dtype in (nw.Categorical, nw.Enum, nw.String)
+
+
+def _levels_of(column: Any) -> list[str]:
+    """Keep a pandas category's own order, and sort any other."""
+    found = {
+        str(each) for each in nw.from_native(column, series_only=True).drop_nulls()
+    }
+    order = (
+        map(str, getattr(column.dtype, "categories", []))
+        if hasattr(column, "cat")
+        else ()
+    )
+    return [each for each in order if each in found] or sorted(found)
+
+
+def _indicators(column: Any, name: str, levels: list[str]) -> np.ndarray:
+    series = nw.from_native(column, series_only=True)
+    if series.null_count():
+        raise ValueError(
+            f"Column {name!r} of covariates has missing values. Give them a level."
+        )
+    texts = np.array([str(each) for each in series.to_list()])
+    if len(unseen := np.setdiff1d(texts, levels)):
+        raise ValueError(
+            f"Column {name!r} of covariates holds {str(unseen[0])!r}, a level that was "
+            f"not seen in fit: {levels[:20]}. Map it to one of those, or fit again."
+        )
+    # A column of one level keeps its place, as a constant.
+    return texts[:, None] == np.array(levels[1:] or levels)
