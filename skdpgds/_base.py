@@ -15,6 +15,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from . import _kernels
 from ._arguments import check_integer
+from ._distributed.blocks import gathered
 from ._effects.placing import Placed, place
 from ._fitted import Fitted
 from ._forecasting.forecaster import Forecaster, Outlook
@@ -24,7 +25,7 @@ from ._inference.chains import Job, run_chains
 from ._inference.diagnostics import still_climbing
 from ._inference.run import Run
 from ._input.filling import filled, missing_cells
-from ._input.frames import as_frame
+from ._input.frames import as_frame, is_dask_collection
 from ._input.row_data import ROW_KEYWORDS, RowData, check_paired
 from ._input.series import spans
 from ._input.table import Table, read_table
@@ -80,7 +81,9 @@ class BaseDPGDS(BaseEstimator):
         y : array-like of shape (n_steps,) or (n_steps, n_targets), optional
             The regressor's target. The transformer ignores it.
         sequence_ids : array-like of shape (n_steps,), optional
-            An independent sequence starts wherever the label changes.
+            An independent sequence starts wherever the label changes. It may be the
+            name of a column of X. With it, the transformer fits a Dask collection on
+            the current client, and the rows stay on the workers.
         times : array-like of shape (n_steps,), optional
             Dates or step numbers, for rows without a pandas index that holds them.
         exposure : array-like of shape (n_steps,) or (n_steps, n_features), optional
@@ -133,10 +136,10 @@ class BaseDPGDS(BaseEstimator):
         -------
         ndarray of shape (n_steps, n_features)
         """
-        pieces = self._reconstructions(X, RowData.among(locals()))
-        return self._collect(
-            pieces, len(self.theta_[0]) if X is None else np.shape(X)[0]
-        )
+        X, data = gathered(X, RowData.among(locals()), "Pass fewer sequences.")
+        pieces = self._reconstructions(X, data)
+        n_rows = self._fitted.conditions.n_steps if X is None else np.shape(X)[0]
+        return self._collect(pieces, n_rows)
 
     def impute(
         self,
@@ -158,7 +161,7 @@ class BaseDPGDS(BaseEstimator):
         array, sparse matrix or dataframe
             A copy of X in its own form. Observed cells are untouched.
         """
-        data = RowData.among(locals())
+        X, data = gathered(X, RowData.among(locals()), "Pass fewer sequences.")
         placed, fitted = self._place_anywhere(X, data), self._fitted
         rows, columns = missing_cells(X)
         if not len(rows):
@@ -304,19 +307,26 @@ class BaseDPGDS(BaseEstimator):
     def _fit(self, X: Any, y: Any, data: RowData, streaming: bool) -> None:
         # Refuse bad parameters before reading what may be a large table.
         read_priors(self), read_schedule(self), follows_training(self)
+        cure = "Only the transformer's fit can leave a Dask collection on its cluster."
+        X, data = gathered(X, data, cure)
         X = as_frame(X)
-        resuming = self.__sklearn_is_fitted__() and (streaming or self.warm_start)
         with self._all_or_nothing():
-            if resuming:
-                table = self._read(
-                    X, data, self._fitted.timeline if streaming else None
-                )
-            else:
-                table = read_table(X, data)
-                self._check_columns(X, table, reset=True)
+            table = self._read_training(X, data, streaming)
             if y is not None and is_regressor(self):
                 check_paired(X, y, "y")
-            self._learn(self._fitted if resuming else None, table, y, streaming)
+            self._learn(self._resumed(streaming), table, y, streaming)
+
+    def _resumed(self, streaming: bool) -> Fitted | None:
+        """Return the fit that this call goes on with, if any."""
+        goes_on = self.__sklearn_is_fitted__() and (streaming or self.warm_start)
+        return self._fitted if goes_on else None
+
+    def _read_training(self, X: Any, data: RowData, streaming: bool) -> Table:
+        if old := self._resumed(streaming):
+            return self._read(X, data, old.timeline if streaming else None)
+        table = read_table(X, data)
+        self._check_columns(X, table, reset=True)
+        return table
 
     def _learn(self, old: Fitted | None, table: Table, y: Any, streaming: bool) -> None:
         plan = plan_fit(self, old, table, None, streaming=streaming, forecasts=None)
@@ -398,6 +408,7 @@ class BaseDPGDS(BaseEstimator):
         n_ahead: tuple[int, ...] = (0,),
     ) -> Table:
         """Read rows for a fitted model. X may be None if some rows lie ahead."""
+        X, data = gathered(X, data, "Pass fewer sequences.")
         X, fitted = as_frame(X), self._fitted
         levels = fitted.effects.covariate_levels
         table = read_table(X, data, known, n_ahead, self.n_features_in_, levels)
@@ -478,6 +489,10 @@ class BaseDPGDS(BaseEstimator):
         fitted = self._fitted
         if X is None:
             data.refuse(ROW_KEYWORDS, "Pass X too, or leave it out.")
+            if not fitted.conditions.n_steps:
+                raise ValueError(
+                    "The training rows stayed on the cluster. Pass some as X."
+                )
             rates, conditions = fitted.training_rates(), fitted.conditions
         else:
             placed = (
@@ -519,7 +534,12 @@ class BaseDPGDS(BaseEstimator):
         return tags
 
     def __getstate__(self) -> dict[str, Any]:
-        return to_saved(self.__dict__)
+        state = dict(self.__dict__)
+        if is_dask_collection(state.get("theta_", [None])[0]):
+            state["theta_"] = list(self._fitted.shown.theta)  # which has no rows
+        if is_dask_collection(state.get("delta_")):
+            state["delta_"] = np.empty(0)
+        return to_saved(state)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(from_saved(state))

@@ -19,6 +19,7 @@ from ._forecasting.learning import Training, learn_blend, n_held_out
 from ._inference.chains import Job, is_large
 from ._inference.run import Run
 from ._input.labels import Columns
+from ._input.series import Series
 from ._input.table import Table
 from ._model.likelihoods import choose_likelihood
 from ._model.priors import Priors
@@ -54,12 +55,14 @@ def plan_fit(
     *,
     streaming: bool,
     forecasts: bool | None,
+    whole: Series | None = None,
 ) -> Plan:
     """Plan to continue an `old` fit, or to start one.
 
     `forecasts` says whether a regressor blends forecasts; it is None for a transformer.
+    If the table is only the end of the rows, `whole` has the summary of them all.
     """
-    job = _job(estimator, old, table, streaming)
+    job = _job(estimator, old, table, streaming, whole)
     series, going_on = job.series, old if streaming else None
     placed = _placed(table, going_on, job.schedule.continues)
     request = read_season(estimator.season, placed.timeline, forecasts is not False)
@@ -107,13 +110,19 @@ def plan_fit(
     )
 
 
-def _job(estimator: Any, old: Fitted | None, table: Table, streaming: bool) -> Job:
+def _job(
+    estimator: Any,
+    old: Fitted | None,
+    table: Table,
+    streaming: bool,
+    whole: Series | None,
+) -> Job:
     series, priors = table.series, read_priors(estimator)
     assert series is not None
     schedule = read_schedule(estimator, series.n_steps if streaming else None)
     if old is None:
         seed = int(generator(estimator.random_state).integers(2**63))
-        likelihood = choose_likelihood(estimator.likelihood, series)
+        likelihood = choose_likelihood(estimator.likelihood, whole or series)
     else:
         _check_resumable(estimator, old, priors)
         seed, likelihood = old.seed, old.shown.likelihood
@@ -122,7 +131,9 @@ def _job(estimator: Any, old: Fitted | None, table: Table, streaming: bool) -> J
     if estimator.early_stopping == "auto" and old is None and not streaming:
         untouched = (estimator.max_iter, estimator.burn_in) == (1000, 0.5)
         alone = estimator.n_chains == 1 and schedule.solver == "gibbs"
-        stops_early = untouched and alone and is_large(series, priors, likelihood)
+        stops_early = (
+            untouched and alone and is_large(whole or series, priors, likelihood)
+        )
         schedule = replace(schedule, stops_early=stops_early)
     return Job(
         series=series,

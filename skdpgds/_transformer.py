@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from copy import copy
+from functools import wraps
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,10 +13,12 @@ from sklearn.utils.validation import check_is_fitted, check_non_negative
 
 from ._arguments import check_flag, check_integers, check_option
 from ._base import WANTS_ROW_DATA, BaseDPGDS
+from ._cluster_fit import fit_on_cluster
+from ._distributed.blocks import gathered, with_labels_apart
+from ._distributed.transforming import lazy_features
 from ._features import read_half_lives, shares
-from ._fitted import Fitted
+from ._input.frames import is_dask_collection
 from ._input.row_data import RowData
-from ._input.table import Table
 from ._memory import require_memory
 from ._parameters import document, read_n_threads, read_priors
 
@@ -97,7 +101,7 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
         times: Any = None,
         exposure: Any = None,
         covariates: Any = None,
-    ) -> np.ndarray:
+    ) -> Any:
         """Return the chosen layers' states side by side.
 
         Row t uses the rows up to t only, unless ``inference="smooth"``. The keywords
@@ -106,8 +110,18 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
         Returns
         -------
         ndarray of shape (n_steps, n_features_out)
+            For a Dask array or frame, a lazy one with the same partitions and index.
         """
-        data = RowData.among(locals())
+        X, data = with_labels_apart(X, RowData.among(locals()))
+        if not is_dask_collection(X):
+            return self._features(X, data)
+        names = list(self.get_feature_names_out())
+        has_labels = data.sequence_ids is not None
+        by_sequence = has_labels and self.inference == "filter" and not self.season_
+        # A copy, so that a later fit does not reach into the lazy result.
+        return lazy_features(copy(self)._features, X, data, names, by_sequence)
+
+    def _features(self, X: Any, data: RowData) -> np.ndarray:
         series = self._place_anywhere(X, data).series(self._fitted.effects)
         layers, half_lives = self._output(len(self.transitions_))
         width = sum(self._fitted.shown.priors.widths) * len(half_lives)
@@ -128,7 +142,7 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
         times: Any = None,
         exposure: Any = None,
         covariates: Any = None,
-    ) -> np.ndarray:
+    ) -> Any:
         """Fit, then transform the same rows. For their posterior, see `theta_`."""
         given = RowData.among(locals()).given()
         return self.fit(X, **given).transform(X, **given)
@@ -206,9 +220,16 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
         ]
         return np.array(names, dtype=object)
 
-    def _learn(self, old: Fitted | None, table: Table, y: Any, streaming: bool) -> None:
+    def _fit(self, X: Any, y: Any, data: RowData, streaming: bool) -> None:
         self._output(len(read_priors(self).widths))
-        super()._learn(old, table, y, streaming)
+        X, data = with_labels_apart(X, data)
+        if is_dask_collection(X):
+            if (obstacle := fit_on_cluster(self, X, data)) is None:
+                return
+            X, data = gathered(
+                X, data, f"It cannot be fitted on a cluster: {obstacle}."
+            )
+        super()._fit(X, y, data, streaming)
 
     def _output(self, n_layers: int) -> tuple[tuple[int, ...], tuple[float, ...]]:
         """Return the layers to output, and the half-lives with a zero in front."""
@@ -225,4 +246,17 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
         return layers, half_lives
 
 
+def _stays_lazy(method: Any) -> Any:
+    """Keep `set_output`, whose wrapper would compute it, away from a Dask result."""
+
+    @wraps(method)
+    def chosen(self: DPGDSTransformer, X: Any, *others: Any, **keywords: Any) -> Any:
+        own = method.__wrapped__ if is_dask_collection(X) else method
+        return own(self, X, *others, **keywords)
+
+    return chosen
+
+
+for _name in ("transform", "fit_transform"):
+    setattr(DPGDSTransformer, _name, _stays_lazy(getattr(DPGDSTransformer, _name)))
 document(DPGDSTransformer, "average")

@@ -6,6 +6,7 @@ independent, so the standard errors are exact.
 """
 
 import os
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -13,6 +14,7 @@ import pytest
 from scipy.special import expit
 
 from skdpgds import _kernels
+from skdpgds._distributed.partitions import Partitions
 from skdpgds._inference.partition import Partition
 from skdpgds._inference.sweep import Sweeper
 from skdpgds._input.exposure import Exposure
@@ -145,6 +147,33 @@ def statistics(path, X):
     return values
 
 
+def sweep_in_parts(path, series, cuts, rng):
+    """Sweep twice over partitions that share no array, and put the path together."""
+
+    def part(rows, bounds):
+        layers = [replace(each, theta=each.theta[rows]).copy() for each in path.layers]
+        delta = path.delta[rows] if path.priors.per_step else path.delta
+        return replace(path, layers=layers, delta=delta, bounds=bounds)
+
+    def send(steps):
+        return [s.run(p, p.path.layers) for s, p in zip(steps, parts, strict=True)]
+
+    parts = []
+    for start, stop in pairwise(cuts):
+        rows = series.rows(start, stop)
+        own = part(slice(start, stop), rows.bounds)
+        parts.append(Partition(own, rows, _kernels.core.Team()))
+    shared = replace(part(slice(0), None), delta=path.delta.mean(keepdims=True))
+    sweeper = Sweeper(Partitions(shared, send, len(parts), _kernels.core.Team()), rng)
+    sweeper.sweep()
+    sweeper.sweep()
+    for level, layer in enumerate(shared.layers):
+        layer.theta = np.vstack([each.path.layers[level].theta for each in parts])
+    if path.priors.per_step:
+        shared.delta = np.concatenate([each.path.delta for each in parts])
+    return shared
+
+
 def largest_z(
     widths,
     *,
@@ -155,6 +184,7 @@ def largest_z(
     anchored=False,
     sweep=Sweeper.sweep,
     n_replicates=N_REPLICATES,
+    cuts=None,
     **choices,
 ):
     choices = {"persistence": None} | choices
@@ -167,10 +197,13 @@ def largest_z(
         if missing:
             X[2] = X[1, :2] = X[4, 3] = np.nan
         before = statistics(path, X)
-        rows = Series(X, bounds, exposure=exposure).all_rows()
-        sweeper = Sweeper(Partition(path, rows, team), rng)
-        sweep(sweeper)
-        sweep(sweeper)
+        if cuts is None:
+            rows = Series(X, bounds, exposure=exposure).all_rows()
+            sweeper = Sweeper(Partition(path, rows, team), rng)
+            sweep(sweeper)
+            sweep(sweeper)
+        else:
+            path = sweep_in_parts(path, Series(X, bounds, exposure=exposure), cuts, rng)
         changes.append(np.subtract(statistics(path, X), before))
     errors = np.std(changes, axis=0) / np.sqrt(n_replicates)
     moving = errors > 1e-9
@@ -204,6 +237,19 @@ CASES = {
     "per step": dict(widths=(3, 2), per_step=True),
     "steady state": dict(widths=(3, 2), steady_state=True),
     "sequences": dict(widths=(3, 2), bounds=(0, 1, 3, 5)),
+    "two partitions": dict(
+        widths=(2, 2, 2),
+        bounds=(0, 1, 3, 5),
+        cuts=(0, 3, 5),
+        exposure=Exposure(rows=EFFORT),
+    ),
+    "three partitions, per step": dict(
+        widths=(3, 2),
+        likelihood="bernoulli",
+        per_step=True,
+        bounds=(0, 2, 3, 5),
+        cuts=(0, 2, 3, 5),
+    ),
     "missing": dict(widths=(3, 2), missing=True),
     "all at once, per step": dict(
         widths=(2, 2),

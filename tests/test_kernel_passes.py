@@ -182,7 +182,7 @@ def test_filter_reaches_the_fixed_point_of_em(core, likelihood):
 
 
 @pytest.mark.parametrize(
-    ("persistence", "n_rows"), [(0.5, 400), ((0.8, 0.3), 400), (None, 2000)]
+    ("persistence", "n_rows"), [(0.5, 400), ((0.8, 0.3), 400), (None, 40_000)]
 )
 def test_filter_settles_on_the_mass_of_steady_rows(core, persistence, n_rows):
     path, _ = random_path((20, 9, 4), 1, persistence=persistence)

@@ -47,6 +47,7 @@ class Job:
     # The first part of burn-in may leave out the later rows, to be judged on them.
     pilot: Pilot | None = None
     later_bytes: float = 0.0  # of what is built on the chains
+    solver: Callable[..., Run] | None = None  # in place of the schedule's own
 
     def __post_init__(self) -> None:
         sizes = self.series, self.priors, self.schedule, self.n_chains, self.n_at_once
@@ -100,7 +101,7 @@ def _run_chain(job: Job, number: int) -> Run:
     if schedule.solver == "sgmcmc":
         n_rows = min(n_rows, schedule.window)
     with team_of(threads_for(job.n_threads, work_of(series, priors, n_rows))) as team:
-        solve = partial(SOLVERS[schedule.solver], chain, team=team)
+        solve = partial(job.solver or SOLVERS[schedule.solver], chain, team=team)
         if job.pilot is None:
             run = solve(series, schedule)
         else:

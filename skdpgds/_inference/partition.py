@@ -69,7 +69,7 @@ class Partition:
         if len(path.likelihood.link_parameters):
             values = np.nan_to_num(rows.values)
             self.totals = np.bincount(rows.indices, values, rows.n_features)
-        self.scratch: Any = None  # for the warm-up
+        self.scratch: dict[str, Any] = {}  # what one step leaves for a later one
 
     @property
     def exposure(self) -> np.ndarray:

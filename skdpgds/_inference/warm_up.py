@@ -24,9 +24,10 @@ from .sweep import Sweeper
 _LARGE_COUNT = 20
 # A sweep moves a factor by one over the root of its counts, so more need more steps.
 _EM_STEPS_PER_ROOT, _EM_STEPS = 16, (200, 800)
-_BOTTOM_SWEEPS, _BOTTOM_SWEEPS_AFTER_EM = 40, 10
+# Few will do after EM, or where the user has chosen how long to burn in.
+_BOTTOM_SWEEPS, _FEW_BOTTOM_SWEEPS = 100, 10
 # An upper layer is seeded from sums over this many rows, and the next from thrice that.
-_FIRST_SPAN, _SPAN_GROWTH = 16, 3
+_FIRST_SPAN, _SPAN_GROWTH = 32, 3
 _BLOCKS_PER_FACTOR, _MAX_BLOCKS = 4, 2000
 _BLOCK_TOTAL = 1000.0  # the sums are scaled to act as this many counts
 _UPPER_EM_STEPS = 60
@@ -42,13 +43,15 @@ def warm_up(
 ) -> None:
     """Change a new path, by steps that suit the counts.
 
-    Their number does not depend on the schedule's, so that a fit and its warm start
+    Their number does not depend on `max_iter`, so that a fit and its warm start
     make the same chain as one longer fit.
     """
     path, large = partition.path, _fit_large_counts(partition, summary, schedule)
     if path.priors.learns_dynamics:
         # Slow layers cannot find what goes together below them until that has settled.
-        n_sweeps = _BOTTOM_SWEEPS_AFTER_EM if large else _BOTTOM_SWEEPS
+        n_sweeps = (
+            _BOTTOM_SWEEPS if schedule.stops_early and not large else _FEW_BOTTOM_SWEEPS
+        )
         with _bottom_alone(path):
             sweeper = Sweeper(partition, rng)
             for _ in schedule.counted(n_sweeps, "bottom layer"):
@@ -103,16 +106,18 @@ def _bottom_alone(path: Path) -> Iterator[None]:
 
 def _em_step(partition: Partition) -> np.ndarray:
     path, bottom = partition.path, partition.path.layers[0]
-    if partition.scratch is None:
+    if "factors" not in partition.scratch:
         rates = bottom.theta * path.delta[:, None]
-        partition.scratch = Factorisation(
+        partition.scratch["factors"] = Factorisation(
             partition.rows, path.likelihood, rates, partition.team
         )
-    return partition.scratch.step(bottom.loadings)
+    factors = partition.scratch["factors"]
+    factors.team = partition.team
+    return factors.step(bottom.loadings)
 
 
 def _end_em(partition: Partition) -> None:
-    path, rates, partition.scratch = partition.path, partition.scratch.theta, None
+    path, rates = partition.path, partition.scratch.pop("factors").theta
     path.layers[0].theta[...] = np.maximum(rates / path.delta[:, None], 1e-10)
 
 

@@ -101,8 +101,8 @@ def _read(
     strict: bool = False,
 ) -> Any:
     index = as_index(values)
-    found = readings(index, known.zone if known else None)
-    found = [each.times for each in found if _has_year(each)] or _years(index, known)
+    read = readings(index, known.zone if known else None)
+    found = [each.times for each in read if _has_year(each)] or _years(index, known)
     if not found:
         if not strict and looks_like_time(index):
             warn(

@@ -25,8 +25,10 @@ cdef double SCALE_GAIN = 0.3
 # share of an even mix: little where learned dynamics make the forecast a good one.
 cdef double EVEN_SHARE = 0.5
 cdef double LEARNED_EVEN_SHARE = 0.03
-# A slow layer's gain for its total, over that for its mix.
+# A slow layer's gain for its total, over that for its mix. It grows with the squared
+# gap, so that a lasting step is followed, and is halved where a row expects FEW_COUNTS.
 cdef double MASS_SLOWDOWN = 0.25
+cdef double FEW_COUNTS = 30
 
 
 cdef struct Belief:
@@ -123,7 +125,7 @@ cdef void send_up(Stack* stack, RowWork* work, int level, int64_t t) noexcept no
 
 
 cdef void follow_below(
-    Stack* stack, RowWork* work, int level, int64_t t
+    Stack* stack, RowWork* work, int level, int64_t t, double scale
 ) noexcept nogil:
     """Move a slow layer from its forecast toward the mix that fits the one below."""
     cdef Layer* layer = &stack.layers[level]
@@ -161,7 +163,8 @@ cdef void follow_below(
     cdef double surprise = 4 * stack.tau0 * (sqrt(total) - sqrt(mass)) ** 2 * (
         below.rate - below.inertia * below.inertia / below.rate
     )
-    mass += min(MASS_SLOWDOWN * gain * (1 + surprise), 1.0) * (total - mass)
+    gain *= MASS_SLOWDOWN * (1 + surprise) / (1 + FEW_COUNTS / (scale * mass))
+    mass += min(gain, 1.0) * (total - mass)
     mass /= total_of(theta, layer.width)
     for k in range(layer.width):
         theta[k] = max(theta[k] * mass, FLOOR)
@@ -217,7 +220,7 @@ cdef double filter_row(
                 FLOOR,
             )
     for level in range(1, stack.n_layers if job.slow else 0):
-        follow_below(stack, work, level, t)
+        follow_below(stack, work, level, t, scale)
     return scale
 
 

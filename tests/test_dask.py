@@ -1,0 +1,216 @@
+"""One chain over a Dask collection, on clusters that these tests start."""
+
+import gc
+import pickle
+import time
+
+import dask
+import dask.array as da
+import dask.dataframe as dd
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster
+from scipy import sparse
+
+from skdpgds import DPGDSRegressor, DPGDSTransformer, _memory
+from skdpgds._inference.sweep import Sweeper
+from skdpgds.datasets import make_dpgds
+
+X, _ = make_dpgds(240, 20, 3, random_state=0)
+IDS = np.repeat(np.arange(8), [30, 5, 25, 90, 30, 1, 29, 30])
+# The fourth sequence covers a whole chunk, and there is an empty one.
+CHUNKS = (50, 0, 20, 40, 70, 60)
+
+
+def local_cluster(**options):
+    return LocalCluster(
+        n_workers=2, threads_per_worker=1, dashboard_address=None, **options
+    )
+
+
+@pytest.fixture(scope="module")
+def threads():
+    with local_cluster(processes=False, protocol="inproc://") as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def client(threads):
+    with Client(threads) as client:
+        yield client
+
+
+def small(**options):
+    return DPGDSTransformer(
+        **{"n_components": 3, "max_iter": 6, "random_state": 0} | options
+    )
+
+
+def chunked(values, chunks=CHUNKS):
+    return da.from_array(values, (chunks, *values.shape[1:]))
+
+
+def frame():
+    table = pd.DataFrame(X, 1000 + np.arange(240)).add_prefix("word").assign(shop=IDS)
+    return table, dd.from_pandas(table, npartitions=5)
+
+
+def assert_freed(client):
+    def n_held(dask_worker):
+        return len(dask_worker.state.actors) + len(dask_worker.data)
+
+    for _ in range(200):
+        gc.collect()
+        if not sum(client.run(n_held).values()):
+            return
+        time.sleep(0.05)
+    raise AssertionError(client.run(n_held))
+
+
+@pytest.mark.parametrize("scale", ["constant", "per_step"])
+def test_the_fit_agrees_with_a_local_one_and_works_without_dask(client, scale):
+    effort = np.random.default_rng(0).uniform(0.5, 1, 240)
+    counts = np.random.default_rng(0).binomial(X, effort[:, None])
+    known = {"sequence_ids": IDS, "exposure": effort}
+    lazy = {"sequence_ids": chunked(IDS), "exposure": chunked(effort, (100, 140))}
+    options = {"n_components": (3, 2), "max_iter": 40, "scale": scale}
+    model = small(**options).fit(chunked(counts).map_blocks(sparse.csr_array), **lazy)
+    local = small(**options).fit(counts, **known)
+    assert [each.chunks[0] for each in model.theta_] == [(60, 90, 30, 60)] * 2
+    means = np.asarray(model.theta_[0]) @ model.components_
+    means *= (np.asarray(model.delta_) * effort / effort.mean())[:, None]
+    errors = [np.abs(each - counts).sum() for each in (means, local.reconstruct())]
+    assert errors[0] == pytest.approx(errors[1], rel=0.05)
+
+    saved = pickle.dumps(model)
+    assert b"dask" not in saved
+    loaded = pickle.loads(saved)
+    assert loaded.theta_[0].shape == (0, 3)
+    assert loaded.score(counts, **known) == pytest.approx(
+        local.score(counts, **known), rel=0.02
+    )
+    assert loaded.set_params(warm_start=True).fit(counts, **known).n_iter_ == 80
+    with pytest.raises(ValueError, match="stayed on the cluster"):
+        model.reconstruct()
+
+
+def test_a_frame_with_a_column_of_labels(client):
+    table, lazy = frame()
+    model = small(half_lives=3, n_chains=2).fit(lazy, sequence_ids="shop")
+    assert list(model.feature_names_in_) == list(table.columns[:-1])
+    found = model.transform(lazy, sequence_ids="shop")
+    expected = model.set_output(transform="pandas").transform(
+        table, sequence_ids="shop"
+    )
+    pd.testing.assert_frame_equal(found.compute(), expected)
+    again = model.transform(lazy.drop(columns="shop"), sequence_ids=lazy["shop"])
+    pd.testing.assert_frame_equal(again.compute(), expected)
+    assert (
+        model.set_params(warm_start=True).fit(lazy, sequence_ids="shop").n_iter_ == 12
+    )
+
+
+@pytest.mark.parametrize(
+    ("counts", "name"), [(X > 5, "bernoulli"), (X / 3, "gamma")], ids=["0 or 1", "real"]
+)
+def test_other_likelihoods_and_early_stopping(client, counts, name):
+    model = small(early_stopping=True, max_iter=1000)
+    model.fit(chunked(counts, (120, 120)), sequence_ids=IDS)
+    assert model.likelihood_ == name and model.n_iter_ < 1000
+    local = small(max_iter=200).fit(counts, sequence_ids=IDS)
+    assert model.score(counts) == pytest.approx(local.score(counts), rel=0.03)
+
+
+@pytest.mark.parametrize("options", [{}, {"inference": "smooth"}])
+@pytest.mark.parametrize("ids", [IDS, None], ids=["sequences", "one"])
+def test_transform_is_lazy_and_equals_the_local_result(options, ids):
+    def refuse(*_, **__):
+        raise AssertionError("it computed")
+
+    model = small(n_components=(3, 2), half_lives=4, **options).fit(X)
+    with dask.config.set(scheduler=refuse):
+        found = model.transform(
+            chunked(X), sequence_ids=ids if ids is None else chunked(ids)
+        )
+    expected = model.transform(X, sequence_ids=ids)
+    model.fit(X[::-1])
+    assert found.chunks[0] == tuple(filter(None, CHUNKS))
+    np.testing.assert_array_equal(found.compute(scheduler="sync"), expected)
+
+
+def test_bad_values_and_lengths_give_the_usual_errors(client):
+    bad = X.copy()
+    bad[200, 4] = -1
+    with pytest.raises(ValueError, match=r"-1 at row 20, column 4.*from row 180"):
+        small().fit(chunked(bad), sequence_ids=IDS)
+    with pytest.raises(ValueError, match="sequence_ids has 239 rows"):
+        small().fit(chunked(X), sequence_ids=IDS[1:])
+    with pytest.raises(ValueError, match="fraction"):
+        small(likelihood="poisson").fit(chunked(X / 2), sequence_ids=IDS)
+    assert_freed(client)
+
+
+@pytest.mark.parametrize(
+    ("model", "counts", "ids", "reason"),
+    [
+        (small(), X, None, "no sequence_ids"),
+        (small(solver="sgmcmc"), X, IDS, "solver='gibbs'"),
+        (small(likelihood="negative_binomial"), X, IDS, "another likelihood"),
+        (small(), np.where(X == 7, np.nan, X), IDS, "single cells are missing"),
+        (DPGDSRegressor(2, max_iter=2, random_state=0), X, IDS, "Only the transformer"),
+    ],
+)
+def test_the_rest_is_fitted_locally_if_it_fits(
+    client, monkeypatch, model, counts, ids, reason
+):
+    expected = model.fit(counts, sequence_ids=ids).components_
+    lazy = da.from_array(counts, (100, 7))
+    np.testing.assert_array_equal(
+        model.fit(lazy, sequence_ids=ids).components_, expected
+    )
+    monkeypatch.setattr(_memory, "_ALWAYS_FITS", 0)
+    monkeypatch.setattr(_memory, "_limits", lambda: [1000])
+    with pytest.raises(MemoryError, match=reason):
+        model.fit(lazy, sequence_ids=ids)
+
+
+def after_some_sweeps(monkeypatch, action):
+    calls, sweep = iter(range(3)), Sweeper.sweep
+
+    def interrupted(*arguments):
+        if next(calls, None) == 2:
+            action()
+        sweep(*arguments)
+
+    monkeypatch.setattr(Sweeper, "sweep", interrupted)
+
+
+def test_ctrl_c_frees_the_workers(client, monkeypatch):
+    def interrupt():
+        raise KeyboardInterrupt
+
+    model = small().fit(X)
+    before = joblib.hash(model)
+    after_some_sweeps(monkeypatch, interrupt)
+    with pytest.raises(KeyboardInterrupt) as kept_alive:
+        model.fit(chunked(X), sequence_ids=IDS)
+    assert_freed(client)
+    assert joblib.hash(model) == before and kept_alive
+
+
+def test_processes_give_the_same_chain_and_a_lost_one_a_clear_error(
+    threads, monkeypatch
+):
+    lazy = {"X": chunked(X), "sequence_ids": IDS}
+    with Client(threads):
+        expected = small(n_components=(3, 2)).fit(**lazy).components_
+    with local_cluster(host="127.0.0.1") as cluster, Client(cluster):
+        model = small(n_components=(3, 2)).fit(**lazy)
+        np.testing.assert_array_equal(model.components_, expected)
+        process = cluster.workers[0].process.process
+        after_some_sweeps(monkeypatch, lambda: process.kill())
+        with pytest.raises(RuntimeError, match="worker was lost"):
+            model.fit(**lazy)
+    np.testing.assert_array_equal(model.components_, expected)
