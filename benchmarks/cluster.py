@@ -1,4 +1,4 @@
-"""One chain over many sequences: two workers of one thread, against one local thread."""
+"""One chain over many sequences: two workers, against one local thread."""
 
 import pickle
 import time
@@ -32,7 +32,7 @@ def block(n_sequences: int, seed: int) -> sparse.csr_array:
 
 
 def labels(n_rows: int, module: Any = np, **options: Any) -> Any:
-    """Number the sequences."""
+    """Return the sequence of each row."""
     return module.arange(n_rows, **options) // LENGTH
 
 

@@ -11,10 +11,12 @@ from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
-from ._arguments import check_flag, check_integer, check_levels, check_real, generator
-from ._base import WANTS_ROW_DATA, BaseDPGDS
-from ._features import Trajectory
-from ._fitted import Fitted
+from ._estimator.base import WANTS_ROW_DATA, BaseDPGDS
+from ._estimator.parameters import document, follows_training, read_n_threads
+from ._estimator.planning import forecaster_after, job_for_blend, plan_fit
+from ._fit.features import Trajectory
+from ._fit.fitted import Fitted
+from ._fit.readout import check_readout, fit_readout, read_out
 from ._forecasting import scores
 from ._forecasting.forecaster import Forecaster, Outlook
 from ._forecasting.paths import sample_paths
@@ -26,11 +28,15 @@ from ._input.row_data import RowData, check_paired
 from ._input.series import Series
 from ._input.table import Table
 from ._input.target import read_target
-from ._memory import require_memory
 from ._model.state import Moment
-from ._parameters import document, follows_training, read_n_threads
-from ._planning import forecaster_after, job_for_blend, plan_fit
-from ._readout import check_readout, fit_readout, read_out
+from ._utils.arguments import (
+    check_flag,
+    check_integer,
+    check_levels,
+    check_real,
+    generator,
+)
+from ._utils.memory import require_memory
 
 
 class DPGDSRegressor(RegressorMixin, BaseDPGDS):

@@ -11,16 +11,16 @@ from sklearn.base import TransformerMixin
 from sklearn.utils import check_array
 from sklearn.utils.validation import check_is_fitted, check_non_negative
 
-from ._arguments import check_flag, check_integers, check_option
-from ._base import WANTS_ROW_DATA, BaseDPGDS
-from ._cluster_fit import fit_on_cluster
 from ._distributed.blocks import gathered, with_labels_apart
 from ._distributed.transforming import lazy_features
-from ._features import read_half_lives, shares
+from ._estimator.base import WANTS_ROW_DATA, BaseDPGDS
+from ._estimator.cluster_fit import fit_on_cluster
+from ._estimator.parameters import document, read_n_threads, read_priors
+from ._fit.features import read_half_lives, shares
 from ._input.frames import is_dask_collection
 from ._input.row_data import RowData
-from ._memory import require_memory
-from ._parameters import document, read_n_threads, read_priors
+from ._utils.arguments import check_flag, check_integers, check_option
+from ._utils.memory import require_memory
 
 
 class DPGDSTransformer(TransformerMixin, BaseDPGDS):

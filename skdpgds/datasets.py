@@ -7,18 +7,18 @@ import numpy as np
 from sklearn.utils import Bunch
 
 from . import _kernels
-from ._arguments import (
+from ._model.likelihoods import LIKELIHOODS
+from ._model.priors import Priors
+from ._model.simulation import plant_factors, plant_transitions, simulate_states
+from ._utils.arguments import (
     check_integer,
     check_integers,
     check_option,
     check_real,
     generator,
 )
-from ._memory import require_memory
-from ._model.likelihoods import LIKELIHOODS
-from ._model.priors import Priors
-from ._model.simulation import plant_factors, plant_transitions, simulate_states
-from ._optional import require
+from ._utils.memory import require_memory
+from ._utils.optional import require
 
 __all__ = [
     "load_auckland_pedestrians",

@@ -10,12 +10,12 @@ from scipy.special import kl_div
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from ._arguments import check_integer, check_option
+from ._estimator.wrappers import call, innermost
 from ._forecasting.scores import losses_of
 from ._input.read import read_matrix, read_series
 from ._input.row_data import ROW_KEYWORDS, RowData
 from ._input.series import Series
-from ._wrappers import call, innermost
+from ._utils.arguments import check_integer, check_option
 from .model_selection import split_counts
 
 __all__ = [

@@ -8,10 +8,10 @@ import narwhals.stable.v2 as nw
 import numpy as np
 from scipy import sparse
 
-from ._arguments import check_real, generator
 from ._input.frames import is_frame, is_pandas
 from ._input.read import read_series
 from ._model.likelihoods import MAX_TOTAL_COUNT
+from ._utils.arguments import check_real, generator
 
 __all__ = ["split_counts"]
 

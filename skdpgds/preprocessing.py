@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ._arguments import check_flag
 from ._input.events import fetch_totals
 from ._input.frames import is_frame, is_pandas
 from ._input.labels import Columns
 from ._input.read import read_matrix
 from ._input.row_data import check_same_rows
-from ._optional import require
 from ._time.bins import Frequency, cut, cut_locally
 from ._time.parse import event_dates
-from ._warnings import warn
+from ._utils.arguments import check_flag
+from ._utils.optional import require
+from ._utils.warnings import warn
 
 __all__ = ["aggregate_by_time", "count_events"]
 

@@ -14,8 +14,9 @@ import pytest
 from distributed import Client, LocalCluster
 from scipy import sparse
 
-from skdpgds import DPGDSRegressor, DPGDSTransformer, _memory
+from skdpgds import DPGDSRegressor, DPGDSTransformer
 from skdpgds._inference.sweep import Sweeper
+from skdpgds._utils import memory as _memory
 from skdpgds.datasets import make_dpgds
 
 X, _ = make_dpgds(240, 20, 3, random_state=0)

@@ -18,8 +18,8 @@ from sklearn.metrics import (
 )
 
 from skdpgds import DPGDSRegressor
-from skdpgds._forecasting import mixer
-from skdpgds._forecasting.network import Network
+from skdpgds._blend import mixer
+from skdpgds._blend.network import Network
 from skdpgds._model import counts as distribution
 from skdpgds.metrics import make_forecast_scorer
 

@@ -6,7 +6,7 @@ from sklearn.linear_model import Ridge
 from sklearn.model_selection import KFold, cross_val_predict
 
 from skdpgds import DPGDSRegressor, DPGDSTransformer
-from skdpgds._readout import _PENALTIES, _ridge
+from skdpgds._fit.readout import _PENALTIES, _ridge
 
 
 def slow_regimes(n_steps=1500):

@@ -10,19 +10,16 @@ import skdpgds
 
 ROOT = Path(skdpgds.__file__).parent
 FLOORS = [
-    "_version _optional _arguments _kernels _memory _warnings",
+    "_version _utils _kernels",
     "_time",
-    "_input _report _features",
+    "_input _report",
     "_model",
-    "_inference _effects",
-    "_forecasting",
-    "_imputing _stream _distributed",
-    "datasets preprocessing model_selection",
-    "_parameters _fitted _readout",
-    "_saving _planning",
-    "_base",
-    "_cluster_fit",
-    "_transformer _regressor _wrappers",
+    "_inference _effects _blend",
+    "_forecasting _imputing _distributed",
+    "datasets preprocessing model_selection _fit",
+    "_saving",
+    "_estimator",
+    "_transformer _regressor",
     "metrics plotting",
     "__init__",
 ]
@@ -47,10 +44,10 @@ def imported_parts(source, package):
 @pytest.mark.parametrize(
     ("source", "part"),
     [
-        ("from .._base import BaseDPGDS", "_base"),
-        ("from .. import _base", "_base"),
-        ("from skdpgds._base import BaseDPGDS", "_base"),
-        ("def later():\n    import skdpgds._base", "_base"),
+        ("from .._estimator import BaseDPGDS", "_estimator"),
+        ("from .. import _estimator", "_estimator"),
+        ("from skdpgds._estimator import BaseDPGDS", "_estimator"),
+        ("def later():\n    import skdpgds._estimator", "_estimator"),
         ("from skdpgds import DPGDSRegressor", "__init__"),
     ],
 )
@@ -66,5 +63,5 @@ def test_nothing_imports_from_its_own_floor_or_above():
             path.read_text(), ".".join(path.relative_to(ROOT.parent).parts[:-1])
         )
     }
-    assert ("_base", "_inference") in pairs
+    assert ("_estimator", "_inference") in pairs
     assert not {(a, b) for a, b in pairs if a != b and FLOOR_OF[b] >= FLOOR_OF[a]}

@@ -12,8 +12,9 @@ import pytest
 from scipy import sparse
 
 import skdpgds
-from skdpgds import DPGDSRegressor, DPGDSTransformer, _memory
+from skdpgds import DPGDSRegressor, DPGDSTransformer
 from skdpgds._input import series
+from skdpgds._utils import memory as _memory
 from skdpgds.datasets import make_bouncing_balls, make_dpgds
 from skdpgds.metrics import make_forecast_scorer, make_top_m_scorer
 

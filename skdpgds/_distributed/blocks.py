@@ -13,7 +13,7 @@ from scipy import sparse
 from .._input.frames import is_dask_collection
 from .._input.read import read_sequence_ids
 from .._input.row_data import RowData
-from .._memory import require_memory
+from .._utils.memory import require_memory
 
 # For X and for each keyword, the same rows: delayed, or in memory.
 Block = dict[str, Any]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._warnings import warn
+from .._utils.warnings import warn
 from .conditions import of_columns
 from .level import Block
 

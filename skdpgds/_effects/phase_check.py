@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import xlogy
 
 from .._input.series import Series
-from .._warnings import warn
+from .._utils.warnings import warn
 from .conditions import Conditions, of_columns
 from .effects import Effects
 from .learning import SAMPLE_CELLS

@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from .._arguments import check_integers
 from .._time.phases import natural_periods
 from .._time.timeline import Timeline
+from .._utils.arguments import check_integers
 
 _MIN_CYCLES = 1.25  # for a period to be tried unasked
 

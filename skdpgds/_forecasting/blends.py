@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._blend import mixer, spread
+from .._blend.network import Network
 from .._effects.effects import Factors
 from .._model.likelihoods import Likelihood
-from . import fixed_spread, mixer, spread
+from . import fixed_spread
 from .history import GAINS, History, Memory
-from .network import Network
 from .terms import Terms, doubted
 
 HORIZONS = (1, 2, 5, 10, 20)

@@ -9,17 +9,17 @@ from itertools import pairwise
 import numpy as np
 
 from .. import _kernels
+from .._blend import mixer, spread
+from .._blend.mixer import Cases, Lessons
+from .._blend.network import Network
 from .._effects.conditions import Conditions
 from .._effects.effects import Effects, Factors
 from .._effects.learning import SAMPLE_CELLS, HeldOut
 from .._inference.posterior import Posterior
 from .._input.series import Series
 from .._model.likelihoods import Likelihood
-from . import mixer, spread
 from .blends import LearnedBlend, Request
 from .history import History
-from .mixer import Cases, Lessons
-from .network import Network
 from .origins import Origin, filter_states, look_ahead, with_values
 from .terms import Terms
 

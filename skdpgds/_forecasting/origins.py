@@ -15,8 +15,8 @@ from .._inference.local import LocalModel
 from .._inference.posterior import Posterior
 from .._input.rows import Rows
 from .._input.series import Series
-from .._memory import require_memory
 from .._model.state import Moment
+from .._utils.memory import require_memory
 from .blends import Blend
 from .history import History, Memory
 

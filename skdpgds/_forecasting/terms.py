@@ -11,11 +11,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .. import _kernels
+from .._blend.mixer import ABSENT, Cases, Experience, squash
 from .._effects.effects import Factors
 from .._model.likelihoods import Likelihood
 from .drift import drift_factors, fresh_drift, track_drift
 from .history import GAINS, History, Memory, fresh
-from .mixer import ABSENT, Cases, Experience, squash
 
 _TAMING_LIMIT = 12.0  # in deviations
 _RATIO_GAINS = 0.6, 0.15

@@ -9,10 +9,10 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
+from .._blend import mixer
+from .._blend.network import Network
 from .._effects.level import Block
-from .._forecasting import mixer
 from .._forecasting.learning import Training, importance
-from .._forecasting.network import Network
 from .._input.series import Series, spans
 from .._model.likelihoods import Likelihood
 from .neighbours import Surroundings

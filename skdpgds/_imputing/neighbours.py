@@ -8,9 +8,9 @@ from itertools import pairwise
 import numpy as np
 from scipy.signal import lfilter
 
+from .._blend.mixer import Cases, squash
 from .._effects.effects import Factors
 from .._effects.level import Block
-from .._forecasting.mixer import Cases, squash
 
 # What a row's weight keeps with each step away, from the widest window in.
 _DECAYS = 0.995, 0.95, 0.8, 0.5, 0.1

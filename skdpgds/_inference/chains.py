@@ -10,9 +10,9 @@ from joblib import Parallel, delayed, effective_n_jobs
 from .._input.series import Series
 from .._kernels import stride_of
 from .._kernels.threads import allowed_threads, team_of, threads_for
-from .._memory import require_memory
 from .._model.likelihoods import Likelihood
 from .._model.priors import Priors
+from .._utils.memory import require_memory
 from .chain import Chain, start_chain
 from .gibbs import run_gibbs
 from .memory import memory_needed

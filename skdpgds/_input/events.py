@@ -8,10 +8,10 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from .._optional import require
 from .._time.bins import Frequency
 from .._time.indexes import as_index, in_zone, pandas, wall_clock
 from .._time.parse import event_dates
+from .._utils.optional import require
 from .frames import frame_values, is_dask_collection, is_pandas
 
 _NOT_YET_NUMBERS = nw.Object, nw.Decimal

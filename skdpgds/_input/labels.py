@@ -10,9 +10,9 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from .._arguments import is_integer
 from .._time.indexes import pandas, zone_name
-from .._warnings import warn
+from .._utils.arguments import is_integer
+from .._utils.warnings import warn
 from .frames import is_frame, is_pandas
 
 

@@ -5,9 +5,9 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from .._optional import require
 from .._time.indexes import pandas, portable_zone
 from .._time.timeline import Timeline
+from .._utils.optional import require
 from .labels import Columns
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from .._time.order import all_times
-from .._warnings import warn
+from .._utils.warnings import warn
 from .frames import frame_values, is_frame, is_pandas, unmasked
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils import check_array
 
-from .._warnings import warn
+from .._utils.warnings import warn
 from .frames import is_frame, unmasked
 from .read import read_matrix
 from .series import Series

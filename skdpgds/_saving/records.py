@@ -5,14 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from .._blend.mixer import Experience
+from .._blend.network import Network
 from .._effects.conditions import Conditions
 from .._effects.covariates import Regression
 from .._effects.effects import Effects
-from .._fitted import Fitted
+from .._fit.fitted import Fitted
+from .._fit.readout import Readout, Recipe
+from .._fit.stream import Backlog, Recent
 from .._forecasting.blends import FixedBlend, LearnedBlend
 from .._forecasting.forecaster import Forecaster
-from .._forecasting.mixer import Experience
-from .._forecasting.network import Network
 from .._forecasting.origins import Origin
 from .._forecasting.packs import Packs
 from .._forecasting.terms import Terms
@@ -23,8 +25,6 @@ from .._model.dynamics import Dynamics
 from .._model.likelihoods import LIKELIHOODS
 from .._model.priors import Priors
 from .._model.state import Layer, Moment
-from .._readout import Readout, Recipe
-from .._stream import Backlog, Recent
 from .._time.step import Step
 from .._time.timeline import Timeline
 

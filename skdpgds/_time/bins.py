@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._warnings import warn
+from .._utils.warnings import warn
 from .indexes import in_zone, pandas, wall_clock
 
 # pandas has one name for a period and others for its first and last days.

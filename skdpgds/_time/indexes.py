@@ -10,7 +10,7 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from .._optional import require
+from .._utils.optional import require
 
 
 def pandas() -> Any:

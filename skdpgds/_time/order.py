@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._warnings import warn
+from .._utils.warnings import warn
 from .indexes import as_index, is_dated, pandas, wall_clock
 from .parse import Reading, looks_like_time, readings
 from .timeline import EVEN_ROWS, Timeline, common_step

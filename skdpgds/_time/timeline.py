@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._warnings import warn
+from .._utils.warnings import warn
 from .indexes import in_zone, is_dated, pandas, wall_clock, zone_name
 from .step import Step, find_step, intended_times
 

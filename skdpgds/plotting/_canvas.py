@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .. import _wrappers
-from .._arguments import check_integers, is_integer
-from .._optional import require
+from .._estimator import wrappers as _wrappers
+from .._utils.arguments import check_integers, is_integer
+from .._utils.optional import require
 
 # Names are data: a dollar sign or an underscore in one must not start a formula.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False, "fontsize": "small"}

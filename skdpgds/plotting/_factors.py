@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arguments import check_integer, check_real
+from .._utils.arguments import check_integer, check_real
 from ._canvas import LONGEST_NAME, PLAIN, factor_labels, panels, shorten, unwrap
 
 _MAX_NODES = 9  # in one layer of the tree

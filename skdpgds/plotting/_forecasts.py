@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import _wrappers
-from .._arguments import check_integer
+from .._estimator import wrappers as _wrappers
 from .._input.row_data import RowData
 from .._input.table import Table, read_table
+from .._utils.arguments import check_integer
 from ._canvas import (
     LONGEST_NAME,
     PLAIN,

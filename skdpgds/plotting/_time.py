@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arguments import check_integer, check_integers
+from .._utils.arguments import check_integer, check_integers
 from ._canvas import PLAIN, factor_labels, panels, positions, tidy, unwrap
 
 

@@ -10,8 +10,8 @@ from sklearn.base import clone
 from sklearn.multioutput import MultiOutputRegressor
 from sklearn.utils import get_tags
 
-from ._features import Trajectory, shares
-from ._kernels.threads import one_blas_thread
+from .._kernels.threads import one_blas_thread
+from .features import Trajectory, shares
 
 # Neighbouring rows resemble each other, so whole blocks of time are held out.
 _N_BLOCKS = 5

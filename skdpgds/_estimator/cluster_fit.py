@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from ._base import BaseDPGDS
-from ._distributed.blocks import matching_blocks
-from ._distributed.cluster import Cluster, current_client, hosting
-from ._distributed.solver import ClusterSolver
-from ._effects.conditions import Conditions
-from ._input.row_data import RowData
-from ._input.table import Table
-from ._parameters import follows_training, read_n_threads, read_schedule
-from ._planning import plan_fit
+from .._distributed.blocks import matching_blocks
+from .._distributed.cluster import Cluster, current_client, hosting
+from .._distributed.solver import ClusterSolver
+from .._effects.conditions import Conditions
+from .._input.row_data import RowData
+from .._input.table import Table
+from .base import BaseDPGDS
+from .parameters import follows_training, read_n_threads, read_schedule
+from .planning import plan_fit
 
 _LAST_ROWS = 1000  # are fetched: they hold the labels, the timeline and the last state
 

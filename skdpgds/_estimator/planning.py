@@ -7,25 +7,25 @@ from typing import Any
 
 import numpy as np
 
-from ._arguments import generator
-from ._effects.effects import Effects
-from ._effects.learning import learn_effects, usual_effort
-from ._effects.placing import Placed, place
-from ._effects.request import Request, read_season
-from ._fitted import Fitted
-from ._forecasting import building
-from ._forecasting.forecaster import Forecaster
-from ._forecasting.learning import Training, learn_blend, n_held_out
-from ._inference.chains import Job, is_large
-from ._inference.run import Run
-from ._input.labels import Columns
-from ._input.series import Series
-from ._input.table import Table
-from ._model.likelihoods import choose_likelihood
-from ._model.priors import Priors
-from ._parameters import read_n_threads, read_priors, read_schedule
-from ._stream import Backlog, Stretch
-from ._time.timeline import Timeline, start_timeline
+from .._effects.effects import Effects
+from .._effects.learning import learn_effects, usual_effort
+from .._effects.placing import Placed, place
+from .._effects.request import Request, read_season
+from .._fit.fitted import Fitted
+from .._fit.stream import Backlog, Stretch
+from .._forecasting import building
+from .._forecasting.forecaster import Forecaster
+from .._forecasting.learning import Training, learn_blend, n_held_out
+from .._inference.chains import Job, is_large
+from .._inference.run import Run
+from .._input.labels import Columns
+from .._input.series import Series
+from .._input.table import Table
+from .._model.likelihoods import choose_likelihood
+from .._model.priors import Priors
+from .._time.timeline import Timeline, start_timeline
+from .._utils.arguments import generator
+from .parameters import read_n_threads, read_priors, read_schedule
 
 
 @dataclass(frozen=True)

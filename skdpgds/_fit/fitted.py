@@ -9,25 +9,25 @@ from typing import Any
 
 import numpy as np
 
-from ._effects.conditions import Conditions
-from ._effects.effects import Effects
-from ._effects.phase_check import check_phase, find_among
-from ._effects.placing import Placed
-from ._features import Trajectory
-from ._imputing.rates import Rates
-from ._inference.chain import Chain
-from ._inference.chains import work_of
-from ._inference.gibbs import run_gibbs
-from ._inference.local import SMOOTHER_SWEEPS, LocalModel
-from ._inference.posterior import Posterior
-from ._inference.run import Schedule
-from ._input.labels import Columns
-from ._input.series import Series
-from ._input.table import Table
-from ._kernels.threads import team_of, threads_for
-from ._model.state import Moment
-from ._stream import Backlog
-from ._time.timeline import Timeline
+from .._effects.conditions import Conditions
+from .._effects.effects import Effects
+from .._effects.phase_check import check_phase, find_among
+from .._effects.placing import Placed
+from .._imputing.rates import Rates
+from .._inference.chain import Chain
+from .._inference.chains import work_of
+from .._inference.gibbs import run_gibbs
+from .._inference.local import SMOOTHER_SWEEPS, LocalModel
+from .._inference.posterior import Posterior
+from .._inference.run import Schedule
+from .._input.labels import Columns
+from .._input.series import Series
+from .._input.table import Table
+from .._kernels.threads import team_of, threads_for
+from .._model.state import Moment
+from .._time.timeline import Timeline
+from .features import Trajectory
+from .stream import Backlog
 
 _SCORE_FOLDS = 4
 

@@ -13,29 +13,29 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from . import _kernels
-from ._arguments import check_integer
-from ._distributed.blocks import gathered
-from ._effects.placing import Placed, place
-from ._fitted import Fitted
-from ._forecasting.forecaster import Forecaster, Outlook
-from ._forecasting.learning import Training
-from ._imputing.imputer import MAX_LESSON_ROWS, Imputer, learn_network
-from ._inference.chains import Job, run_chains
-from ._inference.diagnostics import still_climbing
-from ._inference.run import Run
-from ._input.filling import filled, missing_cells
-from ._input.frames import as_frame, is_dask_collection
-from ._input.row_data import ROW_KEYWORDS, RowData, check_paired
-from ._input.series import spans
-from ._input.table import Table, read_table
-from ._memory import require_memory
-from ._model.state import Moment
-from ._parameters import follows_training, read_n_threads, read_priors, read_schedule
-from ._planning import Plan, plan_fit
-from ._saving import from_saved, to_saved
-from ._time.timeline import Timeline
-from ._warnings import warn
+from .. import _kernels
+from .._distributed.blocks import gathered
+from .._effects.placing import Placed, place
+from .._fit.fitted import Fitted
+from .._forecasting.forecaster import Forecaster, Outlook
+from .._forecasting.learning import Training
+from .._imputing.imputer import MAX_LESSON_ROWS, Imputer, learn_network
+from .._inference.chains import Job, run_chains
+from .._inference.diagnostics import still_climbing
+from .._inference.run import Run
+from .._input.filling import filled, missing_cells
+from .._input.frames import as_frame, is_dask_collection
+from .._input.row_data import ROW_KEYWORDS, RowData, check_paired
+from .._input.series import spans
+from .._input.table import Table, read_table
+from .._model.state import Moment
+from .._saving import from_saved, to_saved
+from .._time.timeline import Timeline
+from .._utils.arguments import check_integer
+from .._utils.memory import require_memory
+from .._utils.warnings import warn
+from .parameters import follows_training, read_n_threads, read_priors, read_schedule
+from .planning import Plan, plan_fit
 
 # With metadata routing on, these reach the estimators without being asked for.
 WANTS_ROW_DATA = dict.fromkeys(ROW_KEYWORDS, True)

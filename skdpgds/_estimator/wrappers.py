@@ -10,8 +10,8 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import get_routing_for_object
 
-from ._base import BaseDPGDS
-from ._input.row_data import ROW_KEYWORDS, RowData
+from .._input.row_data import ROW_KEYWORDS, RowData
+from .base import BaseDPGDS
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ._arguments import (
+from .._inference.chains import SOLVERS
+from .._inference.run import Schedule
+from .._model.likelihoods import LIKELIHOODS
+from .._model.priors import Priors
+from .._utils.arguments import (
     check_flag,
     check_integer,
     check_integers,
@@ -15,10 +19,6 @@ from ._arguments import (
     is_real,
     refusal,
 )
-from ._inference.chains import SOLVERS
-from ._inference.run import Schedule
-from ._model.likelihoods import LIKELIHOODS
-from ._model.priors import Priors
 
 _HYPERPARAMETERS = ("tau0", "gamma0", "eta0", "epsilon0")
 # partial_fit takes this many steps for each window of rows, however they arrive.

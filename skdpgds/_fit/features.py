@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.signal import lfilter
 
-from ._arguments import is_real, refusal
+from .._utils.arguments import is_real, refusal
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""What the two estimators share: parameters, reading rows, and planning a fit."""

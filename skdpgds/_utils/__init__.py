@@ -1,0 +1,1 @@
+"""Checks, warnings and guards that any part may use."""
