@@ -4,26 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
-from ._estimator.base import WANTS_ROW_DATA, BaseDPGDS
-from ._estimator.parameters import document, follows_training, read_n_threads
-from ._estimator.planning import forecaster_after, job_for_blend, plan_fit
+from ._estimator.base import WANTS_ROW_DATA
+from ._estimator.blending import forecaster_after, job_for_blend
+from ._estimator.forecasts import Forecasts
+from ._estimator.parameters import document, read_n_threads
+from ._estimator.planning import plan_fit
 from ._fit.features import Trajectory
 from ._fit.fitted import Fitted
 from ._fit.readout import check_readout, fit_readout, read_out
 from ._forecasting import scores
-from ._forecasting.forecaster import Forecaster, Outlook
-from ._forecasting.paths import sample_paths
-from ._input.frames import as_frame, unmasked
+from ._forecasting.forecaster import Outlook
+from ._input.frames import unmasked
 from ._input.labels import Columns
 from ._input.read import read_series
-from ._input.results import long_table, wide_table
 from ._input.row_data import RowData, check_paired
 from ._input.series import Series
 from ._input.table import Table
@@ -32,14 +32,10 @@ from ._model.state import Moment
 from ._utils.arguments import (
     check_flag,
     check_integer,
-    check_levels,
-    check_real,
-    generator,
 )
-from ._utils.memory import require_memory
 
 
-class DPGDSRegressor(RegressorMixin, BaseDPGDS):
+class DPGDSRegressor(RegressorMixin, Forecasts):
     """Forecast counts with a Deep Poisson-Gamma Dynamical System.
 
     ``fit(X)`` learns to forecast the next row, and so does ``fit(X[:-1], X[1:])``.
@@ -80,7 +76,6 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
     """
 
     __metadata_request__predict: ClassVar = WANTS_ROW_DATA
-    _forecaster: Forecaster
     _target_columns: Columns | None
 
     def __init__(
@@ -114,7 +109,33 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
         persistence: Any = "auto",
         early_stopping: bool | str = "auto",
     ) -> None:
-        self._store(locals())
+        self.n_components = n_components
+        self.solver = solver
+        self.likelihood = likelihood
+        self.dynamics = dynamics
+        self.scale = scale
+        self.steady_state = steady_state
+        self.tau0 = tau0
+        self.gamma0 = gamma0
+        self.eta0 = eta0
+        self.epsilon0 = epsilon0
+        self.max_iter = max_iter
+        self.burn_in = burn_in
+        self.window = window
+        self.learning_decay = learning_decay
+        self.learning_offset = learning_offset
+        self.initial_state = initial_state
+        self.n_chains = n_chains
+        self.n_jobs = n_jobs
+        self.n_threads = n_threads
+        self.warm_start = warm_start
+        self.verbose = verbose
+        self.random_state = random_state
+        self.blend = blend
+        self.readout = readout
+        self.season = season
+        self.persistence = persistence
+        self.early_stopping = early_stopping
 
     def predict(
         self,
@@ -132,7 +153,12 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
         pass. `exposure` and `covariates` run on for `horizon` rows after X. If they
         stop with X, the rows that would need them are NaN.
         """
-        data = RowData.among(locals())
+        data = RowData(
+            sequence_ids=sequence_ids,
+            times=times,
+            exposure=exposure,
+            covariates=covariates,
+        )
         check_is_fitted(self)
         if self.target_ == "y":
             check_integer("horizon", horizon, 1, 1)
@@ -157,7 +183,12 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
         When forecasting without `y`, each row of X is scored against its forecast
         from the rows before it. Zero is the score of one mean for all cells.
         """
-        data = RowData.among(locals())
+        data = RowData(
+            sequence_ids=sequence_ids,
+            times=times,
+            exposure=exposure,
+            covariates=covariates,
+        )
         check_is_fitted(self)
         check_paired(X, y, "y")
         check_paired(X, sample_weight, "sample_weight")
@@ -195,7 +226,13 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
         -------
         ndarray of shape (n_steps,)
         """
-        n_rows, pieces = self._outcomes(X, RowData.among(locals()), with_spread=True)
+        data = RowData(
+            sequence_ids=sequence_ids,
+            times=times,
+            exposure=exposure,
+            covariates=covariates,
+        )
+        n_rows, pieces = self._outcomes(X, data, with_spread=True)
         out, likelihood = np.empty(n_rows), self._forecaster.likelihood
         for values, outlook in pieces:
             out[outlook.rows] = scores.log_chances(values, outlook, likelihood).sum(
@@ -226,7 +263,12 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
         ndarray of shape (n_steps, n_features)
             Positive for more than expected, and NaN where the cell is missing.
         """
-        data = RowData.among(locals())
+        data = RowData(
+            sequence_ids=sequence_ids,
+            times=times,
+            exposure=exposure,
+            covariates=covariates,
+        )
         placed, forecaster, found = self._place(X, data, "warn"), self._forecaster, []
         n_rows, follows = placed.table.n_steps, data.sequence_ids is None
         for horizon in range(1, check_integer("window", window, 1, n_rows) + 1):
@@ -238,154 +280,6 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
         assert placed.table.series is not None
         bounds = placed.table.series.bounds
         return found[0] if window == 1 else scores.shift_scores(found, bounds)
-
-    def forecast(
-        self,
-        horizon: int = 1,
-        X: Any = None,
-        *,
-        sequence_ids: Any = None,
-        times: Any = None,
-        exposure: Any = None,
-        covariates: Any = None,
-    ) -> Any:
-        """Return the expected rows after the training data, or after X.
-
-        Parameters
-        ----------
-        horizon : int, default=1
-            How many rows.
-        X : array-like, sparse matrix or dataframe, optional
-            Newer rows to forecast from. Unlike `update`, this changes nothing.
-        sequence_ids, times : array-like, optional
-            Those of X, as in `fit`.
-        exposure, covariates : array-like, optional
-            As in `fit`: for each row of X, and then for each row to forecast.
-
-        Returns
-        -------
-        ndarray or pandas.DataFrame of shape (horizon, n_features)
-            A frame with the future dates, if the rows had a regular time index.
-        """
-        forecaster, outlook = self._outlook(horizon, X, RowData.among(locals()), None)
-        return wide_table(outlook.shown(), forecaster.timeline, self._columns(X))
-
-    def forecast_quantiles(
-        self,
-        horizon: int = 1,
-        X: Any = None,
-        *,
-        quantiles: Any = (0.1, 0.5, 0.9),
-        sequence_ids: Any = None,
-        times: Any = None,
-        exposure: Any = None,
-        covariates: Any = None,
-    ) -> np.ndarray:
-        """Return quantiles of each cell of `forecast`, whose arguments it takes.
-
-        Returns
-        -------
-        ndarray of shape (n_quantiles, horizon, n_features)
-            Quantiles of what `sample_forecast` draws. They never cross.
-        """
-        data, levels = RowData.among(locals()), check_levels("quantiles", quantiles)
-        forecaster, outlook = self._outlook(horizon, X, data, len(levels))
-        return scores.quantiles_of(outlook, forecaster, levels)
-
-    def forecast_interval(
-        self,
-        horizon: int = 1,
-        X: Any = None,
-        coverage: float = 0.9,
-        *,
-        sequence_ids: Any = None,
-        times: Any = None,
-        exposure: Any = None,
-        covariates: Any = None,
-    ) -> tuple[Any, Any]:
-        """Return the central interval of each cell of `forecast`.
-
-        Returns
-        -------
-        lower, upper : ndarray or pandas.DataFrame of shape (horizon, n_features)
-            Quantiles of what `sample_forecast` draws. Both ends are included.
-        """
-        forecaster, found = self._bands(horizon, X, RowData.among(locals()), coverage)
-        labels = forecaster.timeline, self._columns(X)
-        return wide_table(found["lower"], *labels), wide_table(found["upper"], *labels)
-
-    def forecast_table(
-        self,
-        horizon: int = 1,
-        X: Any = None,
-        *,
-        coverage: float = 0.9,
-        sequence_ids: Any = None,
-        times: Any = None,
-        exposure: Any = None,
-        covariates: Any = None,
-    ) -> Any:
-        """Return `forecast` and `forecast_interval` as one long table.
-
-        Returns
-        -------
-        dataframe with the columns time, feature, mean, lower and upper
-            From the library of the training frame, and otherwise pandas. Without
-            dates, `time` counts the steps ahead.
-        """
-        forecaster, found = self._bands(horizon, X, RowData.among(locals()), coverage)
-        return long_table(found, forecaster.timeline, self._columns(X))
-
-    def sample_forecast(
-        self,
-        horizon: int = 1,
-        X: Any = None,
-        n_draws: int = 1000,
-        random_state: Any = None,
-        *,
-        sequence_ids: Any = None,
-        times: Any = None,
-        exposure: Any = None,
-        covariates: Any = None,
-    ) -> np.ndarray:
-        """Draw future paths whose mean is `forecast`.
-
-        Without a `random_state`, the fit's own seed is used, so calls agree.
-
-        Returns
-        -------
-        ndarray of shape (n_draws, horizon, n_features)
-        """
-        data = RowData.among(locals())
-        check_is_fitted(self)
-        per_draw = (check_integer("horizon", horizon) + 10.0) * self.n_features_in_
-        per_draw += 5 * sum(self._fitted.shown.priors.widths)
-        n_bytes = 8 * per_draw * check_integer("n_draws", n_draws)
-        require_memory(n_bytes, "Ask for a shorter horizon or fewer draws.")
-        rng = generator(self._fitted.seed if random_state is None else random_state)
-        return sample_paths(*self._outlook(horizon, X, data, 1), n_draws, rng)
-
-    def update(
-        self,
-        X: Any,
-        *,
-        sequence_ids: Any = None,
-        times: Any = None,
-        exposure: Any = None,
-        covariates: Any = None,
-    ) -> Self:
-        """Move the forecast origin past new rows, without refitting.
-
-        The keywords are those of `fit`.
-
-        Returns
-        -------
-        self
-        """
-        data = RowData.among(locals())
-        placed = self._place(X, data, "raise")
-        self._forecaster = self._forecaster.moved_past(placed, self._follows(data))
-        return self
 
     @property
     def blend_weights_(self) -> dict[str, float]:
@@ -429,21 +323,6 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
         volume = delta[:, None] / fitted.shown.average.delta
         return [replace(bottom, theta=bottom.theta * volume), *upper]
 
-    def _follows(self, data: RowData) -> bool:
-        return (
-            follows_training(self) or self._forecaster.updated
-        ) and self._comes_next(data)
-
-    def _comes_next(self, data: RowData) -> bool:
-        return data.sequence_ids is None
-
-    def _get_forecaster(self) -> Forecaster:
-        check_is_fitted(self)
-        return self._forecaster
-
-    def _columns(self, X: Any) -> Columns | None:
-        return self._fitted.columns or Columns.of(as_frame(X))
-
     def _backtest(
         self, X: Any, data: RowData, horizon: int
     ) -> tuple[int, Iterator[Outlook]]:
@@ -455,38 +334,6 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
         return placed.table.n_steps, self._forecaster.backtest(
             placed, follows, horizon, after=True
         )
-
-    def _outlook(
-        self, horizon: int, X: Any, data: RowData, n_levels: int | None
-    ) -> tuple[Forecaster, Outlook]:
-        """Forecast from the end of X: with a spread, if there are quantiles to find."""
-        check_is_fitted(self)
-        per_cell = 24 if n_levels is None else 120 + 24 * n_levels
-        n_bytes = check_integer("horizon", horizon) * (
-            per_cell * self.n_features_in_ + 100.0
-        )
-        require_memory(n_bytes, "Ask for a shorter horizon.")
-        follows = self._follows(data)
-        placed = self._place(X, data, "warn" if follows else None, (horizon,))
-        forecaster = self._forecaster.moved_past(placed, follows)
-        # A column that has since been observed is younger than it was in training.
-        unseen = self._fitted.unseen
-        ages = [
-            each.memory["age"][unseen]
-            for each in (forecaster.latest, forecaster.learned)
-        ]
-        self._warn_of_unseen(unseen[ages[0] >= ages[1]], "Their forecasts are")
-        return forecaster, forecaster.outlook(
-            placed.future(horizon), n_levels is not None
-        )
-
-    def _bands(
-        self, horizon: int, X: Any, data: RowData, coverage: float
-    ) -> tuple[Forecaster, dict[str, np.ndarray]]:
-        tail = (1 - check_real("coverage", coverage, 0, 1, strict=True)) / 2
-        forecaster, outlook = self._outlook(horizon, X, data, 2)
-        lower, upper = scores.quantiles_of(outlook, forecaster, [tail, 1 - tail])
-        return forecaster, {"mean": outlook.shown(), "lower": lower, "upper": upper}
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -91,7 +91,35 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
         half_lives: Any = None,
         early_stopping: bool | str = "auto",
     ) -> None:
-        self._store(locals())
+        self.n_components = n_components
+        self.solver = solver
+        self.likelihood = likelihood
+        self.dynamics = dynamics
+        self.scale = scale
+        self.steady_state = steady_state
+        self.tau0 = tau0
+        self.gamma0 = gamma0
+        self.eta0 = eta0
+        self.epsilon0 = epsilon0
+        self.max_iter = max_iter
+        self.burn_in = burn_in
+        self.window = window
+        self.learning_decay = learning_decay
+        self.learning_offset = learning_offset
+        self.initial_state = initial_state
+        self.n_chains = n_chains
+        self.n_jobs = n_jobs
+        self.n_threads = n_threads
+        self.warm_start = warm_start
+        self.verbose = verbose
+        self.random_state = random_state
+        self.inference = inference
+        self.layers = layers
+        self.normalize = normalize
+        self.season = season
+        self.persistence = persistence
+        self.half_lives = half_lives
+        self.early_stopping = early_stopping
 
     def transform(
         self,
@@ -112,7 +140,13 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
         ndarray of shape (n_steps, n_features_out)
             For a Dask array or frame, a lazy one with the same partitions and index.
         """
-        X, data = with_labels_apart(X, RowData.among(locals()))
+        data = RowData(
+            sequence_ids=sequence_ids,
+            times=times,
+            exposure=exposure,
+            covariates=covariates,
+        )
+        X, data = with_labels_apart(X, data)
         if not is_dask_collection(X):
             return self._features(X, data)
         names = list(self.get_feature_names_out())
@@ -144,7 +178,13 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
         covariates: Any = None,
     ) -> Any:
         """Fit, then transform the same rows. For their posterior, see `theta_`."""
-        given = RowData.among(locals()).given()
+        data = RowData(
+            sequence_ids=sequence_ids,
+            times=times,
+            exposure=exposure,
+            covariates=covariates,
+        )
+        given = data.given()
         return self.fit(X, **given).transform(X, **given)
 
     def inverse_transform(self, X: Any) -> np.ndarray:
@@ -195,7 +235,12 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
         The columns are split into four folds. Each fold is scored under the states
         filtered from the other three, so no value helps to predict itself.
         """
-        data = RowData.among(locals())
+        data = RowData(
+            sequence_ids=sequence_ids,
+            times=times,
+            exposure=exposure,
+            covariates=covariates,
+        )
         placed = self._place_anywhere(X, data)
         return self._fitted.held_out_log_likelihood(placed, self._starts(data))
 

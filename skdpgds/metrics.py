@@ -119,7 +119,13 @@ class _Scorer:
         exposure: Any = None,
         covariates: Any = None,
     ) -> float:
-        data, found = RowData.among(locals()), innermost(estimator)
+        data = RowData(
+            sequence_ids=sequence_ids,
+            times=times,
+            exposure=exposure,
+            covariates=covariates,
+        )
+        found = innermost(estimator)
         if found.is_ours:
             return self._score(found.model, *found.prepared(X, data))
         return self._score_other(estimator, X, y, data)

@@ -18,8 +18,10 @@ from sklearn.metrics import (
 )
 
 from skdpgds import DPGDSRegressor
-from skdpgds._blend import mixer
+from skdpgds._blend.cases import Cases
+from skdpgds._blend.mixer import mix
 from skdpgds._blend.network import Network
+from skdpgds._blend.training import half_deviances, untaught
 from skdpgds._model import counts as distribution
 from skdpgds.metrics import make_forecast_scorer
 
@@ -121,14 +123,14 @@ def test_the_kernels_gradient_is_that_of_the_mixed_mean(core):
         "penalties": rng.random((4, n)),
         "directions": rng.normal(size=(2, n)),
     }
-    cases = mixer.Cases.of((n,), **parts, cues=rng.normal(size=(5, n)), scales=[])
+    cases = Cases.of((n,), **parts, cues=rng.normal(size=(5, n)), scales=[])
     values, weights = rng.poisson(0.5, n), rng.random(n)
-    network = mixer.untaught(cases, rng)
+    network = untaught(cases, rng)
     network.outer[...] = rng.normal(0, 0.2, network.outer.shape)
 
     def loss(change):
         moved = Network(network.inner + change.inner, network.outer + change.outer)
-        return weights @ mixer.half_deviances(values, mixer.mix(moved, cases).means)
+        return weights @ half_deviances(values, mix(moved, cases).means)
 
     facts = np.vstack([*parts.values(), values, weights, np.ones(n)], dtype=np.float32)
     (units, slopes), size = (

@@ -14,8 +14,10 @@ import numpy as np
 from scipy.special import digamma
 
 from .._model import counts
-from .mixer import Cases, Lessons, Mixture, batches_by_fold, train
+from .cases import Cases
+from .mixer import Mixture
 from .network import Network
+from .training import Lessons, batches_by_fold, train
 
 _FIRST_SHARES = np.array([0.2, 0.2, 0.2, 0.05, 0.3])[:, None]
 _MAX_STEPS, _BATCH, _N_CASES = 200, 528, 75_000

@@ -149,7 +149,8 @@ def pieces(
     """Return the parts of blocks that hold some rows: at least one, if an empty one."""
     import dask
 
-    found, first = [], 0
+    found: list[Any] = []
+    first = 0
     for block, length in zip(blocks, lengths, strict=True):
         cut = dask.delayed(sliced) if is_dask_collection(block) else sliced
         if max(start, first) < min(stop, first + length) or (

@@ -68,7 +68,7 @@ class Host:
             is_uneven=exposure.shape[1] > 1
             or summary.n_cells > summary.n_positive.sum(),
             exposure_sum=float(exposure.sum()),
-            n_open=np.count_nonzero(exposure),
+            n_open=int(np.count_nonzero(exposure)),
             sample=sample,
         )
 

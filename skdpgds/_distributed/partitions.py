@@ -62,7 +62,7 @@ class Partitions(Partition):
         self.n_partitions, self.uneven = n_partitions, None
         self.tallies = [Tally(layer) for layer in path.layers]
         self._delta_sent = float(path.delta[0])
-        self.totals = sum(self.apply(_join, 1 / n_partitions))
+        self.totals = np.sum(self.apply(_join, 1 / n_partitions), axis=0)
 
     def _each(
         self,

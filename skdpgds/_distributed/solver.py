@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
@@ -104,7 +104,9 @@ class ClusterSolver:
 def _added(parts: list[Summary]) -> Summary:
     sums = "sums", "squares", "logs", "n_observed", "n_positive", "n_cells"
     firsts = "first_fraction", "first_non_binary"
-    found = {name: sum(getattr(part, name) for part in parts) for name in sums}
+    found: dict[str, Any] = {
+        name: sum(getattr(part, name) for part in parts) for name in sums
+    }
     for name in firsts:
         found[name] = next(filter(None, (getattr(part, name) for part in parts)), None)
     return replace(parts[0], checksum=0, **found)

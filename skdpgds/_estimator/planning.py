@@ -11,13 +11,10 @@ from .._effects.effects import Effects
 from .._effects.learning import learn_effects, usual_effort
 from .._effects.placing import Placed, place
 from .._effects.request import Request, read_season
+from .._effects.training import Training
 from .._fit.fitted import Fitted
 from .._fit.stream import Backlog, Stretch
-from .._forecasting import building
-from .._forecasting.forecaster import Forecaster
-from .._forecasting.learning import Training, learn_blend, n_held_out
 from .._inference.chains import Job, is_large
-from .._inference.run import Run
 from .._input.labels import Columns
 from .._input.series import Series
 from .._input.table import Table
@@ -190,33 +187,3 @@ def _learn(
     series, conditions = stretch.series, stretch.conditions
     effects, held_out = learn_effects(series, conditions, request, like, unit)
     return replace(Training.of(series, conditions, effects), held_out=held_out)
-
-
-def job_for_blend(plan: Plan) -> Job:
-    """Check that the blend fits in memory too, and put any pilot in the burn-in."""
-    job = replace(plan.job, later_bytes=building.memory_needed(plan.job))
-    return job if job.schedule.streaming else building.with_pilot(job)
-
-
-def forecaster_after(
-    plan: Plan, runs: list[Run], old: Forecaster | None, blended: bool, n_iter: int
-) -> Forecaster:
-    """Build the forecaster around chains that have now run n_iter iterations in all."""
-    job, posteriors, recent = plan.job, [run.posterior for run in runs], plan.recent
-    if old is not None and not plan.relearns and blended != old.blend.is_bare:
-        follows = job.schedule.continues
-        return building.follow_stream(
-            old, posteriors, plan.given, plan.timeline, follows
-        )
-    blend, n_earlier = None, n_iter - len(runs[0].trace["delta"])
-    # A warm start on the same rows keeps a blend that had a pilot as long as its own.
-    if old is not None and old.suits(recent) and job.schedule.n_iter <= n_earlier:
-        blend = old.blend if blended else None
-    elif blended:
-        pilots = [run.pilot for run in runs if run.pilot is not None]
-        n_unseen = n_held_out(job.series.n_steps)
-        if plan.backlog is not None:
-            pilots, n_unseen = plan.backlog.pilots, plan.backlog.n_new
-        pilots = pilots or building.separate_pilot(job, n_earlier)
-        blend = learn_blend(recent, pilots, n_unseen, posteriors, plan.max_iter)
-    return building.build_forecaster(posteriors, recent, blend, plan.timeline)

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._blend import mixer, spread
+from .._blend import spread
+from .._blend.cases import Cases, Experience
+from .._blend.mixer import mix
 from .._blend.network import Network
 from .._effects.effects import Factors
 from .._model.likelihoods import Likelihood
@@ -123,7 +125,7 @@ class LearnedBlend:
     terms: Terms
     mixing: Network
     spreading: Network
-    experience: mixer.Experience | None  # None while it learns
+    experience: Experience | None  # None while it learns
     longest: int  # the horizon beyond which nothing was learned
 
     copies, is_bare = 128, False
@@ -145,7 +147,7 @@ class LearnedBlend:
         """Take in tamed rows, and the model's forecasts of them."""
         return self.terms.track(memory, values, factors, model, likelihood)
 
-    def cases(self, request: Request) -> mixer.Cases:
+    def cases(self, request: Request) -> Cases:
         """Describe each cell to the networks."""
         cases = self.terms.cases(
             request.history,
@@ -173,7 +175,7 @@ class LearnedBlend:
         shape, size, mixture = (
             request.model.shape,
             request.model.size,
-            mixer.mix(self.mixing, cases),
+            mix(self.mixing, cases),
         )
         means = (
             mixture.means[:size]
@@ -190,7 +192,7 @@ class LearnedBlend:
     def shares(self, request: Request) -> dict[str, float]:
         """Return each term's weight, averaged over the columns by their size."""
         cases, size = self.cases(request), request.model.size
-        weights = mixer.mix(self.mixing, cases).weights[:, :size]
+        weights = mix(self.mixing, cases).weights[:, :size]
         totals = (weights * np.sqrt(cases.terms[3, :size])).sum(axis=1)
         return dict(
             zip(self.terms.names, (totals / totals.sum()).tolist(), strict=True)

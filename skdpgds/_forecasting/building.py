@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._effects.training import Training
 from .._inference.chains import Job, Pilot, run_chains
 from .._inference.posterior import Posterior
 from .._model.likelihoods import Poisson
@@ -13,7 +14,7 @@ from .._time.timeline import Timeline
 from . import fixed_spread
 from .blends import HORIZONS, Blend, FixedBlend, LearnedBlend
 from .forecaster import Forecaster
-from .learning import MAX_HELD_OUT_ROWS, Training, count_cases, n_held_out
+from .learning import MAX_HELD_OUT_ROWS, count_cases, n_held_out
 from .origins import look_ahead
 from .packs import Packs
 

@@ -10,13 +10,13 @@ import numpy as np
 from .._effects.conditions import Conditions
 from .._effects.effects import Effects
 from .._effects.placing import Placed
+from .._effects.training import Training
 from .._inference.posterior import Posterior
 from .._input.series import spans
 from .._model.likelihoods import Likelihood
 from .._time.phases import positions
 from .._time.timeline import Timeline
 from .blends import FixedBlend, Request
-from .learning import Training
 from .origins import Origin, Walker, look_ahead
 from .packs import Packs
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .. import _kernels
-from .._blend.mixer import ABSENT, Cases, Experience, squash
+from .._blend.cases import ABSENT, Cases, Experience, squash
 from .._effects.effects import Factors
 from .._model.likelihoods import Likelihood
 from .drift import drift_factors, fresh_drift, track_drift

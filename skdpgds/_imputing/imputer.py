@@ -9,10 +9,12 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from .._blend import mixer
+from .._blend.cases import Cases
+from .._blend.mixer import mix
 from .._blend.network import Network
+from .._blend.training import Lessons, importance, learn_mixer, untaught
 from .._effects.level import Block
-from .._forecasting.learning import Training, importance
+from .._effects.training import Training
 from .._input.series import Series, spans
 from .._model.likelihoods import Likelihood
 from .neighbours import Surroundings
@@ -69,7 +71,7 @@ class Imputer:
             values[coverage == 0] = np.nan
             around = self._surroundings(chosen, values, coverage)
             places = rows[cells], np.searchsorted(chosen, columns[cells])
-            means = mixer.mix(network, around.cases(*places)).means[: len(cells)]
+            means = mix(network, around.cases(*places)).means[: len(cells)]
             is_open = np.broadcast_to(around.factors.effort, values.shape)[places] > 0
             out[cells] = np.minimum(means, around.largest) * is_open
         return out
@@ -104,18 +106,18 @@ def learn_network(rows: Training, rates_for: Callable[[Series], Rates]) -> Netwo
         parts.append(around.cases(np.append(t, 0), np.append(v, 0))[np.arange(len(t))])
         facts.append((t, v))
     t, v = map(np.concatenate, zip(*facts, strict=True))
-    cases, likelihood = mixer.Cases.joined(parts), imputer._likelihood
+    cases, likelihood = Cases.joined(parts), imputer._likelihood
     if not len(t):
-        return mixer.untaught(cases, rng)
+        return untaught(cases, rng)
     guesses = cases.terms[1:6, : len(t)].mean(axis=0) + 0.05 * likelihood.noise
-    lessons = mixer.Lessons(
+    lessons = Lessons(
         cases=cases,
         values=values[t, v],
         importance=importance(values[t, v], guesses, v, np.zeros(len(t), np.int64)),
         stretches=t * min(_N_STRETCHES, len(values)) // len(values),
         n_rows=max(len(values), len(t) // 20),
     )
-    members = mixer.learn_mixer(lessons, binary=bool(np.isfinite(likelihood.largest)))
+    members = learn_mixer(lessons, binary=bool(np.isfinite(likelihood.largest)))
     return Network.average(members)
 
 

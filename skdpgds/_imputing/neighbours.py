@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.signal import lfilter
 
-from .._blend.mixer import Cases, squash
+from .._blend.cases import Cases, squash
 from .._effects.effects import Factors
 from .._effects.level import Block
 

@@ -25,11 +25,6 @@ class RowData:
     exposure: Any = None
     covariates: Any = None
 
-    @classmethod
-    def among(cls, arguments: dict[str, Any]) -> RowData:
-        """Pick the keywords out of a method's `locals()`."""
-        return cls(**{name: arguments.get(name) for name in ROW_KEYWORDS})
-
     def __post_init__(self) -> None:
         for name in ("sequence_ids", "times"):
             if np.ma.isMaskedArray(values := getattr(self, name)) and values.mask.any():

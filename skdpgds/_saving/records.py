@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._blend.mixer import Experience
+from .._blend.cases import Experience
 from .._blend.network import Network
 from .._effects.conditions import Conditions
 from .._effects.covariates import Regression

@@ -64,7 +64,7 @@ def plot_forecast(
     -------
     ndarray of Axes
     """
-    data = RowData.among(locals())
+    data = RowData(exposure=exposure, covariates=covariates)
     model, names = _regressor(estimator, feature_names, "plot_forecast")
     past, future = (_to_draw(estimator, model, X) for X in (history, actual))
     if horizon is None:
@@ -139,7 +139,9 @@ def plot_surprise(
     Axes
         Red is more than expected, blue less, and grey missing.
     """
-    data = RowData.among(locals())
+    data = RowData(
+        sequence_ids=sequence_ids, times=times, exposure=exposure, covariates=covariates
+    )
     model, names = _regressor(estimator, feature_names, "plot_surprise")
     X, data = _wrappers.unwrap(estimator, "plot_surprise").prepared(X, data)
     scores = model.surprise(X, **data.given())

@@ -1,0 +1,149 @@
+"""Train networks on cases whose values are known, holding out stretches of time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from .. import _kernels
+from .._kernels import stride_of
+from .cases import Cases
+from .mixer import Mixture, _mixture
+from .network import Batch, Network
+
+BATCH = 240
+_N_FOLDS = 6
+_MAX_JUDGES = 60  # batches
+
+
+@dataclass(frozen=True)
+class Lessons:
+    """Cases whose values are known. The cases are padded; the rest is not."""
+
+    cases: Cases
+    values: np.ndarray
+    importance: np.ndarray
+    stretches: (
+        np.ndarray
+    )  # numbers the stretch of time: its cases are held out together
+    n_rows: int  # of independent evidence
+    most_steps: int = 600
+
+
+def batches_by_fold(
+    lessons: Lessons,
+    cues: np.ndarray,
+    facts: np.ndarray,
+    loss: Callable[..., float],
+    size: int,
+) -> list[list[Batch]]:
+    """Deal each fold's cases into batches, whose loss is ``loss(facts, outputs)``."""
+    rng, folds, found = np.random.default_rng(0), lessons.stretches % _N_FOLDS, []
+    for fold in np.unique(folds):
+        places = np.flatnonzero(folds == fold)
+        width = min(size, stride_of(len(places)))
+        # Two gathers, of which only the one in a small array is at random.
+        order = np.resize(
+            rng.permutation(len(places)), (-(-len(places) // width), width)
+        )
+        parts = (
+            each.take(places, axis=1).take(order, axis=1).swapaxes(0, 1).copy()
+            for each in (cues, facts)
+        )
+        found.append(
+            [Batch(cues=a, loss=partial(loss, b)) for a, b in zip(*parts, strict=True)]
+        )
+    return found
+
+
+def train(
+    start: Callable[[np.random.Generator], Network],
+    folds: list[list[Batch]],
+    lessons: Lessons,
+    n_members: int,
+) -> list[Network]:
+    """Return networks that each hold out a fold of the time, the last fold first."""
+    rng, members = np.random.default_rng(0), []
+    for judges in folds[::-1][:n_members] if len(folds) > 1 else []:
+        batches = [batch for fold in folds if fold is not judges for batch in fold]
+        batches = [batches[place] for place in rng.permutation(len(batches))]
+        n_steps = min(lessons.most_steps, 40 + 12 * len(batches))
+        members.append(
+            start(rng).trained(batches, judges[:_MAX_JUDGES], n_steps, lessons.n_rows)
+        )
+    return members or [start(rng)]
+
+
+def untaught(cases: Cases, rng: np.random.Generator) -> Network:
+    """Return a network that weighs such cases' terms by their penalties alone."""
+    n_outputs = len(cases.terms) + 1 + len(cases.directions)
+    return Network.silent(len(cases.cues), n_outputs, rng)
+
+
+def learn_mixer(lessons: Lessons, *, binary: bool) -> list[Network]:
+    """Minimise the weighted Poisson deviance, or the Bernoulli's."""
+    cases, n_cases = lessons.cases, len(lessons.values)
+    # Each case is in units of its largest term, which single precision can hold.
+    terms = cases.terms[:, :n_cases]
+    sizes = terms.max(axis=0)
+    rows = [
+        np.maximum(terms / sizes, 1e-9),
+        cases.penalties[:, :n_cases],
+        cases.directions[:, :n_cases],
+    ]
+    rows += [
+        np.minimum(lessons.values / sizes, 1e9),
+        lessons.importance * sizes,
+        sizes.clip(1e-9, 1),
+    ]
+    facts = np.vstack(rows, dtype=np.float32)
+    loss = partial(_kernels.core.write_mixer_slopes, binary=binary)
+    folds = batches_by_fold(lessons, cases.cues, facts, loss, BATCH)
+    return train(partial(untaught, cases), folds, lessons, _N_FOLDS)
+
+
+def held_out_mixture(members: list[Network], lessons: Lessons) -> Mixture:
+    """Mix each case as the members' average would if it had not learned from it.
+
+    That average flatters itself on the lessons. The one member that held a case out
+    does worse than an average would. So this goes half-way between the two.
+    """
+    cases, folds = lessons.cases, lessons.stretches % _N_FOLDS
+    whole, found = (
+        Network.average(members),
+        np.zeros((len(members[0].outer), cases.cues.shape[1]), np.float32),
+    )
+    for fold, member in zip(np.unique(folds)[::-1], members, strict=True):
+        places = np.flatnonzero(folds == fold)
+        padded = np.resize(places, stride_of(len(places)))
+        found[:, padded] = Network.average([whole, member])(
+            cases.cues.take(padded, axis=1)
+        )
+    return _mixture(found, cases)
+
+
+def half_deviances(values: np.ndarray, means: np.ndarray) -> np.ndarray:
+    """Return half of each Poisson deviance, accurately also for huge counts."""
+    gaps = (values - means) / means
+    return means * ((1 + gaps) * np.log1p(np.maximum(gaps, -1 + 1e-15)) - gaps)
+
+
+def importance(
+    values: np.ndarray, guesses: np.ndarray, columns: np.ndarray, groups: np.ndarray
+) -> np.ndarray:
+    """Weigh groups alike, and let no column or cell count for much more than others."""
+    losses = half_deviances(values, guesses) + 1e-9 * guesses.min()
+
+    def means_by(keys: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        return np.bincount(keys, weights * losses) / np.maximum(np.bincount(keys), 1)
+
+    weights = 1 / means_by(groups, np.ones(len(losses)))[groups]
+    by_column = means_by(columns, weights) + 1e-100
+    most = 3 * np.quantile(by_column[np.unique(columns)], 0.9, method="lower")
+    weights *= np.minimum(most / by_column, 1)[columns]
+    most = max(3 * np.quantile(weights * losses, 0.999, method="lower"), 1e-100)
+    weights *= np.minimum(most / (weights * losses + 1e-300), 1)
+    return weights / (means_by(groups, weights)[groups] + 1e-100)

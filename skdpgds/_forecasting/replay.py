@@ -1,0 +1,178 @@
+"""Forecasts of the training rows, each made from the rows before it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from .. import _kernels
+from .._blend.cases import Cases
+from .._blend.training import Lessons, importance
+from .._effects.effects import Factors
+from .._effects.learning import SAMPLE_CELLS
+from .._effects.training import Training
+from .._inference.posterior import Posterior
+from .._model.likelihoods import Likelihood
+from .blends import LearnedBlend, Request
+from .history import History
+from .origins import Origin, filter_states, look_ahead, with_values
+from .terms import Terms
+
+_WARM_UP = 40  # rows that the pilot filters before those it has not seen
+_N_STRETCHES = 24
+
+
+class Replay:
+    """The training rows of some columns, as a forecaster would have met them."""
+
+    def __init__(
+        self,
+        training: Training,
+        blend: LearnedBlend,
+        pilots: list[Posterior],
+        n_unseen: int,
+        likelihood: Likelihood,
+    ) -> None:
+        series, held_out, terms = training.series, training.held_out, blend.terms
+        self.blend, self.pilots, self.likelihood = blend, pilots, likelihood
+        self.columns = (
+            held_out.columns if held_out else series.some_columns(SAMPLE_CELLS)
+        )
+        self.bounds, self.first_unseen = series.bounds, series.n_steps - n_unseen
+        factors = training.effects.factors(training.conditions, self.columns)
+        self.factors = replace(factors, season=held_out.season) if held_out else factors
+        self.values = series.dense(self.columns)
+        self.states = _pilot_states(
+            training, terms, pilots, self.first_unseen - _WARM_UP
+        )
+        # A later sequence starts from the usual levels. The first must not know them.
+        usual = (
+            series.summary.tame_means[self.columns],
+            1.0 if len(self.bounds) > 2 else 1e-3,
+        )
+        self.histories: list[History] = []
+        for start, stop in pairwise(self.bounds):
+            memory = terms.memory(*usual, series.n_steps * (len(self.bounds) > 2))
+            factors = self.factors[start:stop]
+            self.values[start:stop], memory = terms.tamed(
+                memory, self.values[start:stop], factors
+            )
+            model = self._model(np.arange(start, stop), 1)
+            self.histories.append(
+                terms.track(memory, self.values[start:stop], factors, model, likelihood)
+            )
+
+    def _model(self, rows: np.ndarray, horizon: int, first: int = 0) -> np.ndarray:
+        """Return the pilots' forecasts from just before rows, NaN before `first`."""
+        offset = int(self.bounds[-1]) - len(self.states)
+        means, known = (
+            np.full((len(rows), len(self.columns)), np.nan),
+            rows >= max(offset, first),
+        )
+        if known.any():
+            states = self.states[rows[known] - offset]
+            means[known] = next(
+                look_ahead(self.pilots, states, [horizon], self.columns)
+            )
+        return means
+
+    def _requests(
+        self, horizon: int, n_rows: int, rng: np.random.Generator
+    ) -> Iterator[tuple[np.ndarray, Request]]:
+        """Yield forecasts from some origins, favouring those that judge the model."""
+        rows = np.arange(self.bounds[-1])
+        sequences = np.searchsorted(self.bounds, rows, side="right") - 1
+        rows = rows[
+            (rows > self.bounds[sequences])
+            & (rows + horizon <= self.bounds[sequences + 1])
+        ]
+        order = rng.standard_exponential(len(rows)) / np.where(
+            rows + horizon > self.first_unseen, 3, 1
+        )
+        rows = np.sort(rows[np.argsort(order)[:n_rows]])
+        for sequence in np.unique(sequences[rows]):
+            own = rows[sequences[rows] == sequence]
+            yield (
+                own,
+                Request(
+                    history=self.histories[sequence],
+                    origins=own - self.bounds[sequence],
+                    horizons=np.full(len(own), horizon),
+                    model=self._model(own, horizon, self.first_unseen),
+                    target=self.factors[own + horizon - 1],
+                    likelihood=self.likelihood,
+                ),
+            )
+
+    def lessons(self, horizons: list[int], n_cases: int) -> Lessons:
+        """Return a sample of the forecasts at all horizons, with their outcomes."""
+        rng, (n_steps, width) = np.random.default_rng(0), self.values.shape
+        shares = np.array(horizons) ** -0.75
+        parts, facts = [], []
+        for place, horizon in enumerate(horizons):
+            n_rows = int(n_cases * shares[place] / shares.sum() / width) + 1
+            for rows, request in self._requests(horizon, n_rows, rng):
+                values = self.values[rows + horizon - 1]
+                # A column that has shown nothing yet has only a guess for a level.
+                started = (
+                    request.history.ages[request.origins] < request.origins[:, None]
+                )
+                t, v = np.nonzero(~np.isnan(values) & started)
+                parts.append(self.blend.cases(request)[t * width + v])
+                facts.append(
+                    [values[t, v], rows[t] + horizon - 1, v, np.full(len(t), place)]
+                )
+        if not sum(len(each[0]) for each in facts):
+            return self._no_lessons()
+        values, targets, columns, places = map(np.concatenate, zip(*facts, strict=True))
+        cases = Cases.joined(parts)
+        guesses = cases.terms[1:5, : len(values)].mean(axis=0) + self.blend.terms.floor
+        return Lessons(
+            cases=cases,
+            values=values,
+            importance=importance(values, guesses, columns, places),
+            stretches=targets * min(_N_STRETCHES, n_steps) // n_steps,
+            n_rows=n_steps,
+        )
+
+    def _no_lessons(self) -> Lessons:
+        """Return one stretch, which teaches nothing but the networks' shapes."""
+        rows = np.zeros(1, np.int64)
+        request = Request(
+            history=self.histories[0],
+            origins=rows,
+            horizons=rows + 1,
+            model=self._model(rows, 1),
+            target=self.factors[rows],
+            likelihood=self.likelihood,
+        )
+        cases = self.blend.cases(request)
+        zeros = np.zeros(cases.terms.shape[1])
+        return Lessons(
+            cases=cases, values=zeros, importance=zeros, stretches=zeros, n_rows=1
+        )
+
+
+def _pilot_states(
+    training: Training, terms: Terms, pilots: list[Posterior], start: int
+) -> np.ndarray:
+    """Return the pilots' states just before each row from one on."""
+    if not pilots:
+        return np.empty(0)
+    training, team = training.since(start), _kernels.core.Team()
+    series, models = training.series, [pilot.local_model(team) for pilot in pilots]
+    usual = Origin(moments=[pilot.average for pilot in pilots], memory={})
+    found, cuts = [], [first for first, _ in series.pieces()]
+    for first, stop in pairwise(np.union1d(cuts, series.bounds).tolist()):
+        if series.starts_sequence(first):
+            origin, memory = usual, {"taming": terms.taming(series.summary.tame_means)}
+        rows = series.rows(first, stop)
+        factors: Factors = training.effects.factors(training.conditions[first:stop])
+        tamed, memory = terms.tamed(memory, rows.dense(), factors)
+        states, moments = filter_states(models, with_values(rows, tamed), origin)
+        origin = replace(origin, moments=moments)
+        found.append(states[:-1])
+    return np.concatenate(found)
