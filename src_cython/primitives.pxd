@@ -139,7 +139,7 @@ cdef extern from "vector/products.h" nogil:
     double count_as_double(int64_t count)
 
 cdef extern from "forecast/mixer.h" nogil:
-    double mixer_slopes(
+    double mixer_gradients(
         const float* facts, float* outputs, int64_t n_terms, int64_t n_directions,
         int64_t stride, bint binary,
     )

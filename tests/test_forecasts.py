@@ -21,7 +21,7 @@ from skdpgds import DPGDSRegressor
 from skdpgds._blend.cases import Cases
 from skdpgds._blend.mixer import mix
 from skdpgds._blend.network import Network
-from skdpgds._blend.training import half_deviances, untaught
+from skdpgds._blend.training import half_deviances, initial_network
 from skdpgds._model import counts as distribution
 from skdpgds.metrics import make_forecast_scorer
 
@@ -123,9 +123,9 @@ def test_the_kernels_gradient_is_that_of_the_mixed_mean(core):
         "penalties": rng.random((4, n)),
         "directions": rng.normal(size=(2, n)),
     }
-    cases = Cases.of((n,), **parts, cues=rng.normal(size=(5, n)), scales=[])
+    cases = Cases.of((n,), **parts, inputs=rng.normal(size=(5, n)), scales=[])
     values, weights = rng.poisson(0.5, n), rng.random(n)
-    network = untaught(cases, rng)
+    network = initial_network(cases, rng)
     network.outer[...] = rng.normal(0, 0.2, network.outer.shape)
 
     def loss(change):
@@ -134,11 +134,11 @@ def test_the_kernels_gradient_is_that_of_the_mixed_mean(core):
 
     facts = np.vstack([*parts.values(), values, weights, np.ones(n)], dtype=np.float32)
     (units, slopes), size = (
-        network._run(cases.cues),
+        network._run(cases.inputs),
         network.inner.size + network.outer.size,
     )
     flat = np.zeros(size, np.float32)
-    assert core.write_mixer_slopes(facts, slopes, False) == pytest.approx(
+    assert core.write_mixer_gradients(facts, slopes, False) == pytest.approx(
         loss(network._with(flat)), rel=1e-4
     )
     gradient = network._with(flat)

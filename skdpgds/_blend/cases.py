@@ -19,7 +19,7 @@ class Cases:
     terms: np.ndarray  # (n_terms, n), in double precision
     penalties: np.ndarray  # (n_terms, n): taken from the logits, at a learned rate
     directions: np.ndarray  # (n_directions, n)
-    cues: np.ndarray  # (n_cues, n)
+    inputs: np.ndarray  # (n_inputs, n)
     scales: np.ndarray  # (n_scales, n): what a spread may be proportional to
 
     @classmethod
@@ -54,22 +54,22 @@ class Cases:
 
 
 @dataclass(frozen=True)
-class Experience:
+class TrainingRange:
     """The range of the cases that a network has learned from."""
 
-    lowest: np.ndarray  # (n_cues, 1)
+    lowest: np.ndarray  # (n_inputs, 1)
     highest: np.ndarray
     worst: np.ndarray  # (n_terms, 1): the largest penalty that was not rare
 
     @classmethod
-    def of(cls, cases: Cases) -> Experience:
+    def of(cls, cases: Cases) -> TrainingRange:
         """Measure some cases."""
-        some = slice(None, None, cases.cues.shape[1] // 20_000 + 1)
-        cues, penalties = cases.cues[:, some], cases.penalties[:, some]
+        some = slice(None, None, cases.inputs.shape[1] // 20_000 + 1)
+        inputs, penalties = cases.inputs[:, some], cases.penalties[:, some]
         penalties = np.where(penalties < ABSENT, penalties, 0)
         return cls(
-            lowest=cues.min(axis=1, keepdims=True),
-            highest=cues.max(axis=1, keepdims=True),
+            lowest=inputs.min(axis=1, keepdims=True),
+            highest=inputs.max(axis=1, keepdims=True),
             worst=np.quantile(penalties, 0.999, axis=1, keepdims=True, method="higher"),
         )
 
@@ -81,10 +81,12 @@ class Experience:
         beyond = np.maximum(cases.penalties - self.worst - 1, 0)
         penalties = np.minimum(cases.penalties + _BEYOND * beyond, ABSENT)
         return replace(
-            cases, cues=cases.cues.clip(self.lowest, self.highest), penalties=penalties
+            cases,
+            inputs=cases.inputs.clip(self.lowest, self.highest),
+            penalties=penalties,
         )
 
 
 def squash(values: np.ndarray) -> np.ndarray:
-    """Make a cue: keep small values as they are, and all within 3 of zero."""
+    """Make an input: keep small values as they are, and all within 3 of zero."""
     return values / (1 + np.abs(values) / 3)

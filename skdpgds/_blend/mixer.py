@@ -1,4 +1,4 @@
-"""Weights on the simplex for each cell, from a network that reads cues about the cell.
+"""Weights on the simplex for each cell, from a network that reads inputs about the cell.
 
 The mean is a weighted average of the terms, times a bounded factor along a few
 directions, such as damped growth. Forecasts and imputation both use it.
@@ -26,7 +26,7 @@ class Mixture:
 
 def mix(network: Network, cases: Cases) -> Mixture:
     """Weigh the terms, and bend their average along the directions."""
-    return _mixture(network(cases.cues), cases)
+    return _mixture(network(cases.inputs), cases)
 
 
 def _mixture(outputs: np.ndarray, cases: Cases) -> Mixture:

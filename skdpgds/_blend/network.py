@@ -21,24 +21,24 @@ _CASES_AT_ONCE = 1008  # not a power of two, whose rows would share cache sets
 
 @dataclass(frozen=True)
 class Batch:
-    """Cues, and a function that returns the loss and puts its slopes in the outputs."""
+    """Cues, and a function that returns the loss and puts its gradients in the outputs."""
 
-    cues: np.ndarray
+    inputs: np.ndarray
     loss: Callable[[np.ndarray], float]
 
 
 @dataclass(frozen=True)
 class Network:
-    """The outputs read the hidden units and the cues, of which the first is one."""
+    """The outputs read the hidden units and the inputs, of which the first is one."""
 
-    inner: np.ndarray  # (n_hidden, n_cues)
-    outer: np.ndarray  # (n_outputs, n_hidden + n_cues)
+    inner: np.ndarray  # (n_hidden, n_inputs)
+    outer: np.ndarray  # (n_outputs, n_hidden + n_inputs)
 
     @classmethod
-    def silent(cls, n_cues: int, n_outputs: int, rng: np.random.Generator) -> Network:
+    def silent(cls, n_inputs: int, n_outputs: int, rng: np.random.Generator) -> Network:
         """Return a network whose outputs are all zero."""
-        inner = rng.standard_normal((_HIDDEN, n_cues)) / np.sqrt(n_cues)
-        outer = np.zeros((n_outputs, _HIDDEN + n_cues), np.float32)
+        inner = rng.standard_normal((_HIDDEN, n_inputs)) / np.sqrt(n_inputs)
+        outer = np.zeros((n_outputs, _HIDDEN + n_inputs), np.float32)
         return cls(inner=inner.astype(np.float32), outer=outer)
 
     @classmethod
@@ -46,37 +46,39 @@ class Network:
         """Return one network whose outputs are the mean of theirs."""
         parts = [np.split(each.outer, [len(each.inner)], axis=1) for each in networks]
         outer = np.hstack(
-            [*(hidden for hidden, _ in parts), sum(cues for _, cues in parts)]
+            [*(hidden for hidden, _ in parts), sum(inputs for _, inputs in parts)]
         )
         inner = np.vstack([each.inner for each in networks])
         return cls(inner=inner, outer=outer / np.float32(len(networks)))
 
-    def _run(self, cues: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _run(self, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the units and the outputs."""
         units, outputs = (
-            np.empty((n, cues.shape[1]), np.float32) for n in self.outer.shape[::-1]
+            np.empty((n, inputs.shape[1]), np.float32) for n in self.outer.shape[::-1]
         )
-        _kernels.core.run_network(self.inner, self.outer, cues, units, outputs)
+        _kernels.core.run_network(self.inner, self.outer, inputs, units, outputs)
         return units, outputs
 
-    def __call__(self, cues: np.ndarray) -> np.ndarray:
+    def __call__(self, inputs: np.ndarray) -> np.ndarray:
         """Return the outputs, (n_outputs, n_cases)."""
-        starts = range(0, cues.shape[1], _CASES_AT_ONCE)
-        pieces = (np.ascontiguousarray(cues[:, s : s + _CASES_AT_ONCE]) for s in starts)
+        starts = range(0, inputs.shape[1], _CASES_AT_ONCE)
+        pieces = (
+            np.ascontiguousarray(inputs[:, s : s + _CASES_AT_ONCE]) for s in starts
+        )
         return np.hstack([self._run(piece)[1] for piece in pieces])
 
     def loss_on(self, batches: Sequence[Batch]) -> float:
         """Return the total loss."""
-        return sum(batch.loss(self._run(batch.cues)[1]) for batch in batches)
+        return sum(batch.loss(self._run(batch.inputs)[1]) for batch in batches)
 
     def trained(
         self,
         batches: Sequence[Batch],
-        judges: Sequence[Batch],
+        validation_batches: Sequence[Batch],
         n_steps: int,
         n_rows: int,
     ) -> Network:
-        """Run Adam, and return the running mean of its steps that the judges like best.
+        """Run Adam, and return the running mean of its steps that validates best.
 
         Weights decay the faster, the fewer `n_rows` of independent evidence there are.
         """
@@ -85,19 +87,19 @@ class Network:
         state[2] = min(_DECAY / n_rows, 5)
         current, gradient, decay = map(self._with, state[:3])
         decay.outer[:, len(self.inner)] *= 0.1  # the biases
-        best, least = self, self.loss_on(judges)
+        best, least = self, self.loss_on(validation_batches)
         for step in range(1, n_steps + 1):
             batch = batches[step % len(batches)]
-            units, slopes = current._run(batch.cues)
-            batch.loss(slopes)
+            units, gradients = current._run(batch.inputs)
+            batch.loss(gradients)
             _kernels.core.write_gradient(
-                current.outer, units, slopes, gradient.inner, gradient.outer
+                current.outer, units, gradients, gradient.inner, gradient.outer
             )
             rate = _LEARNING_RATE * min(step / 10, 2 * (1.05 - step / n_steps), 1)
             _kernels.core.adam_step(state, rate, step, max(2 / (step + 1), 8 / n_steps))
             if (n_steps - step) % (n_steps // _CHECKS) == 0:
                 candidate = self._with(state[5].copy())
-                if (loss := candidate.loss_on(judges)) < least:
+                if (loss := candidate.loss_on(validation_batches)) < least:
                     best, least = candidate, loss
         return best
 

@@ -17,7 +17,7 @@ from .._model import counts
 from .cases import Cases
 from .mixer import Mixture
 from .network import Network
-from .training import Lessons, batches_by_fold, train
+from .training import TrainingSet, batches_by_fold, train
 
 _FIRST_SHARES = np.array([0.2, 0.2, 0.2, 0.05, 0.3])[:, None]
 _MAX_STEPS, _BATCH, _N_CASES = 200, 528, 75_000
@@ -38,15 +38,15 @@ def for_spread(cases: Cases, mixture: Mixture, unit: float) -> Cases:
     dissent = (mixture.weights * (terms - centre) ** 2).sum(axis=0) / (centre + 1e-30)
     own = np.array([recent, lasting, pooled, np.ones_like(means)])
     scales = (
-        np.vstack([own * np.exp(0.5 * (cases.cues[1] + 1)), dissent])
+        np.vstack([own * np.exp(0.5 * (cases.inputs[1] + 1)), dissent])
         * _FIRST_SHARES
         * means
     )
     more = np.tanh([np.log(growth), 0.5 * np.log((dissent + 1) / (lasting + 1))])
-    cues = np.vstack([cases.cues, more], dtype=np.float32)
-    none = cues[:0]
+    inputs = np.vstack([cases.inputs, more], dtype=np.float32)
+    none = inputs[:0]
     return Cases(
-        terms=means[None], penalties=none, directions=none, cues=cues, scales=scales
+        terms=means[None], penalties=none, directions=none, inputs=inputs, scales=scales
     )
 
 
@@ -56,28 +56,31 @@ def _parts(outputs: np.ndarray, scales: np.ndarray) -> np.ndarray:
 
 def excess_of(network: Network, cases: Cases) -> np.ndarray:
     """Return the excess variance of cases from `for_spread`."""
-    return _parts(network(cases.cues), cases.scales).sum(axis=0)
+    return _parts(network(cases.inputs), cases.scales).sum(axis=0)
 
 
-def learn_spread(lessons: Lessons, mixture: Mixture, unit: float) -> Network:
+def learn_spread(training_set: TrainingSet, mixture: Mixture, unit: float) -> Network:
     """Maximise the negative binomial's likelihood."""
-    cases, n_cases = for_spread(lessons.cases, mixture, unit), len(lessons.values)
+    cases, n_cases = (
+        for_spread(training_set.cases, mixture, unit),
+        len(training_set.values),
+    )
     means = cases.terms[0, :n_cases]
-    facts = np.vstack([lessons.values / unit, means, cases.scales[:, :n_cases]])
+    facts = np.vstack([training_set.values / unit, means, cases.scales[:, :n_cases]])
     # Larger means are chosen more often: a small one's error is mostly noise.
     ends = np.cumsum(np.sqrt(np.minimum(means, _TELLING_MEAN)))
     n_chosen = min(n_cases, _N_CASES)
     chosen = np.searchsorted(ends, (np.arange(n_chosen) + 0.5) * ends[-1] / n_chosen)
-    lessons = replace(
-        lessons,
-        stretches=lessons.stretches[chosen],
-        most_steps=min(lessons.most_steps, _MAX_STEPS),
+    training_set = replace(
+        training_set,
+        stretches=training_set.stretches[chosen],
+        most_steps=min(training_set.most_steps, _MAX_STEPS),
     )
     folds = batches_by_fold(
-        lessons, cases.cues.take(chosen, axis=1), facts[:, chosen], _loss, _BATCH
+        training_set, cases.inputs.take(chosen, axis=1), facts[:, chosen], _loss, _BATCH
     )
-    start = partial(Network.silent, len(cases.cues), len(cases.scales))
-    return train(start, folds, lessons, 1)[0]
+    start = partial(Network.silent, len(cases.inputs), len(cases.scales))
+    return train(start, folds, training_set, 1)[0]
 
 
 def _loss(facts: np.ndarray, outputs: np.ndarray) -> float:

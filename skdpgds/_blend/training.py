@@ -16,11 +16,11 @@ from .network import Batch, Network
 
 BATCH = 240
 _N_FOLDS = 6
-_MAX_JUDGES = 60  # batches
+_MAX_VALIDATION_BATCHES = 60  # batches
 
 
 @dataclass(frozen=True)
-class Lessons:
+class TrainingSet:
     """Cases whose values are known. The cases are padded; the rest is not."""
 
     cases: Cases
@@ -34,14 +34,14 @@ class Lessons:
 
 
 def batches_by_fold(
-    lessons: Lessons,
-    cues: np.ndarray,
+    training_set: TrainingSet,
+    inputs: np.ndarray,
     facts: np.ndarray,
     loss: Callable[..., float],
     size: int,
 ) -> list[list[Batch]]:
     """Deal each fold's cases into batches, whose loss is ``loss(facts, outputs)``."""
-    rng, folds, found = np.random.default_rng(0), lessons.stretches % _N_FOLDS, []
+    rng, folds, found = np.random.default_rng(0), training_set.stretches % _N_FOLDS, []
     for fold in np.unique(folds):
         places = np.flatnonzero(folds == fold)
         width = min(size, stride_of(len(places)))
@@ -51,10 +51,13 @@ def batches_by_fold(
         )
         parts = (
             each.take(places, axis=1).take(order, axis=1).swapaxes(0, 1).copy()
-            for each in (cues, facts)
+            for each in (inputs, facts)
         )
         found.append(
-            [Batch(cues=a, loss=partial(loss, b)) for a, b in zip(*parts, strict=True)]
+            [
+                Batch(inputs=a, loss=partial(loss, b))
+                for a, b in zip(*parts, strict=True)
+            ]
         )
     return found
 
@@ -62,30 +65,37 @@ def batches_by_fold(
 def train(
     start: Callable[[np.random.Generator], Network],
     folds: list[list[Batch]],
-    lessons: Lessons,
+    training_set: TrainingSet,
     n_members: int,
 ) -> list[Network]:
     """Return networks that each hold out a fold of the time, the last fold first."""
     rng, members = np.random.default_rng(0), []
-    for judges in folds[::-1][:n_members] if len(folds) > 1 else []:
-        batches = [batch for fold in folds if fold is not judges for batch in fold]
+    for validation_batches in folds[::-1][:n_members] if len(folds) > 1 else []:
+        batches = [
+            batch for fold in folds if fold is not validation_batches for batch in fold
+        ]
         batches = [batches[place] for place in rng.permutation(len(batches))]
-        n_steps = min(lessons.most_steps, 40 + 12 * len(batches))
+        n_steps = min(training_set.most_steps, 40 + 12 * len(batches))
         members.append(
-            start(rng).trained(batches, judges[:_MAX_JUDGES], n_steps, lessons.n_rows)
+            start(rng).trained(
+                batches,
+                validation_batches[:_MAX_VALIDATION_BATCHES],
+                n_steps,
+                training_set.n_rows,
+            )
         )
     return members or [start(rng)]
 
 
-def untaught(cases: Cases, rng: np.random.Generator) -> Network:
+def initial_network(cases: Cases, rng: np.random.Generator) -> Network:
     """Return a network that weighs such cases' terms by their penalties alone."""
     n_outputs = len(cases.terms) + 1 + len(cases.directions)
-    return Network.silent(len(cases.cues), n_outputs, rng)
+    return Network.silent(len(cases.inputs), n_outputs, rng)
 
 
-def learn_mixer(lessons: Lessons, *, binary: bool) -> list[Network]:
+def learn_mixer(training_set: TrainingSet, *, binary: bool) -> list[Network]:
     """Minimise the weighted Poisson deviance, or the Bernoulli's."""
-    cases, n_cases = lessons.cases, len(lessons.values)
+    cases, n_cases = training_set.cases, len(training_set.values)
     # Each case is in units of its largest term, which single precision can hold.
     terms = cases.terms[:, :n_cases]
     sizes = terms.max(axis=0)
@@ -95,32 +105,32 @@ def learn_mixer(lessons: Lessons, *, binary: bool) -> list[Network]:
         cases.directions[:, :n_cases],
     ]
     rows += [
-        np.minimum(lessons.values / sizes, 1e9),
-        lessons.importance * sizes,
+        np.minimum(training_set.values / sizes, 1e9),
+        training_set.importance * sizes,
         sizes.clip(1e-9, 1),
     ]
     facts = np.vstack(rows, dtype=np.float32)
-    loss = partial(_kernels.core.write_mixer_slopes, binary=binary)
-    folds = batches_by_fold(lessons, cases.cues, facts, loss, BATCH)
-    return train(partial(untaught, cases), folds, lessons, _N_FOLDS)
+    loss = partial(_kernels.core.write_mixer_gradients, binary=binary)
+    folds = batches_by_fold(training_set, cases.inputs, facts, loss, BATCH)
+    return train(partial(initial_network, cases), folds, training_set, _N_FOLDS)
 
 
-def held_out_mixture(members: list[Network], lessons: Lessons) -> Mixture:
+def held_out_mixture(members: list[Network], training_set: TrainingSet) -> Mixture:
     """Mix each case as the members' average would if it had not learned from it.
 
-    That average flatters itself on the lessons. The one member that held a case out
+    That average flatters itself on its own cases. The one member that held a case out
     does worse than an average would. So this goes half-way between the two.
     """
-    cases, folds = lessons.cases, lessons.stretches % _N_FOLDS
+    cases, folds = training_set.cases, training_set.stretches % _N_FOLDS
     whole, found = (
         Network.average(members),
-        np.zeros((len(members[0].outer), cases.cues.shape[1]), np.float32),
+        np.zeros((len(members[0].outer), cases.inputs.shape[1]), np.float32),
     )
     for fold, member in zip(np.unique(folds)[::-1], members, strict=True):
         places = np.flatnonzero(folds == fold)
         padded = np.resize(places, stride_of(len(places)))
         found[:, padded] = Network.average([whole, member])(
-            cases.cues.take(padded, axis=1)
+            cases.inputs.take(padded, axis=1)
         )
     return _mixture(found, cases)
 

@@ -12,7 +12,7 @@ from .conditions import Conditions, of_columns
 from .covariates import Regression, Shrinkage
 from .effects import Effects
 from .level import Block
-from .request import Request
+from .request import SeasonRequest
 
 SAMPLE_CELLS = 300_000  # in the columns on which all choices are made
 _MAX_ROWS = 30_000  # the latest ones; or three cycles, if that is more
@@ -49,7 +49,7 @@ def usual_effort(exposure: np.ndarray | None) -> np.ndarray | None:
 def learn_effects(
     series: Series,
     conditions: Conditions,
-    request: Request,
+    request: SeasonRequest,
     effects: Effects,
     unit: float,
 ) -> tuple[Effects, HeldOut | None]:

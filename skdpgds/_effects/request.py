@@ -22,7 +22,7 @@ def unplaced() -> ValueError:
 
 
 @dataclass(frozen=True)
-class Request:
+class SeasonRequest:
     """The periods to try, and whether they are kept even if they do not help."""
 
     periods: tuple[int, ...]
@@ -44,15 +44,15 @@ class Request:
         return sorted(period for period in self.periods if least * period <= n_steps)
 
 
-def read_season(season: Any, timeline: Timeline, auto_acts: bool) -> Request:
+def read_season(season: Any, timeline: Timeline, auto_acts: bool) -> SeasonRequest:
     """Check the parameter, and resolve "auto"."""
     if isinstance(season, str) and season == "auto":
         acts = auto_acts and timeline.dated
-        return Request(
+        return SeasonRequest(
             periods=natural_periods(timeline) if acts else (), explicit=False
         )
     if season is None or (isinstance(season, tuple | list) and not season):
-        return Request(periods=(), explicit=False)
+        return SeasonRequest(periods=(), explicit=False)
     try:
         periods = check_integers("season", season, 2)
     except ValueError:
@@ -60,4 +60,4 @@ def read_season(season: Any, timeline: Timeline, auto_acts: bool) -> Request:
             "The 'season' parameter must be None, 'auto', a whole number of rows of at "
             f"least 2, or a tuple of them. Got {season!r}."
         ) from None
-    return Request(periods=tuple(dict.fromkeys(periods)), explicit=True)
+    return SeasonRequest(periods=tuple(dict.fromkeys(periods)), explicit=True)

@@ -10,7 +10,7 @@ import numpy as np
 from .._effects.effects import Effects
 from .._effects.learning import learn_effects, usual_effort
 from .._effects.placing import Placed, place
-from .._effects.request import Request, read_season
+from .._effects.request import SeasonRequest, read_season
 from .._effects.training import Training
 from .._fit.fitted import Fitted
 from .._fit.stream import Backlog, Stretch
@@ -173,7 +173,11 @@ def _placed(table: Table, stream: Fitted | None, continues: bool) -> Placed:
 
 
 def _learn(
-    stretch: Stretch, request: Request, table: Table, stream: Fitted | None, unit: float
+    stretch: Stretch,
+    request: SeasonRequest,
+    table: Table,
+    stream: Fitted | None,
+    unit: float,
 ) -> Training:
     """Learn seasons and covariates. A stream keeps the scale of its first exposure."""
     like = Effects(

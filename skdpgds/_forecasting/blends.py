@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._blend import spread
-from .._blend.cases import Cases, Experience
+from .._blend.cases import Cases, TrainingRange
 from .._blend.mixer import mix
 from .._blend.network import Network
 from .._effects.effects import Factors
@@ -20,7 +20,7 @@ HORIZONS = (1, 2, 5, 10, 20)
 
 
 @dataclass(frozen=True)
-class Request:
+class Query:
     """Forecasts to make: one row for each entry."""
 
     history: History
@@ -67,7 +67,7 @@ class FixedBlend:
         """Return the bare model's."""
         return {"age": np.zeros(len(self.column_factors))}
 
-    def tamed(
+    def clipped(
         self, memory: Memory, values: np.ndarray, factors: Factors
     ) -> tuple[np.ndarray, Memory]:
         """Pass all values on as they are."""
@@ -90,25 +90,25 @@ class FixedBlend:
         return history
 
     def forecast(
-        self, request: Request, with_spread: bool
+        self, query: Query, with_spread: bool
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the means, and if asked their excess variance."""
-        likelihood = request.likelihood
-        weights = _interpolate(self.weights, request.horizons[:, None])
-        levels = weights[0] * request.model
+        likelihood = query.likelihood
+        weights = _interpolate(self.weights, query.horizons[:, None])
+        levels = weights[0] * query.model
         if not self.is_bare:
-            averages = request.history.found["averages"][:, request.origins]
+            averages = query.history.found["averages"][:, query.origins]
             for weight, average in zip(weights[1:], averages, strict=True):
                 levels += weight * average
-        means = likelihood.exposed(levels, request.target.total)
+        means = likelihood.exposed(levels, query.target.total)
         means = means.clip(likelihood.smallest, likelihood.largest)
         if not with_spread:
             return means, np.empty(0)
-        coefficients = _interpolate(self.coefficients, request.distances)
+        coefficients = _interpolate(self.coefficients, query.distances)
         excess = fixed_spread.excess_variance(coefficients, means, likelihood)
         return means, self.column_factors * excess
 
-    def shares(self, request: Request) -> dict[str, float]:
+    def shares(self, query: Query) -> dict[str, float]:
         """Return each term's weight."""
         return dict(zip(("model", *GAINS), self.weights[0].tolist(), strict=True))
 
@@ -120,21 +120,21 @@ def _interpolate(table: np.ndarray, horizons: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class LearnedBlend:
-    """Weights and a spread that follow each cell's cues, and so adapt in `update`."""
+    """Weights and a spread that follow each cell's inputs, and so adapt in `update`."""
 
     terms: Terms
     mixing: Network
     spreading: Network
-    experience: Experience | None  # None while it learns
+    training_range: TrainingRange | None  # None while it learns
     longest: int  # the horizon beyond which nothing was learned
 
     copies, is_bare = 128, False
 
-    def tamed(
+    def clipped(
         self, memory: Memory, values: np.ndarray, factors: Factors
     ) -> tuple[np.ndarray, Memory]:
         """Cap the surprise that one cell can pass on."""
-        return self.terms.tamed(memory, values, factors)
+        return self.terms.clipped(memory, values, factors)
 
     def track(
         self,
@@ -144,37 +144,37 @@ class LearnedBlend:
         model: np.ndarray,
         likelihood: Likelihood,
     ) -> History:
-        """Take in tamed rows, and the model's forecasts of them."""
+        """Take in clipped rows, and the model's forecasts of them."""
         return self.terms.track(memory, values, factors, model, likelihood)
 
-    def cases(self, request: Request) -> Cases:
+    def cases(self, query: Query) -> Cases:
         """Describe each cell to the networks."""
         cases = self.terms.cases(
-            request.history,
-            request.origins,
-            np.minimum(request.distances, self.longest),
-            request.model,
-            request.target,
-            request.likelihood,
+            query.history,
+            query.origins,
+            np.minimum(query.distances, self.longest),
+            query.model,
+            query.target,
+            query.likelihood,
         )
         return (
             cases
-            if self.experience is None
-            else self.experience.applied(doubted(cases, self.experience))
+            if self.training_range is None
+            else self.training_range.applied(doubted(cases, self.training_range))
         )
 
     def forecast(
-        self, request: Request, with_spread: bool
+        self, query: Query, with_spread: bool
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the means, and if asked their excess variance."""
         cases, likelihood, unit = (
-            self.cases(request),
-            request.likelihood,
+            self.cases(query),
+            query.likelihood,
             self.terms.unit,
         )
         shape, size, mixture = (
-            request.model.shape,
-            request.model.size,
+            query.model.shape,
+            query.model.size,
             mix(self.mixing, cases),
         )
         means = (
@@ -189,9 +189,9 @@ class LearnedBlend:
         )
         return means, unit**2 * excess[:size].reshape(shape)
 
-    def shares(self, request: Request) -> dict[str, float]:
+    def shares(self, query: Query) -> dict[str, float]:
         """Return each term's weight, averaged over the columns by their size."""
-        cases, size = self.cases(request), request.model.size
+        cases, size = self.cases(query), query.model.size
         weights = mix(self.mixing, cases).weights[:, :size]
         totals = (weights * np.sqrt(cases.terms[3, :size])).sum(axis=1)
         return dict(

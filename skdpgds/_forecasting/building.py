@@ -90,17 +90,17 @@ def build_forecaster(
         )
     series, terms = training.series, blend.terms
     start = max(series.n_steps - max([_MEMORY, *(4 * p for p in terms.periods)]), 0)
-    tail, means = training.since(start), series.summary.tame_means
+    tail, means = training.since(start), series.summary.robust_means
     if start:  # The rows before the tail still count in the running mean.
-        means = series.part(0, start).summary.tame_means
+        means = series.part(0, start).summary.robust_means
     first = replace(bare.usual, memory=terms.memory(means, 1e-3, start))
     usual = replace(
-        first, memory=terms.memory(series.summary.tame_means, 1, series.n_steps)
+        first, memory=terms.memory(series.summary.robust_means, 1, series.n_steps)
     )
     forecaster = replace(bare, blend=blend, usual=usual)
     for stretch in forecaster.walk(tail.series, tail.conditions, first):
         end = stretch.end
-    if len(series.bounds) == 2:  # Its running mean is that of the tamed values.
+    if len(series.bounds) == 2:  # Its running mean is that of the clipped values.
         usual = replace(
             usual,
             memory=terms.memory(end.memory["averages"][0, 0, -1], 1, series.n_steps),

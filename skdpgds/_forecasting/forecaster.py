@@ -16,7 +16,7 @@ from .._input.series import spans
 from .._model.likelihoods import Likelihood
 from .._time.phases import positions
 from .._time.timeline import Timeline
-from .blends import FixedBlend, Request
+from .blends import FixedBlend, Query
 from .origins import Origin, Walker, look_ahead
 from .packs import Packs
 
@@ -90,7 +90,7 @@ class Forecaster(Walker):
             origin = stretch.end
         return replace(self, latest=origin, timeline=placed.timeline, updated=True)
 
-    def _requests(self, future: Conditions) -> Iterator[Request]:
+    def _queries(self, future: Conditions) -> Iterator[Query]:
         history = self.standing(self.latest)
         models = look_ahead(
             self.posteriors, self.latest.states(), range(1, future.n_steps + 1)
@@ -98,7 +98,7 @@ class Forecaster(Walker):
         for start, stop in spans(
             0, future.n_steps, _CELLS_AT_ONCE // history.ages.size + 1
         ):
-            yield Request(
+            yield Query(
                 history=history,
                 origins=np.zeros(stop - start, np.int64),
                 horizons=np.arange(start, stop) + 1,
@@ -107,16 +107,16 @@ class Forecaster(Walker):
                 likelihood=self.likelihood,
             )
 
-    def _answer(self, request: Request, rows: np.ndarray, with_spread: bool) -> Outlook:
-        means, excess = self.blend.forecast(request, with_spread)
-        closed = np.broadcast_to(request.target.effort == 0, means.shape)
+    def _answer(self, query: Query, rows: np.ndarray, with_spread: bool) -> Outlook:
+        means, excess = self.blend.forecast(query, with_spread)
+        closed = np.broadcast_to(query.target.effort == 0, means.shape)
         return Outlook(rows=rows, means=means, excess=excess, closed=closed)
 
     def outlook(self, future: Conditions, with_spread: bool = False) -> Outlook:
         """Forecast the rows that follow the latest origin."""
         parts = [
-            vars(self._answer(request, request.horizons - 1, with_spread))
-            for request in self._requests(future)
+            vars(self._answer(query, query.horizons - 1, with_spread))
+            for query in self._queries(future)
         ]
         return Outlook(
             **{name: np.concatenate([p[name] for p in parts]) for name in parts[0]}
@@ -128,7 +128,7 @@ class Forecaster(Walker):
         times = self.timeline.around(0, 1) if periods and self.timeline.step else None
         found = {} if times is None else positions(self.timeline, times, periods)
         return self.blend.shares(
-            next(self._requests(Conditions(n_steps=1, positions=found)))
+            next(self._queries(Conditions(n_steps=1, positions=found)))
         )
 
     def backtest(
@@ -149,7 +149,7 @@ class Forecaster(Walker):
         for stretch in self.walk(series, placed.conditions, origin):
             own = np.flatnonzero(known[stretch.start :][: len(stretch.values)])
             if len(own):
-                request = Request(
+                query = Query(
                     history=stretch.history,
                     origins=own + after,
                     horizons=np.full(len(own), horizon),
@@ -161,7 +161,7 @@ class Forecaster(Walker):
                     target=self.effects.factors(targets[stretch.start + own]),
                     likelihood=self.likelihood,
                 )
-                yield self._answer(request, stretch.start + own, with_spread)
+                yield self._answer(query, stretch.start + own, with_spread)
 
     def outcomes(
         self, placed: Placed, follows: bool, horizon: int = 1, with_spread: bool = False

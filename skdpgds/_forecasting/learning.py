@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from .._blend import spread
-from .._blend.cases import ABSENT, Experience
+from .._blend.cases import ABSENT, TrainingRange
 from .._blend.network import Network
 from .._blend.training import (
     BATCH,
-    Lessons,
+    TrainingSet,
     half_deviances,
     held_out_mixture,
     learn_mixer,
@@ -46,7 +46,7 @@ def count_cases(series: Series, max_iter: int) -> int:
 
 def terms_for(training: Training, likelihood: Likelihood) -> Terms:
     """Measure the data's scales."""
-    means = training.series.summary.tame_means
+    means = training.series.summary.robust_means
     unit = likelihood.noise
     return Terms(
         unit=unit,
@@ -81,36 +81,38 @@ def learn_blend(
         terms=terms,
         mixing=empty,
         spreading=empty,
-        experience=None,
+        training_range=None,
         longest=horizons[-1],
     )
     n_cases = count_cases(series, max_iter)
     replay = Replay(training, blend, pilots, n_unseen, likelihood)
-    if _model_leads(replay.lessons([1], n_cases // 20)):
+    if _model_leads(replay.training_set([1], n_cases // 20)):
         # Flattery no longer matters, but a blend that had learned to mend a short
         # pilot's faults would spoil the finished chains' forecasts.
         n_rows = min(3 * n_unseen, MAX_HELD_OUT_ROWS)
         replay = Replay(training, blend, posteriors, n_rows, likelihood)
-    lessons = replay.lessons(horizons, n_cases)
-    lessons = replace(lessons, most_steps=n_cases // BATCH)
-    members = learn_mixer(lessons, binary=bool(np.isfinite(likelihood.largest)))
+    training_set = replay.training_set(horizons, n_cases)
+    training_set = replace(training_set, most_steps=n_cases // BATCH)
+    members = learn_mixer(training_set, binary=bool(np.isfinite(likelihood.largest)))
     return replace(
         blend,
         mixing=Network.average(members),
-        experience=Experience.of(lessons.cases) if lessons.n_rows > 1 else None,
+        training_range=TrainingRange.of(training_set.cases)
+        if training_set.n_rows > 1
+        else None,
         spreading=spread.learn_spread(
-            lessons, held_out_mixture(members, lessons), terms.unit
+            training_set, held_out_mixture(members, training_set), terms.unit
         ),
     )
 
 
-def _model_leads(lessons: Lessons) -> bool:
+def _model_leads(training_set: TrainingSet) -> bool:
     """Tell whether the model beats every average by far, wherever it has a forecast."""
-    cases, values = lessons.cases, lessons.values
+    cases, values = training_set.cases, training_set.values
     judged = np.flatnonzero(cases.penalties[0, : len(values)] < ABSENT)
-    if len(np.unique(lessons.stretches[judged])) < 3:
+    if len(np.unique(training_set.stretches[judged])) < 3:
         return False
     means = cases.terms[:6, judged] + cases.terms[7, judged] / 100
-    losses = lessons.importance[judged] * half_deviances(values[judged], means)
+    losses = training_set.importance[judged] * half_deviances(values[judged], means)
     model, *averages = losses.sum(axis=1)
     return bool(_CLEAR_LEAD * model < min(averages))

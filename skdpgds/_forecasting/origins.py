@@ -34,7 +34,7 @@ class Origin:
 
 
 @dataclass(frozen=True)
-class Stretch:
+class Segment:
     """Rows within one sequence. Origin i is just before row start + i."""
 
     start: int
@@ -72,7 +72,7 @@ class Walker:
 
     def walk(
         self, series: Series, conditions: Conditions, origin: Origin
-    ) -> Iterator[Stretch]:
+    ) -> Iterator[Segment]:
         """Yield the series in stretches that are small in memory."""
         n_bytes = 20.0 * self.blend.copies * series.n_features
         require_memory(n_bytes, "Fit on fewer columns, or with blend=False.")
@@ -87,12 +87,12 @@ class Walker:
                 self.effects.factors(conditions[start:stop]),
             )
             values = rows.dense()
-            tamed, memory = self.blend.tamed(origin.memory, values, factors)
-            states, moments = filter_states(models, with_values(rows, tamed), origin)
+            clipped, memory = self.blend.clipped(origin.memory, values, factors)
+            states, moments = filter_states(models, with_values(rows, clipped), origin)
             model = next(look_ahead(self.posteriors, states[:-1], [1]))
-            history = self.blend.track(memory, tamed, factors, model, likelihood)
+            history = self.blend.track(memory, clipped, factors, model, likelihood)
             origin = Origin(moments=moments, memory=history.end)
-            yield Stretch(
+            yield Segment(
                 start=start, values=values, states=states, history=history, end=origin
             )
 

@@ -10,13 +10,13 @@ import numpy as np
 
 from .. import _kernels
 from .._blend.cases import Cases
-from .._blend.training import Lessons, importance
+from .._blend.training import TrainingSet, importance
 from .._effects.effects import Factors
 from .._effects.learning import SAMPLE_CELLS
 from .._effects.training import Training
 from .._inference.posterior import Posterior
 from .._model.likelihoods import Likelihood
-from .blends import LearnedBlend, Request
+from .blends import LearnedBlend, Query
 from .history import History
 from .origins import Origin, filter_states, look_ahead, with_values
 from .terms import Terms
@@ -50,14 +50,14 @@ class Replay:
         )
         # A later sequence starts from the usual levels. The first must not know them.
         usual = (
-            series.summary.tame_means[self.columns],
+            series.summary.robust_means[self.columns],
             1.0 if len(self.bounds) > 2 else 1e-3,
         )
         self.histories: list[History] = []
         for start, stop in pairwise(self.bounds):
             memory = terms.memory(*usual, series.n_steps * (len(self.bounds) > 2))
             factors = self.factors[start:stop]
-            self.values[start:stop], memory = terms.tamed(
+            self.values[start:stop], memory = terms.clipped(
                 memory, self.values[start:stop], factors
             )
             model = self._model(np.arange(start, stop), 1)
@@ -79,9 +79,9 @@ class Replay:
             )
         return means
 
-    def _requests(
+    def _queries(
         self, horizon: int, n_rows: int, rng: np.random.Generator
-    ) -> Iterator[tuple[np.ndarray, Request]]:
+    ) -> Iterator[tuple[np.ndarray, Query]]:
         """Yield forecasts from some origins, favouring those that judge the model."""
         rows = np.arange(self.bounds[-1])
         sequences = np.searchsorted(self.bounds, rows, side="right") - 1
@@ -97,7 +97,7 @@ class Replay:
             own = rows[sequences[rows] == sequence]
             yield (
                 own,
-                Request(
+                Query(
                     history=self.histories[sequence],
                     origins=own - self.bounds[sequence],
                     horizons=np.full(len(own), horizon),
@@ -107,30 +107,28 @@ class Replay:
                 ),
             )
 
-    def lessons(self, horizons: list[int], n_cases: int) -> Lessons:
+    def training_set(self, horizons: list[int], n_cases: int) -> TrainingSet:
         """Return a sample of the forecasts at all horizons, with their outcomes."""
         rng, (n_steps, width) = np.random.default_rng(0), self.values.shape
         shares = np.array(horizons) ** -0.75
         parts, facts = [], []
         for place, horizon in enumerate(horizons):
             n_rows = int(n_cases * shares[place] / shares.sum() / width) + 1
-            for rows, request in self._requests(horizon, n_rows, rng):
+            for rows, query in self._queries(horizon, n_rows, rng):
                 values = self.values[rows + horizon - 1]
                 # A column that has shown nothing yet has only a guess for a level.
-                started = (
-                    request.history.ages[request.origins] < request.origins[:, None]
-                )
+                started = query.history.ages[query.origins] < query.origins[:, None]
                 t, v = np.nonzero(~np.isnan(values) & started)
-                parts.append(self.blend.cases(request)[t * width + v])
+                parts.append(self.blend.cases(query)[t * width + v])
                 facts.append(
                     [values[t, v], rows[t] + horizon - 1, v, np.full(len(t), place)]
                 )
         if not sum(len(each[0]) for each in facts):
-            return self._no_lessons()
+            return self._empty_set()
         values, targets, columns, places = map(np.concatenate, zip(*facts, strict=True))
         cases = Cases.joined(parts)
         guesses = cases.terms[1:5, : len(values)].mean(axis=0) + self.blend.terms.floor
-        return Lessons(
+        return TrainingSet(
             cases=cases,
             values=values,
             importance=importance(values, guesses, columns, places),
@@ -138,10 +136,10 @@ class Replay:
             n_rows=n_steps,
         )
 
-    def _no_lessons(self) -> Lessons:
+    def _empty_set(self) -> TrainingSet:
         """Return one stretch, which teaches nothing but the networks' shapes."""
         rows = np.zeros(1, np.int64)
-        request = Request(
+        query = Query(
             history=self.histories[0],
             origins=rows,
             horizons=rows + 1,
@@ -149,9 +147,9 @@ class Replay:
             target=self.factors[rows],
             likelihood=self.likelihood,
         )
-        cases = self.blend.cases(request)
+        cases = self.blend.cases(query)
         zeros = np.zeros(cases.terms.shape[1])
-        return Lessons(
+        return TrainingSet(
             cases=cases, values=zeros, importance=zeros, stretches=zeros, n_rows=1
         )
 
@@ -168,11 +166,14 @@ def _pilot_states(
     found, cuts = [], [first for first, _ in series.pieces()]
     for first, stop in pairwise(np.union1d(cuts, series.bounds).tolist()):
         if series.starts_sequence(first):
-            origin, memory = usual, {"taming": terms.taming(series.summary.tame_means)}
+            origin, memory = (
+                usual,
+                {"clipping": terms.clipping(series.summary.robust_means)},
+            )
         rows = series.rows(first, stop)
         factors: Factors = training.effects.factors(training.conditions[first:stop])
-        tamed, memory = terms.tamed(memory, rows.dense(), factors)
-        states, moments = filter_states(models, with_values(rows, tamed), origin)
+        clipped, memory = terms.clipped(memory, rows.dense(), factors)
+        states, moments = filter_states(models, with_values(rows, clipped), origin)
         origin = replace(origin, moments=moments)
         found.append(states[:-1])
     return np.concatenate(found)

@@ -1,4 +1,4 @@
-"""The terms that the learned blend mixes, and the cues that it weighs them by.
+"""The terms that the learned blend mixes, and the inputs that it weighs them by.
 
 Each term forecasts a level that is free of exposure, times the exposure to come.
 Nothing here is learned, and all of it uses earlier rows only.
@@ -11,13 +11,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .. import _kernels
-from .._blend.cases import ABSENT, Cases, Experience, squash
+from .._blend.cases import ABSENT, Cases, TrainingRange, squash
 from .._effects.effects import Factors
 from .._model.likelihoods import Likelihood
 from .drift import drift_factors, fresh_drift, track_drift
 from .history import GAINS, History, Memory, fresh
 
-_TAMING_LIMIT = 12.0  # in deviations
+_CLIPPING_LIMIT = 12.0  # in deviations
 _RATIO_GAINS = 0.6, 0.15
 _LOSS_GAINS = 0.12, 0.02
 _CYCLES, _CYCLE_GAIN = ("cycle", "raw"), 0.3
@@ -30,7 +30,7 @@ _FAINT = 1e-3  # the weight of a first guess
 
 @dataclass(frozen=True)
 class Terms:
-    """The scales of one data set, which make the cues free of its units."""
+    """The scales of one data set, which make the inputs free of its units."""
 
     unit: float  # the likelihood's variance over its mean
     floor: float  # a small value, for columns that have been empty
@@ -59,7 +59,7 @@ class Terms:
         averages[0, 1, -1] += n_earlier
         return {
             "age": np.zeros(width),
-            "taming": self.taming(levels),
+            "clipping": self.clipping(levels),
             "averages": averages,
             "previous": levels,
             "earlier": levels,
@@ -80,19 +80,21 @@ class Terms:
             },
         }
 
-    def taming(self, levels: np.ndarray) -> np.ndarray:
-        """Return the state that `tame` starts from, which allows a wide spread."""
+    def clipping(self, levels: np.ndarray) -> np.ndarray:
+        """Return the state that clipping starts from, which allows a wide spread."""
         ones = np.ones(len(levels))
         return np.array([levels, _FAINT * ones, levels + self.unit, ones, levels])
 
-    def tamed(
+    def clipped(
         self, memory: Memory, values: np.ndarray, factors: Factors
     ) -> tuple[np.ndarray, Memory]:
         """Cap the surprise that one cell can pass on."""
-        state = np.array(memory["taming"])
+        state = np.array(memory["clipping"])
         exposure = np.where(np.isnan(values), 0, factors.total)
-        values = _kernels.core.tame(values, exposure, state, _TAMING_LIMIT, self.unit)
-        return values, {**memory, "taming": state}
+        values = _kernels.core.clip_spikes(
+            values, exposure, state, _CLIPPING_LIMIT, self.unit
+        )
+        return values, {**memory, "clipping": state}
 
     def track(
         self,
@@ -102,7 +104,7 @@ class Terms:
         model: np.ndarray,
         likelihood: Likelihood,
     ) -> History:
-        """Take in tamed rows, and the model's forecasts of them, which may be NaN."""
+        """Take in clipped rows, and the model's forecasts of them, which may be NaN."""
         seen, x = ~np.isnan(values), np.nan_to_num(values)
         history, exposure = History(memory, seen), seen * factors.total
         levels = history.run("averages", x, exposure, list(GAINS.values()))
@@ -252,7 +254,7 @@ class Terms:
         relative = (dispersion.mean(axis=0) / (terms[3] / self.unit + 1)).mean(
             axis=-1, keepdims=True
         )
-        cues = [
+        inputs = [
             np.ones(1),
             np.log(horizons) - 1,
             2 / horizons - 1,
@@ -275,17 +277,17 @@ class Terms:
             terms=list(terms),
             penalties=list(np.where(absent, ABSENT, _PENALTY * penalties)),
             directions=directions,
-            cues=cues,
+            inputs=inputs,
             scales=[*dispersion, relative],
         )
 
 
-def doubted(cases: Cases, experience: Experience) -> Cases:
+def doubted(cases: Cases, training_range: TrainingRange) -> Cases:
     """Drop the model's terms if it strays further from all averages than a pilot did.
 
     A shock in the rows that the pilots had not seen can mislead the model alone.
     """
-    beyond = np.maximum(cases.cues[-2:] - experience.highest[-2:] - 0.05, 0)
+    beyond = np.maximum(cases.inputs[-2:] - training_range.highest[-2:] - 0.05, 0)
     penalties = np.array(cases.penalties)
     penalties[_MODEL_TERMS] += 500 * beyond
     return replace(cases, penalties=penalties)

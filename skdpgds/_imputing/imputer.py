@@ -12,7 +12,7 @@ from scipy import sparse
 from .._blend.cases import Cases
 from .._blend.mixer import mix
 from .._blend.network import Network
-from .._blend.training import Lessons, importance, learn_mixer, untaught
+from .._blend.training import TrainingSet, importance, initial_network, learn_mixer
 from .._effects.level import Block
 from .._effects.training import Training
 from .._input.series import Series, spans
@@ -20,9 +20,9 @@ from .._model.likelihoods import Likelihood
 from .neighbours import Surroundings
 from .rates import Rates
 
-MAX_LESSON_ROWS = 5000  # the latest ones
-_LESSON_CELLS, _CELLS_AT_ONCE = 600_000, 200_000
-_ENOUGH_LESSONS, _MAX_ROUNDS = 30_000, 3
+MAX_TRAINING_ROWS = 5000  # the latest ones
+_TRAINING_CELLS, _CELLS_AT_ONCE = 600_000, 200_000
+_ENOUGH_CASES, _MAX_ROUNDS = 30_000, 3
 _SCATTERED, _WHOLE_ROWS, _OUTAGES = 0.07, 0.025, 0.015  # shares to hide
 _N_STRETCHES = 24
 
@@ -80,7 +80,7 @@ class Imputer:
         """Return the rows' mean over some of the columns that have been observed."""
         series = self.rows.series
         columns = np.setdiff1d(np.arange(series.n_features), unseen)
-        columns = columns[:: len(columns) * series.n_steps // _LESSON_CELLS + 1]
+        columns = columns[:: len(columns) * series.n_steps // _TRAINING_CELLS + 1]
         exposure = self.rows.effects.factors(self.rows.conditions, columns).total
         return self.rates.means(slice(None), columns, exposure).mean(axis=1)[rows]
 
@@ -88,15 +88,13 @@ class Imputer:
 def learn_network(rows: Training, rates_for: Callable[[Series], Rates]) -> Network:
     """Learn the weights. `rates_for` must not know the cells that its rows lack."""
     rows, rng = (
-        rows.since(rows.series.n_steps - MAX_LESSON_ROWS),
+        rows.since(rows.series.n_steps - MAX_TRAINING_ROWS),
         np.random.default_rng(0),
     )
     series = rows.series
-    columns = series.some_columns(_LESSON_CELLS)
+    columns = series.some_columns(_TRAINING_CELLS)
     values, parts, facts = series.dense(columns), [], []
-    for _ in range(
-        min(int(_ENOUGH_LESSONS / _SCATTERED / values.size) + 1, _MAX_ROUNDS)
-    ):
+    for _ in range(min(int(_ENOUGH_CASES / _SCATTERED / values.size) + 1, _MAX_ROUNDS)):
         hidden, whole = _to_hide(values.shape, rng)
         fewer = _without(series, columns, hidden & ~np.isnan(values), whole)
         imputer = Imputer(rows=replace(rows, series=fewer), rates=rates_for(fewer))
@@ -108,16 +106,16 @@ def learn_network(rows: Training, rates_for: Callable[[Series], Rates]) -> Netwo
     t, v = map(np.concatenate, zip(*facts, strict=True))
     cases, likelihood = Cases.joined(parts), imputer._likelihood
     if not len(t):
-        return untaught(cases, rng)
+        return initial_network(cases, rng)
     guesses = cases.terms[1:6, : len(t)].mean(axis=0) + 0.05 * likelihood.noise
-    lessons = Lessons(
+    training_set = TrainingSet(
         cases=cases,
         values=values[t, v],
         importance=importance(values[t, v], guesses, v, np.zeros(len(t), np.int64)),
         stretches=t * min(_N_STRETCHES, len(values)) // len(values),
         n_rows=max(len(values), len(t) // 20),
     )
-    members = learn_mixer(lessons, binary=bool(np.isfinite(likelihood.largest)))
+    members = learn_mixer(training_set, binary=bool(np.isfinite(likelihood.largest)))
     return Network.average(members)
 
 

@@ -1,4 +1,4 @@
-"""Estimates of a cell from its column's other rows, and the cues to weigh them by."""
+"""Estimates of a cell from its column's other rows, and the inputs to weigh them by."""
 
 from __future__ import annotations
 
@@ -78,7 +78,7 @@ class Surroundings:
         return [distances.min(axis=0), distances.max(axis=0), near.sum(axis=0) / 2 - 1]
 
     def cases(self, rows: np.ndarray, columns: np.ndarray) -> Cases:
-        """Describe some cells. No term or cue has read the cell's own value."""
+        """Describe some cells. No term or input has read the cell's own value."""
         block, unit = self.block, self.block.unit
         seen = 1.0 * (block.effort > 0)
         everywhere = [term.clip(1e-9 * unit, self.largest) for term in self._terms()]
@@ -114,7 +114,7 @@ class Surroundings:
         scale = np.exp(-0.25 * (lasting[4] + recent))
         gaps = (np.sqrt(terms / unit + 0.25) - np.sqrt(terms[3] / unit + 0.25)) * scale
         coverage = self.coverage[rows]
-        cues = [
+        inputs = [
             np.ones(1),
             *(each[rows, columns] for each in self._gaps()),
             4 * (1 - coverage) * coverage,
@@ -132,6 +132,6 @@ class Surroundings:
             terms=list(terms),
             penalties=list(np.maximum(lasting - lasting[1:].min(axis=0) - 0.2, 0) * 3),
             directions=directions,
-            cues=cues,
+            inputs=inputs,
             scales=[],
         )

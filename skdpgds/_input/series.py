@@ -43,7 +43,7 @@ class Summary:
         return np.where(seen, self.sums / np.maximum(self.n_observed, 1), overall)
 
     @property
-    def tame_means(self) -> np.ndarray:
+    def robust_means(self) -> np.ndarray:
         """Return the means, cut where a few spikes have made them far from typical."""
         n_positive = np.maximum(self.n_positive, 1)
         most = (

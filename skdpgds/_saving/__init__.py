@@ -1,7 +1,7 @@
 """The saved form of an estimator: plain arrays and values, with a format version.
 
 No class of this package appears inside it, so the code can move freely. A change to
-one of the records, to a blend's memory or to the cues that its networks read needs a
+one of the records, to a blend's memory or to the inputs that its networks read needs a
 new version, a step in _MIGRATIONS, and a new set of files in tests/saved/.
 """
 

@@ -43,6 +43,12 @@ def _additions(record: Plain) -> Plain:
             return {"covariate_levels": {}}
         case "forecaster":
             return {"packs": None}
+        case "learned_blend":
+            return {"training_range": record.pop("experience")}
+        case "experience":
+            return {"record": "training_range"}
+        case "origin" if "taming" in (memory := record["memory"]):
+            memory["clipping"] = memory.pop("taming")
         case "readout":
             plain = {"half_lives": (0.0,), "roots": False, "shares": False}
             return {"recipe": {"record": "recipe", **plain}}

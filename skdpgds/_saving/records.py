@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._blend.cases import Experience
+from .._blend.cases import TrainingRange
 from .._blend.network import Network
 from .._effects.conditions import Conditions
 from .._effects.covariates import Regression
@@ -35,7 +35,7 @@ RECORDS: dict[str, type] = {
     "conditions": Conditions,
     "dynamics": Dynamics,
     "effects": Effects,
-    "experience": Experience,
+    "training_range": TrainingRange,
     "fitted": Fitted,
     "fixed_blend": FixedBlend,
     "forecaster": Forecaster,

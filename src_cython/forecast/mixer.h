@@ -1,4 +1,4 @@
-/* The loss of a mixer's outputs, and its slopes in them. skdpgds/_forecasting/mixer.py
+/* The loss of a mixer's outputs, and its gradients in them. skdpgds/_forecasting/mixer.py
  * defines the mean; this is the same in single precision, for learning. */
 #ifndef SK_MIXER_H
 #define SK_MIXER_H
@@ -17,7 +17,7 @@ SK_INLINE vfloat half_deviance(vfloat value, vfloat mean) {
  * importance, and the unit of terms and values, which binary data need. `outputs` has
  * rows of logits, the penalties' log rate, and rows of steps along the directions. Each
  * output is replaced by its slope. */
-static double mixer_slopes(const float *facts, float *outputs, int64_t n_terms, int64_t n_directions, int64_t stride,
+static double mixer_gradients(const float *facts, float *outputs, int64_t n_terms, int64_t n_directions, int64_t stride,
                            int binary) {
     double loss = 0;
     for (int64_t first = 0; first < stride; first += LANES) {

@@ -2,52 +2,52 @@
 # is the same to the last bit whatever the other cases, which BLAS does not promise.
 #
 # `inner` is (H, C) and `outer` (O, H + C); neither is padded. `units` (H + C, n) holds
-# the hidden units and then the cues.
+# the hidden units and then the inputs.
 
 
 cdef inline float* weights_of(matrix, int64_t n_rows, int64_t width) except NULL:
     return <float*> checked(matrix, cnp.NPY_FLOAT32, n_rows, width, width)
 
 
-def run_network(inner, outer, cues, units, outputs):
+def run_network(inner, outer, inputs, units, outputs):
     """Write the units, and the outputs (O, n)."""
-    cdef int64_t i, n_hidden = len(inner), n_cues = len(cues), n_out = len(outer)
-    cdef int n = cues.shape[1], stride = stride_of(n)
-    cdef float* a = weights_of(inner, n_hidden, n_cues)
-    cdef float* b = weights_of(outer, n_out, n_hidden + n_cues)
-    cdef float* x = floats(cues, n_cues, n)
-    cdef float* u = floats(units, n_hidden + n_cues, n)
+    cdef int64_t i, n_hidden = len(inner), n_inputs = len(inputs), n_out = len(outer)
+    cdef int n = inputs.shape[1], stride = stride_of(n)
+    cdef float* a = weights_of(inner, n_hidden, n_inputs)
+    cdef float* b = weights_of(outer, n_out, n_hidden + n_inputs)
+    cdef float* x = floats(inputs, n_inputs, n)
+    cdef float* u = floats(units, n_hidden + n_inputs, n)
     cdef float* y = floats(outputs, n_out, n)
     with nogil:
-        memcpy(u + n_hidden * stride, x, n_cues * stride * sizeof(float))
-        multiply_rows(a, n_hidden, n_cues, x, stride, u)
+        memcpy(u + n_hidden * stride, x, n_inputs * stride * sizeof(float))
+        multiply_rows(a, n_hidden, n_inputs, x, stride, u)
         for i in range(n_hidden * stride):
             u[i] = u[i] if u[i] > 0 else 0
-        multiply_rows(b, n_out, n_hidden + n_cues, u, stride, y)
+        multiply_rows(b, n_out, n_hidden + n_inputs, u, stride, y)
 
 
-def write_gradient(outer, units, slopes, inner_gradient, outer_gradient):
-    """Turn a loss's slopes in the outputs (O, n) into its gradient in the weights."""
+def write_gradient(outer, units, gradients, inner_gradient, outer_gradient):
+    """Turn a loss's gradients in the outputs (O, n) into its gradient in the weights."""
     cdef int64_t i, n_hidden = len(inner_gradient), n_out = len(outer)
-    cdef int64_t n_units = len(units), n_cues = n_units - n_hidden
+    cdef int64_t n_units = len(units), n_inputs = n_units - n_hidden
     cdef int n = units.shape[1], stride = stride_of(n)
     backward, hidden = outer[:, :n_hidden].T.copy(), np.empty((n_hidden, n), np.float32)
     cdef float* b = weights_of(backward, n_hidden, n_out)
     cdef float* h = floats(hidden, n_hidden, n)
     cdef float* u = floats(units, n_units, n)
-    cdef float* s = floats(slopes, n_out, n)
-    cdef float* on_inner = weights_of(inner_gradient, n_hidden, n_cues)
+    cdef float* s = floats(gradients, n_out, n)
+    cdef float* on_inner = weights_of(inner_gradient, n_hidden, n_inputs)
     cdef float* on_outer = weights_of(outer_gradient, n_out, n_units)
     with nogil:
         multiply_rows(b, n_hidden, n_out, s, stride, h)
         for i in range(n_hidden * stride):
             h[i] = h[i] if u[i] > 0 else 0
-        dot_all_rows(h, n_hidden, u + n_hidden * stride, n_cues, stride, on_inner)
+        dot_all_rows(h, n_hidden, u + n_hidden * stride, n_inputs, stride, on_inner)
         dot_all_rows(s, n_out, u, n_units, stride, on_outer)
 
 
-def write_mixer_slopes(facts, outputs, bint binary):
-    """Replace a mixer's outputs by the slopes of its loss, and return it: mixer.h."""
+def write_mixer_gradients(facts, outputs, bint binary):
+    """Replace a mixer's outputs by the gradients of its loss, and return it: mixer.h."""
     cdef int64_t n_terms = len(facts) - len(outputs) - 2
     cdef int64_t n_directions = len(outputs) - n_terms - 1
     cdef int n = facts.shape[1]
@@ -55,7 +55,7 @@ def write_mixer_slopes(facts, outputs, bint binary):
         raise ValueError("A kernel was given an array of the wrong shape or layout.")
     cdef float* x = floats(facts, len(facts), n)
     cdef float* y = floats(outputs, len(outputs), n)
-    return mixer_slopes(x, y, n_terms, n_directions, stride_of(n), binary)
+    return mixer_gradients(x, y, n_terms, n_directions, stride_of(n), binary)
 
 
 def adam_step(state, double rate, int step, double share):

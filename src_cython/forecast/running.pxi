@@ -1,6 +1,6 @@
 # Recursions down each column, for the terms that forecasts blend with the model.
 
-cdef double TAMING_GAIN = 0.1
+cdef double CLIPPING_GAIN = 0.1
 
 
 def running_ratios(values, exposure, gains, state, slots):
@@ -43,7 +43,7 @@ def running_ratios(values, exposure, gains, state, slots):
     return result
 
 
-def tame(values, exposure, state, double limit, double unit):
+def clip_spikes(values, exposure, state, double limit, double unit):
     """Return values (T, V), with each cut to `limit` deviations above its usual level.
 
     A value that the row before has confirmed passes, so a step is cut only once.
@@ -70,11 +70,11 @@ def tame(values, exposure, state, double limit, double unit):
                 cap = max(cap, 2 * latest[v] * e[v])
                 latest[v] = x[v] / e[v]
                 x[v] = min(x[v], floor(cap / unit) * unit)
-                n_seen[v] = (1 - 0.3 * TAMING_GAIN) * n_seen[v] + 1
+                n_seen[v] = (1 - 0.3 * CLIPPING_GAIN) * n_seen[v] + 1
                 scatter[v] += (
                     (x[v] - mean) ** 2 / (0.5 * (x[v] + mean) + unit) - scatter[v]
                 ) / n_seen[v]
-                weight[v] = (1 - TAMING_GAIN) * weight[v] + e[v]
+                weight[v] = (1 - CLIPPING_GAIN) * weight[v] + e[v]
                 level[v] = max(level[v] + (x[v] - mean) / weight[v], 0)
             x, e = x + width, e + width
     return result
