@@ -18,6 +18,7 @@ from sklearn.metrics import (
 )
 
 from skdpgds import DPGDSRegressor
+from skdpgds._blend import spread
 from skdpgds._blend.cases import Cases
 from skdpgds._blend.mixer import mix
 from skdpgds._blend.network import Network
@@ -123,7 +124,8 @@ def test_the_kernels_gradient_is_that_of_the_mixed_mean(core):
         "penalties": rng.random((4, n)),
         "directions": rng.normal(size=(2, n)),
     }
-    cases = Cases.of((n,), **parts, inputs=rng.normal(size=(5, n)), scales=[])
+    given = parts | {"inputs": rng.normal(size=(5, n)), "scales": []}
+    cases = Cases.of((n,), **{kind: dict(enumerate(x)) for kind, x in given.items()})
     values, weights = rng.poisson(0.5, n), rng.random(n)
     network = initial_network(cases, rng)
     network.outer[...] = rng.normal(0, 0.2, network.outer.shape)
@@ -146,6 +148,46 @@ def test_the_kernels_gradient_is_that_of_the_mixed_mean(core):
     for step in np.float32(rng.normal(0, 2e-4, (4, size))):
         change = (loss(network._with(step)) - loss(network._with(-step))) / 2
         assert change == pytest.approx(flat @ step, abs=1e-4)
+
+
+def test_the_spread_s_gradient_is_that_of_its_loss():
+    rng = np.random.default_rng(0)
+    means = 10 ** rng.uniform(-1, 3, 50)
+    facts = np.vstack([rng.poisson(means), means, rng.gamma(1, means, (5, 50))])
+    outputs = rng.normal(-1, 0.5, (5, 50))
+    gradients = outputs.copy()
+    spread._loss(facts, gradients)
+    for step in rng.normal(0, 1e-5, (4, 5, 50)):
+        change = spread._loss(facts, outputs + step) - spread._loss(
+            facts, outputs - step
+        )
+        assert change / 2 == pytest.approx((gradients * step).sum(), rel=1e-4)
+
+
+def test_the_binary_gradient_is_that_of_the_bernoulli_deviance(core):
+    rng, n = np.random.default_rng(0), 32
+    rows = [rng.uniform(0.1, 1, (3, n)), rng.random((3, n)), rng.normal(0, 0.3, (1, n))]
+    facts = np.vstack([*rows, 2 * (rng.random(n) < 0.4), rng.random(n), [0.5] * n])
+    facts, outputs = np.float32(facts), np.float32(rng.normal(0, 0.3, (5, n)))
+    gradients = outputs.copy()
+    core.write_mixer_gradients(facts, gradients, True)
+    for step in np.float32(rng.normal(0, 1e-2, (4, 5, n))):
+        up, down = (
+            core.write_mixer_gradients(facts, outputs + s, True) for s in (step, -step)
+        )
+        assert (up - down) / 2 == pytest.approx((gradients * step).sum(), abs=2e-5)
+
+
+def test_a_saved_blend_reads_its_inputs_by_name(monkeypatch):
+    model, of = fit(steady()), Cases.of.__func__
+    expected = model.forecast(3)
+
+    def with_more(cls, shape, layout, inputs, **parts):
+        inputs = {"new": np.zeros(1), **dict(reversed(inputs.items()))}
+        return of(cls, shape, layout, inputs=inputs, **parts)
+
+    monkeypatch.setattr(Cases, "of", classmethod(with_more))
+    np.testing.assert_array_equal(model.forecast(3), expected)
 
 
 def steady(n_rows=150, rate=20, seed=0):

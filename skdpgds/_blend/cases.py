@@ -2,20 +2,33 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 
 from .._kernels import stride_of
+from .settings import SETTINGS
 
 ABSENT = 1e4  # the penalty of a term that a cell does not have
-_BEYOND = 50.0
+REFERENCE = "medium_average"  # the term that every cell has, and others are set against
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The names of a network's terms, directions and inputs, in its own order."""
+
+    terms: tuple[str, ...]
+    directions: tuple[str, ...]
+    inputs: tuple[str, ...]
 
 
 @dataclass(frozen=True)
 class Cases:
     """Cells to estimate. Every array has the cells along its last axis."""
 
+    layout: Layout
     terms: np.ndarray  # (n_terms, n), in double precision
     penalties: np.ndarray  # (n_terms, n): taken from the logits, at a learned rate
     directions: np.ndarray  # (n_directions, n)
@@ -23,34 +36,59 @@ class Cases:
     scales: np.ndarray  # (n_scales, n): what a spread may be proportional to
 
     @classmethod
-    def of(cls, shape: tuple[int, ...], **parts: list[np.ndarray]) -> Cases:
-        """Stack arrays that broadcast to one shape, padded for the network."""
+    def of(
+        cls,
+        shape: tuple[int, ...],
+        layout: Layout | None = None,
+        **parts: Mapping[str, np.ndarray],
+    ) -> Cases:
+        """Stack named arrays that broadcast to one shape, padded for the network.
+
+        A trained network gives its `layout`, and is shown only the names in that.
+        """
+        layout = layout or Layout(**{f.name: (*parts[f.name],) for f in fields(Layout)})
+        orders = vars(layout) | {"penalties": layout.terms, "scales": parts["scales"]}
         n_cases, stacked = int(np.prod(shape)), {}
-        for name, rows in parts.items():
-            dtype = np.float64 if name in ("terms", "scales") else np.float32
-            stacked[name] = np.empty((len(rows), stride_of(n_cases)), dtype)
-            stacked[name][:, n_cases:] = 1
-            for out, row in zip(stacked[name], rows, strict=True):
-                out[:n_cases].reshape(shape)[...] = row
-        return cls(**stacked)
+        for kind, names in orders.items():
+            dtype = np.float64 if kind in ("terms", "scales") else np.float32
+            stacked[kind] = np.empty((len(names), stride_of(n_cases)), dtype)
+            stacked[kind][:, n_cases:] = 1
+            for out, name in zip(stacked[kind], names, strict=True):
+                out[:n_cases].reshape(shape)[...] = parts[kind][name]
+        return cls(layout=layout, **stacked)
 
     @classmethod
     def joined(cls, parts: list[Cases]) -> Cases:
         """Put cases one after another, and pad them."""
         n_cases = sum(part.terms.shape[1] for part in parts)
         joined = {}
-        for name in (field.name for field in fields(cls)):
-            arrays = [getattr(part, name) for part in parts]
-            padding = np.ones(
-                (len(arrays[0]), stride_of(n_cases) - n_cases), arrays[0].dtype
+        for kind, first in parts[0]._arrays().items():
+            padding = np.ones((len(first), stride_of(n_cases) - n_cases), first.dtype)
+            joined[kind] = np.hstack(
+                [*(getattr(part, kind) for part in parts), padding]
             )
-            joined[name] = np.hstack([*arrays, padding])
-        return cls(**joined)
+        return cls(layout=parts[0].layout, **joined)
+
+    def _arrays(self) -> dict[str, np.ndarray]:
+        return {kind: each for kind, each in vars(self).items() if kind != "layout"}
 
     def __getitem__(self, chosen: np.ndarray) -> Cases:
-        return Cases(
-            **{name: each.take(chosen, axis=1) for name, each in vars(self).items()}
-        )
+        taken = {
+            kind: each.take(chosen, axis=1) for kind, each in self._arrays().items()
+        }
+        return Cases(layout=self.layout, **taken)
+
+    def term(self, name: str) -> np.ndarray:
+        """Return a term's estimates."""
+        return self.terms[self.layout.terms.index(name)]
+
+    def penalty(self, name: str) -> np.ndarray:
+        """Return a term's penalties, as a view."""
+        return self.penalties[self.layout.terms.index(name)]
+
+    def input(self, name: str) -> np.ndarray:
+        """Return an input's values."""
+        return self.inputs[self.layout.inputs.index(name)]
 
 
 @dataclass(frozen=True)
@@ -70,16 +108,21 @@ class TrainingRange:
         return cls(
             lowest=inputs.min(axis=1, keepdims=True),
             highest=inputs.max(axis=1, keepdims=True),
-            worst=np.quantile(penalties, 0.999, axis=1, keepdims=True, method="higher"),
+            worst=np.quantile(
+                penalties,
+                1 - SETTINGS.rare_share,
+                axis=1,
+                keepdims=True,
+                method="higher",
+            ),
         )
 
     def applied(self, cases: Cases) -> Cases:
-        """Keep the network from extrapolating; drop a term that fails as never before.
-
-        Such a penalty outweighs any logit, even at the lowest rate that can be learned.
-        """
-        beyond = np.maximum(cases.penalties - self.worst - 1, 0)
-        penalties = np.minimum(cases.penalties + _BEYOND * beyond, ABSENT)
+        """Keep the network from extrapolating, and drop a term that fails anew."""
+        beyond = np.maximum(cases.penalties - self.worst - SETTINGS.penalty_slack, 0)
+        penalties = np.minimum(
+            cases.penalties + SETTINGS.novel_penalty * beyond, ABSENT
+        )
         return replace(
             cases,
             inputs=cases.inputs.clip(self.lowest, self.highest),
@@ -90,3 +133,8 @@ class TrainingRange:
 def squash(values: np.ndarray) -> np.ndarray:
     """Make an input: keep small values as they are, and all within 3 of zero."""
     return values / (1 + np.abs(values) / 3)
+
+
+def named(prefix: str, names: Iterable[str], rows: Any) -> dict[str, np.ndarray]:
+    """Name one input for each of some terms or directions."""
+    return {f"{prefix}:{name}": row for name, row in zip(names, rows, strict=True)}

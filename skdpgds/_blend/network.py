@@ -11,17 +11,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import _kernels
+from .settings import SETTINGS
 
-_HIDDEN = 12
-_LEARNING_RATE = 0.007
-_DECAY = 30.0
-_CHECKS = 4
 _CASES_AT_ONCE = 1008  # not a power of two, whose rows would share cache sets
 
 
 @dataclass(frozen=True)
 class Batch:
-    """Cues, and a function that returns the loss and puts its gradients in the outputs."""
+    """Inputs, and a loss that also writes its gradients over the outputs."""
 
     inputs: np.ndarray
     loss: Callable[[np.ndarray], float]
@@ -37,8 +34,8 @@ class Network:
     @classmethod
     def silent(cls, n_inputs: int, n_outputs: int, rng: np.random.Generator) -> Network:
         """Return a network whose outputs are all zero."""
-        inner = rng.standard_normal((_HIDDEN, n_inputs)) / np.sqrt(n_inputs)
-        outer = np.zeros((n_outputs, _HIDDEN + n_inputs), np.float32)
+        inner = rng.standard_normal((SETTINGS.n_hidden, n_inputs)) / np.sqrt(n_inputs)
+        outer = np.zeros((n_outputs, SETTINGS.n_hidden + n_inputs), np.float32)
         return cls(inner=inner.astype(np.float32), outer=outer)
 
     @classmethod
@@ -84,9 +81,9 @@ class Network:
         """
         state = np.zeros((6, self.inner.size + self.outer.size), np.float32)
         state[[0, 5]] = np.concatenate([self.inner.ravel(), self.outer.ravel()])
-        state[2] = min(_DECAY / n_rows, 5)
+        state[2] = min(SETTINGS.decay / n_rows, SETTINGS.max_decay)
         current, gradient, decay = map(self._with, state[:3])
-        decay.outer[:, len(self.inner)] *= 0.1  # the biases
+        decay.outer[:, len(self.inner)] *= SETTINGS.bias_decay_share
         best, least = self, self.loss_on(validation_batches)
         for step in range(1, n_steps + 1):
             batch = batches[step % len(batches)]
@@ -95,9 +92,11 @@ class Network:
             _kernels.core.write_gradient(
                 current.outer, units, gradients, gradient.inner, gradient.outer
             )
-            rate = _LEARNING_RATE * min(step / 10, 2 * (1.05 - step / n_steps), 1)
+            rate = SETTINGS.learning_rate * min(
+                step / SETTINGS.n_rising_steps, 2 * (1.05 - step / n_steps), 1
+            )
             _kernels.core.adam_step(state, rate, step, max(2 / (step + 1), 8 / n_steps))
-            if (n_steps - step) % (n_steps // _CHECKS) == 0:
+            if (n_steps - step) % (n_steps // SETTINGS.n_validations) == 0:
                 candidate = self._with(state[5].copy())
                 if (loss := candidate.loss_on(validation_batches)) < least:
                     best, least = candidate, loss

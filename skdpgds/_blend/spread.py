@@ -14,14 +14,11 @@ import numpy as np
 from scipy.special import digamma
 
 from .._model import counts
-from .cases import Cases
+from .cases import REFERENCE, Cases
 from .mixer import Mixture
 from .network import Network
+from .settings import SETTINGS
 from .training import TrainingSet, batches_by_fold, train
-
-_FIRST_SHARES = np.array([0.2, 0.2, 0.2, 0.05, 0.3])[:, None]
-_MAX_STEPS, _BATCH, _N_CASES = 200, 528, 75_000
-_TELLING_MEAN = 20.0
 
 
 def for_spread(cases: Cases, mixture: Mixture, unit: float) -> Cases:
@@ -31,22 +28,28 @@ def for_spread(cases: Cases, mixture: Mixture, unit: float) -> Cases:
     """
     means, terms = np.maximum(mixture.means / unit, 1e-30), cases.terms / unit
     recent, lasting, relative = cases.scales
-    growth = (means + 1) / (terms[3] + 1)
-    # A huge column may be far steadier, for its size, than the others.
-    pooled = np.minimum(relative * means, 5 * (recent + lasting) * growth)
+    growth = (means + 1) / (cases.term(REFERENCE) / unit + 1)
+    pooled = np.minimum(
+        relative * means, SETTINGS.max_pooled * (recent + lasting) * growth
+    )
     centre = (mixture.weights * terms).sum(axis=0)
     dissent = (mixture.weights * (terms - centre) ** 2).sum(axis=0) / (centre + 1e-30)
     own = np.array([recent, lasting, pooled, np.ones_like(means)])
     scales = (
-        np.vstack([own * np.exp(0.5 * (cases.inputs[1] + 1)), dissent])
-        * _FIRST_SHARES
+        np.vstack([own * np.exp(0.5 * (cases.input("log_horizon") + 1)), dissent])
+        * np.array(SETTINGS.first_shares)[:, None]
         * means
     )
     more = np.tanh([np.log(growth), 0.5 * np.log((dissent + 1) / (lasting + 1))])
     inputs = np.vstack([cases.inputs, more], dtype=np.float32)
     none = inputs[:0]
     return Cases(
-        terms=means[None], penalties=none, directions=none, inputs=inputs, scales=scales
+        layout=cases.layout,
+        terms=means[None],
+        penalties=none,
+        directions=none,
+        inputs=inputs,
+        scales=scales,
     )
 
 
@@ -68,16 +71,20 @@ def learn_spread(training_set: TrainingSet, mixture: Mixture, unit: float) -> Ne
     means = cases.terms[0, :n_cases]
     facts = np.vstack([training_set.values / unit, means, cases.scales[:, :n_cases]])
     # Larger means are chosen more often: a small one's error is mostly noise.
-    ends = np.cumsum(np.sqrt(np.minimum(means, _TELLING_MEAN)))
-    n_chosen = min(n_cases, _N_CASES)
+    ends = np.cumsum(np.sqrt(np.minimum(means, SETTINGS.telling_mean)))
+    n_chosen = min(n_cases, SETTINGS.spread_cases)
     chosen = np.searchsorted(ends, (np.arange(n_chosen) + 0.5) * ends[-1] / n_chosen)
     training_set = replace(
         training_set,
         stretches=training_set.stretches[chosen],
-        most_steps=min(training_set.most_steps, _MAX_STEPS),
+        most_steps=min(training_set.most_steps, SETTINGS.spread_steps),
     )
     folds = batches_by_fold(
-        training_set, cases.inputs.take(chosen, axis=1), facts[:, chosen], _loss, _BATCH
+        training_set,
+        cases.inputs.take(chosen, axis=1),
+        facts[:, chosen],
+        _loss,
+        SETTINGS.spread_batch_size,
     )
     start = partial(Network.silent, len(cases.inputs), len(cases.scales))
     return train(start, folds, training_set, 1)[0]

@@ -11,12 +11,9 @@ import numpy as np
 from .. import _kernels
 from .._kernels import stride_of
 from .cases import Cases
-from .mixer import Mixture, _mixture
+from .mixer import Mixture, mixture_of
 from .network import Batch, Network
-
-BATCH = 240
-_N_FOLDS = 6
-_MAX_VALIDATION_BATCHES = 60  # batches
+from .settings import SETTINGS
 
 
 @dataclass(frozen=True)
@@ -26,11 +23,9 @@ class TrainingSet:
     cases: Cases
     values: np.ndarray
     importance: np.ndarray
-    stretches: (
-        np.ndarray
-    )  # numbers the stretch of time: its cases are held out together
+    stretches: np.ndarray  # of time, whose cases are held out together
     n_rows: int  # of independent evidence
-    most_steps: int = 600
+    most_steps: int = SETTINGS.max_steps
 
 
 def batches_by_fold(
@@ -41,7 +36,11 @@ def batches_by_fold(
     size: int,
 ) -> list[list[Batch]]:
     """Deal each fold's cases into batches, whose loss is ``loss(facts, outputs)``."""
-    rng, folds, found = np.random.default_rng(0), training_set.stretches % _N_FOLDS, []
+    rng, folds, found = (
+        np.random.default_rng(0),
+        training_set.stretches % SETTINGS.n_folds,
+        [],
+    )
     for fold in np.unique(folds):
         places = np.flatnonzero(folds == fold)
         width = min(size, stride_of(len(places)))
@@ -75,11 +74,14 @@ def train(
             batch for fold in folds if fold is not validation_batches for batch in fold
         ]
         batches = [batches[place] for place in rng.permutation(len(batches))]
-        n_steps = min(training_set.most_steps, 40 + 12 * len(batches))
+        n_steps = min(
+            training_set.most_steps,
+            SETTINGS.min_steps + SETTINGS.steps_per_batch * len(batches),
+        )
         members.append(
             start(rng).trained(
                 batches,
-                validation_batches[:_MAX_VALIDATION_BATCHES],
+                validation_batches[: SETTINGS.max_validation_batches],
                 n_steps,
                 training_set.n_rows,
             )
@@ -111,8 +113,10 @@ def learn_mixer(training_set: TrainingSet, *, binary: bool) -> list[Network]:
     ]
     facts = np.vstack(rows, dtype=np.float32)
     loss = partial(_kernels.core.write_mixer_gradients, binary=binary)
-    folds = batches_by_fold(training_set, cases.inputs, facts, loss, BATCH)
-    return train(partial(initial_network, cases), folds, training_set, _N_FOLDS)
+    folds = batches_by_fold(
+        training_set, cases.inputs, facts, loss, SETTINGS.batch_size
+    )
+    return train(partial(initial_network, cases), folds, training_set, SETTINGS.n_folds)
 
 
 def held_out_mixture(members: list[Network], training_set: TrainingSet) -> Mixture:
@@ -121,7 +125,7 @@ def held_out_mixture(members: list[Network], training_set: TrainingSet) -> Mixtu
     That average flatters itself on its own cases. The one member that held a case out
     does worse than an average would. So this goes half-way between the two.
     """
-    cases, folds = training_set.cases, training_set.stretches % _N_FOLDS
+    cases, folds = training_set.cases, training_set.stretches % SETTINGS.n_folds
     whole, found = (
         Network.average(members),
         np.zeros((len(members[0].outer), cases.inputs.shape[1]), np.float32),
@@ -132,7 +136,7 @@ def held_out_mixture(members: list[Network], training_set: TrainingSet) -> Mixtu
         found[:, padded] = Network.average([whole, member])(
             cases.inputs.take(padded, axis=1)
         )
-    return _mixture(found, cases)
+    return mixture_of(found, cases)
 
 
 def half_deviances(values: np.ndarray, means: np.ndarray) -> np.ndarray:
@@ -152,8 +156,19 @@ def importance(
 
     weights = 1 / means_by(groups, np.ones(len(losses)))[groups]
     by_column = means_by(columns, weights) + 1e-100
-    most = 3 * np.quantile(by_column[np.unique(columns)], 0.9, method="lower")
+    most = SETTINGS.max_importance * np.quantile(
+        by_column[np.unique(columns)], SETTINGS.heavy_column_quantile, method="lower"
+    )
     weights *= np.minimum(most / by_column, 1)[columns]
-    most = max(3 * np.quantile(weights * losses, 0.999, method="lower"), 1e-100)
+    most = max(
+        SETTINGS.max_importance
+        * np.quantile(weights * losses, 1 - SETTINGS.rare_share, method="lower"),
+        1e-100,
+    )
     weights *= np.minimum(most / (weights * losses + 1e-300), 1)
     return weights / (means_by(groups, weights)[groups] + 1e-100)
+
+
+def stretches_of(rows: np.ndarray, n_rows: int) -> np.ndarray:
+    """Return the stretch of time that each row lies in."""
+    return rows * min(SETTINGS.n_stretches, n_rows) // n_rows

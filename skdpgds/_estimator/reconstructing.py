@@ -11,7 +11,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._distributed.blocks import gathered
 from .._effects.training import Training
-from .._imputing.imputer import MAX_TRAINING_ROWS, Imputer, learn_network
+from .._imputing.imputer import Imputer, learn_network
+from .._imputing.settings import SETTINGS
 from .._input.filling import filled, missing_cells
 from .._input.row_data import ROW_KEYWORDS, RowData
 from .._input.series import spans
@@ -95,7 +96,7 @@ class Reconstructor(RowReader):
         imputer = Imputer(
             rows=given, rates=fitted.training_rates() if known else rates_for(series)
         )
-        if known and series.n_steps <= MAX_TRAINING_ROWS and not fitted.backlog.n_new:
+        if known and series.n_steps <= SETTINGS.max_rows and not fitted.backlog.n_new:
             # The fitted matrices have seen the cells to hide, and would flatter them.
             rates_for = partial(fitted.refitted_rates, n_threads=n_threads)
         values = imputer.estimates(learn_network(given, rates_for), rows, columns)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._blend import spread
-from .._blend.cases import Cases, TrainingRange
+from .._blend.cases import REFERENCE, Cases, Layout, TrainingRange
 from .._blend.mixer import mix
 from .._blend.network import Network
 from .._effects.effects import Factors
@@ -126,6 +126,7 @@ class LearnedBlend:
     mixing: Network
     spreading: Network
     training_range: TrainingRange | None  # None while it learns
+    layout: Layout | None  # likewise
     longest: int  # the horizon beyond which nothing was learned
 
     copies, is_bare = 128, False
@@ -156,6 +157,7 @@ class LearnedBlend:
             query.model,
             query.target,
             query.likelihood,
+            self.layout,
         )
         return (
             cases
@@ -193,9 +195,9 @@ class LearnedBlend:
         """Return each term's weight, averaged over the columns by their size."""
         cases, size = self.cases(query), query.model.size
         weights = mix(self.mixing, cases).weights[:, :size]
-        totals = (weights * np.sqrt(cases.terms[3, :size])).sum(axis=1)
+        totals = (weights * np.sqrt(cases.term(REFERENCE)[:size])).sum(axis=1)
         return dict(
-            zip(self.terms.names, (totals / totals.sum()).tolist(), strict=True)
+            zip(cases.layout.terms, (totals / totals.sum()).tolist(), strict=True)
         )
 
 

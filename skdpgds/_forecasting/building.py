@@ -14,9 +14,10 @@ from .._time.timeline import Timeline
 from . import fixed_spread
 from .blends import HORIZONS, Blend, FixedBlend, LearnedBlend
 from .forecaster import Forecaster
-from .learning import MAX_HELD_OUT_ROWS, count_cases, n_held_out
+from .learning import count_cases, n_held_out
 from .origins import look_ahead
 from .packs import Packs
+from .settings import SETTINGS
 
 _MEMORY = 300  # rows after which the slowest average has forgotten its start
 _MAX_CELLS = 500_000
@@ -86,7 +87,7 @@ def build_forecaster(
         bare = replace(bare, packs=packs if len(packs.columns) else None)
     if not isinstance(blend, LearnedBlend):
         return _with_spread(
-            bare, training.since(training.series.n_steps - MAX_HELD_OUT_ROWS)
+            bare, training.since(training.series.n_steps - SETTINGS.max_held_out_rows)
         )
     series, terms = training.series, blend.terms
     start = max(series.n_steps - max([_MEMORY, *(4 * p for p in terms.periods)]), 0)

@@ -9,9 +9,7 @@ import numpy as np
 
 from .._effects.effects import Factors
 from .history import History, Memory, fresh
-
-_PHASE_GAIN, _TRUST_GAIN = 0.35, 0.04
-_LEAST_TRUST = 0.15  # chance alone reaches this
+from .settings import SETTINGS
 
 
 def fresh_drift(periods: tuple[int, ...]) -> Memory:
@@ -29,17 +27,21 @@ def track_drift(
         phases = factors.phases.get(period, 0 * origins)
         seen = np.array(history.seen.any(axis=1, keepdims=True), np.float64)
         seen *= period in factors.phases
-        history.run(f"drift_{period}", logs, seen, [_PHASE_GAIN], phases)
+        history.run(f"drift_{period}", logs, seen, [SETTINGS.phase_gain], phases)
         foretold = history.at_phase(f"drift_{period}", origins, phases)
         scatter = foretold**2 + 0.05 * logs**2
-        history.run(f"trust_{period}", logs * foretold, seen * scatter, [_TRUST_GAIN])
+        history.run(
+            f"trust_{period}", logs * foretold, seen * scatter, [SETTINGS.trust_gain]
+        )
         logs = logs - _log_drift(history, period, origins, phases)
 
 
 def _log_drift(
     history: History, period: int, origins: np.ndarray, phases: np.ndarray
 ) -> np.ndarray:
-    trust = 1.5 * (history.found[f"trust_{period}"][0, origins] - _LEAST_TRUST)
+    trust = SETTINGS.trust_slope * (
+        history.found[f"trust_{period}"][0, origins] - SETTINGS.least_trust
+    )
     return trust.clip(0, 1) * history.at_phase(f"drift_{period}", origins, phases)
 
 

@@ -10,19 +10,17 @@ import numpy as np
 
 from .. import _kernels
 from .._blend.cases import Cases
-from .._blend.training import TrainingSet, importance
+from .._blend.training import TrainingSet, importance, stretches_of
 from .._effects.effects import Factors
 from .._effects.learning import SAMPLE_CELLS
 from .._effects.training import Training
 from .._inference.posterior import Posterior
 from .._model.likelihoods import Likelihood
 from .blends import LearnedBlend, Query
-from .history import History
+from .history import GAINS, History
 from .origins import Origin, filter_states, look_ahead, with_values
+from .settings import SETTINGS
 from .terms import Terms
-
-_WARM_UP = 40  # rows that the pilot filters before those it has not seen
-_N_STRETCHES = 24
 
 
 class Replay:
@@ -46,7 +44,7 @@ class Replay:
         self.factors = replace(factors, season=held_out.season) if held_out else factors
         self.values = series.dense(self.columns)
         self.states = _pilot_states(
-            training, terms, pilots, self.first_unseen - _WARM_UP
+            training, terms, pilots, self.first_unseen - SETTINGS.lead_in
         )
         # A later sequence starts from the usual levels. The first must not know them.
         usual = (
@@ -90,7 +88,7 @@ class Replay:
             & (rows + horizon <= self.bounds[sequences + 1])
         ]
         order = rng.standard_exponential(len(rows)) / np.where(
-            rows + horizon > self.first_unseen, 3, 1
+            rows + horizon > self.first_unseen, SETTINGS.held_out_preference, 1
         )
         rows = np.sort(rows[np.argsort(order)[:n_rows]])
         for sequence in np.unique(sequences[rows]):
@@ -110,7 +108,7 @@ class Replay:
     def training_set(self, horizons: list[int], n_cases: int) -> TrainingSet:
         """Return a sample of the forecasts at all horizons, with their outcomes."""
         rng, (n_steps, width) = np.random.default_rng(0), self.values.shape
-        shares = np.array(horizons) ** -0.75
+        shares = np.array(horizons) ** SETTINGS.horizon_power
         parts, facts = [], []
         for place, horizon in enumerate(horizons):
             n_rows = int(n_cases * shares[place] / shares.sum() / width) + 1
@@ -127,12 +125,13 @@ class Replay:
             return self._empty_set()
         values, targets, columns, places = map(np.concatenate, zip(*facts, strict=True))
         cases = Cases.joined(parts)
-        guesses = cases.terms[1:5, : len(values)].mean(axis=0) + self.blend.terms.floor
+        recent = [cases.term(name) for name, gain in GAINS.items() if gain]
+        guesses = np.mean(recent, axis=0)[: len(values)] + self.blend.terms.floor
         return TrainingSet(
             cases=cases,
             values=values,
             importance=importance(values, guesses, columns, places),
-            stretches=targets * min(_N_STRETCHES, n_steps) // n_steps,
+            stretches=stretches_of(targets, n_steps),
             n_rows=n_steps,
         )
 

@@ -11,21 +11,31 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .. import _kernels
-from .._blend.cases import ABSENT, Cases, TrainingRange, squash
+from .._blend.cases import (
+    ABSENT,
+    REFERENCE,
+    Cases,
+    Layout,
+    TrainingRange,
+    named,
+    squash,
+)
 from .._effects.effects import Factors
 from .._model.likelihoods import Likelihood
 from .drift import drift_factors, fresh_drift, track_drift
 from .history import GAINS, History, Memory, fresh
+from .settings import SETTINGS
 
-_CLIPPING_LIMIT = 12.0  # in deviations
-_RATIO_GAINS = 0.6, 0.15
-_LOSS_GAINS = 0.12, 0.02
-_CYCLES, _CYCLE_GAIN = ("cycle", "raw"), 0.3
-# A term is penalised once its recent loss is this many times the best term's.
-_TOLERANCE, _PENALTY = 1.5, 4.0
-_MODEL_TERMS = [0, 6]
-_MOST_CORRECTION = 2.0
-_FAINT = 1e-3  # the weight of a first guess
+_CYCLES = "cycle", "raw"
+_DELAYED = "previous", "earlier", "previous_fast"
+_MODEL_TERMS = "model", "corrected_model"
+_CUED_BY_RECENT_LOSS = "model", "last_row", REFERENCE, "running_mean", "corrected_model"
+
+
+def term_names(periods: tuple[int, ...]) -> tuple[str, ...]:
+    """Name the terms of a new blend. A saved one keeps its own."""
+    cycles = [f"{kind}_{p}" for p in periods for kind in ("cycle", "corrected_cycle")]
+    return "model", *GAINS, "corrected_model", "shared_shock", "floor", *cycles
 
 
 @dataclass(frozen=True)
@@ -36,14 +46,7 @@ class Terms:
     floor: float  # a small value, for columns that have been empty
     typical: float  # the mean log size of a cell
     periods: tuple[int, ...]
-
-    @property
-    def names(self) -> list[str]:
-        """Name the terms, in their order."""
-        cycles = [
-            f"{kind}_{p}" for p in self.periods for kind in ("cycle", "corrected_cycle")
-        ]
-        return ["model", *GAINS, "corrected_model", "shared_shock", "floor", *cycles]
+    names: tuple[str, ...]  # of the terms in use
 
     @property
     def _short_periods(self) -> tuple[int, ...]:
@@ -64,10 +67,10 @@ class Terms:
             "previous": levels,
             "earlier": levels,
             "previous_fast": levels,
-            "model": fresh(1, _FAINT * self.floor, (1, 2, width)),
+            "model": fresh(1, SETTINGS.first_guess_weight * self.floor, (1, 2, width)),
             "occupied": fresh(np.minimum(levels / self.unit, 1), weight, (1, 1, width)),
-            "effects": fresh(0, _FAINT, (1, 1, 2 * width)),
-            "losses": fresh(1, _FAINT, (1, 2, n_terms * width)),
+            "effects": fresh(0, SETTINGS.first_guess_weight, (1, 1, 2 * width)),
+            "losses": fresh(1, SETTINGS.first_guess_weight, (1, 2, n_terms * width)),
             **fresh_drift(self._short_periods),
             **{
                 f"{kind}_{p}": fresh(-1, 0, (p, 1, width))
@@ -75,7 +78,9 @@ class Terms:
                 for kind in _CYCLES
             },
             **{
-                f"ratio_{p}": fresh(1, _FAINT * self.floor, (1, 2, width))
+                f"ratio_{p}": fresh(
+                    1, SETTINGS.first_guess_weight * self.floor, (1, 2, width)
+                )
                 for p in self.periods
             },
         }
@@ -83,7 +88,15 @@ class Terms:
     def clipping(self, levels: np.ndarray) -> np.ndarray:
         """Return the state that clipping starts from, which allows a wide spread."""
         ones = np.ones(len(levels))
-        return np.array([levels, _FAINT * ones, levels + self.unit, ones, levels])
+        return np.array(
+            [
+                levels,
+                SETTINGS.first_guess_weight * ones,
+                levels + self.unit,
+                ones,
+                levels,
+            ]
+        )
 
     def clipped(
         self, memory: Memory, values: np.ndarray, factors: Factors
@@ -92,7 +105,7 @@ class Terms:
         state = np.array(memory["clipping"])
         exposure = np.where(np.isnan(values), 0, factors.total)
         values = _kernels.core.clip_spikes(
-            values, exposure, state, _CLIPPING_LIMIT, self.unit
+            values, exposure, state, SETTINGS.clipping_limit, self.unit
         )
         return values, {**memory, "clipping": state}
 
@@ -108,33 +121,43 @@ class Terms:
         seen, x = ~np.isnan(values), np.nan_to_num(values)
         history, exposure = History(memory, seen), seen * factors.total
         levels = history.run("averages", x, exposure, list(GAINS.values()))
-        history.delay("earlier", history.delay("previous", levels[0]))
-        history.delay("previous_fast", levels[1])
-        history.run("occupied", 1.0 * (x > 0), 1.0 * seen, [0.1])
+        level = dict(zip(GAINS, levels, strict=True))
+        history.delay("earlier", history.delay("previous", level["last_row"]))
+        history.delay("previous_fast", level["fast_average"])
+        history.run("occupied", 1.0 * (x > 0), 1.0 * seen, [SETTINGS.occupancy_gain])
         logs = [np.log(part) * seen for part in (factors.season, factors.covariates)]
-        history.run("effects", np.hstack(logs), np.hstack([seen, seen]) * 1.0, [0.6])
+        history.run(
+            "effects",
+            np.hstack(logs),
+            np.hstack([seen, seen]) * 1.0,
+            [SETTINGS.effect_gain],
+        )
 
         def correct(name: str, means: np.ndarray) -> None:
             below = np.where(seen & ~np.isnan(means), means + self.floor, 0)
-            history.run(name, x + self.floor, below, _RATIO_GAINS)
+            history.run(name, x + self.floor, below, SETTINGS.ratio_gains)
 
         correct("model", likelihood.exposed(model, factors.total))
         track_drift(
             history,
             self._short_periods,
-            self._pooled(x, levels[2, :-1] * exposure),
+            self._pooled(x, level[REFERENCE][:-1] * exposure),
             factors,
         )
         origins, aside = np.arange(len(x)), seen * factors.effort * factors.covariates
         for period in self.periods:
             placed = period in factors.phases
             phases = factors.phases[period] if placed else 0 * origins
-            history.run(f"cycle_{period}", x, exposure * placed, [_CYCLE_GAIN], phases)
-            history.run(f"raw_{period}", x, aside * placed, [_CYCLE_GAIN], phases)
+            history.run(
+                f"cycle_{period}", x, exposure * placed, [SETTINGS.cycle_gain], phases
+            )
+            history.run(
+                f"raw_{period}", x, aside * placed, [SETTINGS.cycle_gain], phases
+            )
             correct(
                 f"ratio_{period}", self._cycle(history, "raw", period, origins, factors)
             )
-        terms = np.array(self._terms(history, origins, model, factors, likelihood))
+        terms = self._terms(history, origins, model, factors, likelihood)
         gaps = np.sqrt(terms + self.unit / 4) - np.sqrt(x + self.unit / 4)
         losses = (
             (4 / self.unit * gaps**2)
@@ -142,7 +165,7 @@ class Terms:
             .reshape(len(x), -1 if len(x) else terms.shape[0] * terms.shape[2])
         )
         known = np.tile(seen, len(terms)) & ~np.isnan(losses)
-        history.run("losses", losses, 1.0 * known, _LOSS_GAINS)
+        history.run("losses", losses, 1.0 * known, SETTINGS.loss_gains)
         return history
 
     def _cycle(
@@ -175,32 +198,34 @@ class Terms:
         model: np.ndarray,
         target: Factors,
         likelihood: Likelihood,
-    ) -> list[np.ndarray]:
+    ) -> np.ndarray:
         """Return each term's forecasts, NaN where it has none."""
         levels = history.found["averages"][:, origins]
         exposure = target.total * drift_factors(
             history, self._short_periods, origins, target
         )
-        shock = levels[3] * self._pooled(levels[1], levels[3])
+        level = dict(zip(GAINS, levels, strict=True))
+        slow = level["slow_average"]
+        shock = slow * self._pooled(level["fast_average"], slow)
         own, *averages = (
             likelihood.exposed(each, exposure) for each in (model, *levels)
         )
-        terms = [
-            own,
-            *averages,
-            own * history.found["model"][:, origins].mean(axis=0),
-            likelihood.exposed(shock, exposure),
-            np.broadcast_to(
-                likelihood.exposed(np.array(self.floor), exposure), own.shape
-            ),
-        ]
+        floor = likelihood.exposed(np.array(self.floor), exposure)
+        terms = {
+            "model": own,
+            **dict(zip(GAINS, averages, strict=True)),
+            "corrected_model": own * history.found["model"][:, origins].mean(axis=0),
+            "shared_shock": likelihood.exposed(shock, exposure),
+            "floor": np.broadcast_to(floor, own.shape),
+        }
         for period in self.periods:
             usual, raw = (
                 self._cycle(history, kind, period, origins, target) for kind in _CYCLES
             )
             ratio = history.found[f"ratio_{period}"][:, origins].mean(axis=0)
-            terms += [usual, raw * ratio]
-        return [np.minimum(each, likelihood.largest) for each in terms]
+            terms[f"cycle_{period}"] = usual
+            terms[f"corrected_cycle_{period}"] = raw * ratio
+        return np.minimum([terms[name] for name in self.names], likelihood.largest)
 
     def cases(
         self,
@@ -210,76 +235,99 @@ class Terms:
         model: np.ndarray,
         target: Factors,
         likelihood: Likelihood,
+        layout: Layout | None,
     ) -> Cases:
         """Describe the forecasts from some origins, for horizons of shape (n, V)."""
-        found, shape = history.found, model.shape
-        terms = np.array(self._terms(history, origins, model, target, likelihood))
-        absent = np.isnan(terms)
-        # A model that is far off one step ahead is off by another factor further out.
-        misfit = np.abs(np.log(found["model"][1, origins])) > np.log(_MOST_CORRECTION)
-        absent[_MODEL_TERMS[1]] |= misfit & (horizons > 1)
-        terms = np.maximum(np.where(absent, terms[3], terms), likelihood.smallest)
+        found, shape, names = history.found, model.shape, self.names
+        at = {name: place for place, name in enumerate(names)}
+        terms = self._terms(history, origins, model, target, likelihood)
+        absent, usual = np.isnan(terms), at[REFERENCE]
+        misfit = np.abs(np.log(found["model"][1, origins])) > np.log(
+            SETTINGS.max_correction
+        )
+        absent[at["corrected_model"]] |= misfit & (horizons > 1)
+        terms = np.maximum(np.where(absent, terms[usual], terms), likelihood.smallest)
         losses = found["losses"][:, origins].reshape(2, shape[0], len(terms), shape[1])
-        losses = np.log(losses.swapaxes(1, 2).astype(np.float32, order="C") + 0.3)
+        losses = losses.swapaxes(1, 2).astype(np.float32, order="C")
+        losses = np.log(losses + SETTINGS.loss_floor)
         best = np.where(absent, np.inf, losses).min(axis=1)
         recent, lasting = np.where(absent, 0, losses - best[:, None])
-        shared = recent.mean(axis=-1, keepdims=True)
-        penalties = np.maximum(np.maximum(recent, shared) - np.log(_TOLERANCE), 0)
+        worse = np.maximum(recent, recent.mean(axis=-1, keepdims=True))
+        penalties = np.maximum(worse - np.log(SETTINGS.loss_tolerance), 0)
+        penalties = np.where(absent, ABSENT, SETTINGS.loss_penalty * penalties)
         roots = np.sqrt(terms / self.unit + 0.25)
-        gaps = ((roots - roots[3]) * np.exp(-0.25 * (best[0] + best[1]))).astype(
-            np.float32
+        gaps = (roots - roots[usual]) * np.exp(-0.25 * (best[0] + best[1]))
+        gaps = gaps.astype(np.float32)
+        own_gaps, others = (
+            gaps[[at[n] for n in each]] for each in (_MODEL_TERMS, GAINS)
         )
-
-        own_gaps, others = gaps[_MODEL_TERMS], gaps[1:6]
         strays = np.maximum(
             own_gaps - others.max(axis=0), others.min(axis=0) - own_gaps
-        ).clip(0)
-
-        levels = found["averages"][:, origins]
-        steps = [levels[0], found["previous"][0, origins], found["earlier"][0, origins]]
-        steps += [levels[1], found["previous_fast"][0, origins], levels[2], levels[3]]
-        own = np.log(
-            (np.array(steps) + self.unit).astype(np.float32) / np.float32(self.unit)
         )
-        pooled = np.log(self._pooled(np.array(steps), levels[3])).astype(np.float32)
-        past = np.split(found["effects"][0, origins], 2, axis=1)
-        effects = np.log(target.season), np.log(target.covariates)
-        # Few rows teach how to follow a change of exposure, so these are kept short.
-        changes = [
-            0.3 * (now - before) for now, before in zip(effects, past, strict=True)
-        ]
-        directions = [*_growth(own), *_growth(pooled), *changes]
-        volume = np.log(terms[3] / self.unit + 0.1)
+        directions, trends = self._trends(history, origins, target)
+        volume = np.log(terms[usual] / self.unit + 0.1)
         dispersion = np.maximum(np.exp(best) - 1.1, 0.05)
-        relative = (dispersion.mean(axis=0) / (terms[3] / self.unit + 1)).mean(
-            axis=-1, keepdims=True
-        )
-        inputs = [
-            np.ones(1),
-            np.log(horizons) - 1,
-            2 / horizons - 1,
-            squash(0.5 * (volume - self.typical)),
-            squash(0.5 * best[1]),
-            squash(best[0] - best[1]),
-            squash((best[0] - best[1]).mean(axis=-1, keepdims=True)),
-            2 * found["occupied"][0, origins] - 1,
-            *squash(np.delete(gaps, 3, axis=0) * 2),
-            *squash(3 * lasting),
-            *squash(recent[[0, 1, 3, 5, 6]]),
-            squash(own[3] - own[6]),
-            *squash(3 * pooled[[0, 3, 5]]),
-            *(squash(2 * each) for each in directions),
-            *(squash(each) for each in effects),
-            *np.log1p(strays),  # last, for `doubted`
-        ]
+        relative = dispersion.mean(axis=0) / (terms[usual] / self.unit + 1)
+        inputs = {
+            "one": np.ones(1),
+            "log_horizon": np.log(horizons) - 1,
+            "nearness": 2 / horizons - 1,
+            "volume": squash(0.5 * (volume - self.typical)),
+            "least_loss": squash(0.5 * best[1]),
+            "loss_rise": squash(best[0] - best[1]),
+            "shared_loss_rise": squash(
+                (best[0] - best[1]).mean(axis=-1, keepdims=True)
+            ),
+            "occupancy": 2 * found["occupied"][0, origins] - 1,
+            **{f"gap:{n}": squash(2 * gaps[at[n]]) for n in names if n != REFERENCE},
+            **named("lasting_loss", names, squash(3 * lasting)),
+            **{f"recent_loss:{n}": squash(recent[at[n]]) for n in _CUED_BY_RECENT_LOSS},
+            **trends,
+            **named("stray", _MODEL_TERMS, np.log1p(strays.clip(0))),
+        }
         return Cases.of(
             shape,
-            terms=list(terms),
-            penalties=list(np.where(absent, ABSENT, _PENALTY * penalties)),
+            layout,
+            terms=dict(zip(names, terms, strict=True)),
+            penalties=dict(zip(names, penalties, strict=True)),
             directions=directions,
             inputs=inputs,
-            scales=[*dispersion, relative],
+            scales={
+                "recent": dispersion[0],
+                "lasting": dispersion[1],
+                "relative": relative.mean(axis=-1, keepdims=True),
+            },
         )
+
+    def _trends(
+        self, history: History, origins: np.ndarray, target: Factors
+    ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+        """Return the directions, and the inputs that tell how the levels have moved."""
+        levels = dict(zip(GAINS, history.found["averages"][:, origins], strict=True))
+        levels |= {name: history.found[name][0, origins] for name in _DELAYED}
+        unit, slow = np.float32(self.unit), levels["slow_average"]
+        own = {
+            n: np.log((x + self.unit).astype(np.float32) / unit)
+            for n, x in levels.items()
+        }
+        pooled = {
+            n: np.log(self._pooled(x, slow)).astype(np.float32)
+            for n, x in levels.items()
+        }
+        past = np.split(history.found["effects"][0, origins], 2, axis=1)
+        effects = {
+            "season": np.log(target.season),
+            "covariates": np.log(target.covariates),
+        }
+        directions = _growth("own", own) | _growth("shared", pooled)
+        for (name, now), before in zip(effects.items(), past, strict=True):
+            directions[f"{name}_change"] = SETTINGS.effect_step * (now - before)
+        return directions, {
+            "fast_over_slow": squash(own["fast_average"] - own["slow_average"]),
+            **{f"shared:{n}": squash(3 * pooled[n]) for n in [*GAINS][:3]},
+            **{name: squash(2 * each) for name, each in directions.items()},
+            **{name: squash(each) for name, each in effects.items()},
+        }
 
 
 def doubted(cases: Cases, training_range: TrainingRange) -> Cases:
@@ -287,23 +335,30 @@ def doubted(cases: Cases, training_range: TrainingRange) -> Cases:
 
     A shock in the rows that the pilots had not seen can mislead the model alone.
     """
-    beyond = np.maximum(cases.inputs[-2:] - training_range.highest[-2:] - 0.05, 0)
-    penalties = np.array(cases.penalties)
-    penalties[_MODEL_TERMS] += 500 * beyond
-    return replace(cases, penalties=penalties)
+    cases = replace(cases, penalties=np.array(cases.penalties))
+    for name in _MODEL_TERMS:
+        highest = training_range.highest[cases.layout.inputs.index(f"stray:{name}")]
+        beyond = np.maximum(
+            cases.input(f"stray:{name}") - highest - SETTINGS.stray_slack, 0
+        )
+        cases.penalty(name)[...] += SETTINGS.stray_penalty * beyond
+    return cases
 
 
-def _growth(logs: np.ndarray) -> list[np.ndarray]:
+def _growth(whose: str, logs: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """Return a short and a long growth. Two changes must agree, as a step's do not."""
-    last, previous, earlier, fast, previous_fast, medium, _ = logs
-    return [
-        _lesser(last - previous, previous - earlier),
-        _lesser(
+    last, fast, medium = (
+        logs[name] for name in ("last_row", "fast_average", REFERENCE)
+    )
+    previous, earlier, previous_fast = (logs[name] for name in _DELAYED)
+    return {
+        f"{whose}_short_growth": _lesser(last - previous, previous - earlier),
+        f"{whose}_long_growth": _lesser(
             2 * (fast - previous_fast),
             (fast - medium) / 2,
             previous - earlier + last - previous,
         ),
-    ]
+    }
 
 
 def _lesser(*changes: np.ndarray) -> np.ndarray:

@@ -12,19 +12,22 @@ from scipy import sparse
 from .._blend.cases import Cases
 from .._blend.mixer import mix
 from .._blend.network import Network
-from .._blend.training import TrainingSet, importance, initial_network, learn_mixer
+from .._blend.training import (
+    TrainingSet,
+    importance,
+    initial_network,
+    learn_mixer,
+    stretches_of,
+)
 from .._effects.level import Block
 from .._effects.training import Training
 from .._input.series import Series, spans
 from .._model.likelihoods import Likelihood
 from .neighbours import Surroundings
 from .rates import Rates
+from .settings import SETTINGS
 
-MAX_TRAINING_ROWS = 5000  # the latest ones
-_TRAINING_CELLS, _CELLS_AT_ONCE = 600_000, 200_000
-_ENOUGH_CASES, _MAX_ROUNDS = 30_000, 3
-_SCATTERED, _WHOLE_ROWS, _OUTAGES = 0.07, 0.025, 0.015  # shares to hide
-_N_STRETCHES = 24
+_CELLS_AT_ONCE = 200_000
 
 
 @dataclass(frozen=True)
@@ -80,7 +83,7 @@ class Imputer:
         """Return the rows' mean over some of the columns that have been observed."""
         series = self.rows.series
         columns = np.setdiff1d(np.arange(series.n_features), unseen)
-        columns = columns[:: len(columns) * series.n_steps // _TRAINING_CELLS + 1]
+        columns = columns[:: len(columns) * series.n_steps // SETTINGS.max_cells + 1]
         exposure = self.rows.effects.factors(self.rows.conditions, columns).total
         return self.rates.means(slice(None), columns, exposure).mean(axis=1)[rows]
 
@@ -88,13 +91,18 @@ class Imputer:
 def learn_network(rows: Training, rates_for: Callable[[Series], Rates]) -> Network:
     """Learn the weights. `rates_for` must not know the cells that its rows lack."""
     rows, rng = (
-        rows.since(rows.series.n_steps - MAX_TRAINING_ROWS),
+        rows.since(rows.series.n_steps - SETTINGS.max_rows),
         np.random.default_rng(0),
     )
     series = rows.series
-    columns = series.some_columns(_TRAINING_CELLS)
+    columns = series.some_columns(SETTINGS.max_cells)
     values, parts, facts = series.dense(columns), [], []
-    for _ in range(min(int(_ENOUGH_CASES / _SCATTERED / values.size) + 1, _MAX_ROUNDS)):
+    for _ in range(
+        min(
+            int(SETTINGS.enough_cases / SETTINGS.scattered / values.size) + 1,
+            SETTINGS.max_rounds,
+        )
+    ):
         hidden, whole = _to_hide(values.shape, rng)
         fewer = _without(series, columns, hidden & ~np.isnan(values), whole)
         imputer = Imputer(rows=replace(rows, series=fewer), rates=rates_for(fewer))
@@ -107,12 +115,13 @@ def learn_network(rows: Training, rates_for: Callable[[Series], Rates]) -> Netwo
     cases, likelihood = Cases.joined(parts), imputer._likelihood
     if not len(t):
         return initial_network(cases, rng)
-    guesses = cases.terms[1:6, : len(t)].mean(axis=0) + 0.05 * likelihood.noise
+    averages = [cases.term(name) for name, _ in SETTINGS.decays]
+    guesses = np.mean(averages, axis=0)[: len(t)] + 0.05 * likelihood.noise
     training_set = TrainingSet(
         cases=cases,
         values=values[t, v],
         importance=importance(values[t, v], guesses, v, np.zeros(len(t), np.int64)),
-        stretches=t * min(_N_STRETCHES, len(values)) // len(values),
+        stretches=stretches_of(t, len(values)),
         n_rows=max(len(values), len(t) // 20),
     )
     members = learn_mixer(training_set, binary=bool(np.isfinite(likelihood.largest)))
@@ -124,14 +133,14 @@ def _to_hide(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Mark scattered cells and outages of one column; and whole rows."""
     n_steps, width = shape
-    hidden = rng.random(shape) < _SCATTERED
-    longest, left = max(n_steps / 6, 2), _OUTAGES * hidden.size
+    hidden = rng.random(shape) < SETTINGS.scattered
+    longest, left = max(n_steps / 6, 2), SETTINGS.outages * hidden.size
     while left > 0:
         length = int(2 * (longest / 2) ** rng.random())
         start = rng.integers(-length // 2, n_steps - length // 2)
         hidden[max(start, 0) : start + length, rng.integers(width)] = True
         left -= length
-    whole = rng.random(n_steps) < _WHOLE_ROWS
+    whole = rng.random(n_steps) < SETTINGS.whole_rows
     whole[1:] |= whole[:-1] & (rng.random(n_steps - 1) < 0.2)
     return hidden, whole
 

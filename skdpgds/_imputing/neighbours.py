@@ -8,14 +8,10 @@ from itertools import pairwise
 import numpy as np
 from scipy.signal import lfilter
 
-from .._blend.cases import Cases, squash
+from .._blend.cases import Cases, named, squash
 from .._effects.effects import Factors
 from .._effects.level import Block
-
-# What a row's weight keeps with each step away, from the widest window in.
-_DECAYS = 0.995, 0.95, 0.8, 0.5, 0.1
-_CYCLE_DECAY = 0.7
-_WIDER_WEIGHT = 0.02  # in rows: where a window is empty, the next wider one speaks
+from .settings import SETTINGS
 
 
 @dataclass(frozen=True)
@@ -39,36 +35,40 @@ class Surroundings:
                 side[start:stop] = sums.reshape(part.shape)[: stop - start]
         return out
 
-    def _levels(self, base: np.ndarray, guess: np.ndarray) -> list[np.ndarray]:
+    def _levels(self, base: np.ndarray, guess: np.ndarray) -> dict[str, np.ndarray]:
         """Return each window's ratio of the values to a base, widest first."""
-        block, levels = self.block, [guess]
+        block, levels = self.block, {}
         base = base * (block.effort > 0)
-        weight = _WIDER_WEIGHT * (base.mean(axis=0) + 1e-100)
-        for decay in _DECAYS:
+        weight = SETTINGS.wider_weight * (base.mean(axis=0) + 1e-100)
+        for name, decay in SETTINGS.decays:
             above, below = (
                 self._sides(x, decay).sum(axis=0) for x in (block.values, base)
             )
-            slack = weight * (10 if decay == _DECAYS[0] else decay**4)
-            levels.append((above + slack * levels[-1]) / (below + slack))
-        return levels[1:]
+            slack = weight * (10 if name == "widest" else decay**4)
+            levels[name] = guess = (above + slack * guess) / (below + slack)
+        return levels
 
-    def _terms(self) -> list[np.ndarray]:
+    def _terms(self) -> dict[str, np.ndarray]:
         block, exposure = self.block, self.factors.total
         floor, seen = 1e-3 * block.unit, block.effort > 0
         model = self.model + floor * exposure
         usual = model.sum(axis=0) / np.maximum(exposure.sum(axis=0), 1e-100)
-        plain = [level * exposure for level in self._levels(exposure, usual)]
-        corrected = [level * model for level in self._levels(model, np.ones(1))[1:]]
-        terms = [model, *plain, *corrected]
+        terms = {"model": model}
+        for name, level in self._levels(exposure, usual).items():
+            terms[name] = level * exposure
+        for name, level in self._levels(model, np.ones(1)).items():
+            if name != "widest":
+                terms[f"{name}_model"] = level * model
         # The same phase of nearby cycles corrects a season that drifts.
         for period in self.factors.phases:
-            for base in (plain[3], corrected[2]):
+            for name in ("narrow", "narrow_model"):
+                base = terms[name]
                 sums = (
-                    self._sides(x, _CYCLE_DECAY, period)
+                    self._sides(x, SETTINGS.cycle_decay, period)
                     for x in (block.values, base * seen)
                 )
                 above, below = (each.sum(axis=0) + block.unit + base for each in sums)
-                terms.append(base * above / below)
+                terms[f"{name}_cycle_{period}"] = base * above / below
         return terms
 
     def _gaps(self) -> list[np.ndarray]:
@@ -81,57 +81,69 @@ class Surroundings:
         """Describe some cells. No term or input has read the cell's own value."""
         block, unit = self.block, self.block.unit
         seen = 1.0 * (block.effort > 0)
-        everywhere = [term.clip(1e-9 * unit, self.largest) for term in self._terms()]
-        roots = np.sqrt(block.values / unit + 0.25)
-        errors = [
-            4 * seen * (np.sqrt(t / unit + 0.25) - roots) ** 2 for t in everywhere
-        ]
+        everywhere = {
+            n: x.clip(1e-9 * unit, self.largest) for n, x in self._terms().items()
+        }
+        names, roots = list(everywhere), np.sqrt(block.values / unit + 0.25)
+        errors = {
+            name: 4 * seen * (np.sqrt(term / unit + 0.25) - roots) ** 2
+            for name, term in everywhere.items()
+        }
 
-        def around(values: np.ndarray, decay: float) -> np.ndarray:
-            return self._sides(values, decay)[:, rows, columns].sum(axis=0)
+        def around(values: np.ndarray) -> np.ndarray:
+            sides = self._sides(values, SETTINGS.loss_decay)
+            return sides[:, rows, columns].sum(axis=0) + 0.1
 
-        lasting = np.log(
-            [(e.sum(axis=0) + 1) / (seen.sum(axis=0) + 1) + 0.3 for e in errors]
-        )[:, columns]
-        recent = np.log(
-            (around(errors[4], 0.85) + 0.1) / (around(seen, 0.85) + 0.1) + 0.3
-        )
-        terms = np.array([term[rows, columns] for term in everywhere])
-        logs = np.log(terms / unit + 0.5)
+        losses = [(e.sum(axis=0) + 1) / (seen.sum(axis=0) + 1) for e in errors.values()]
+        lasting = np.log(np.add(losses, SETTINGS.loss_floor))[:, columns]
+        usual = lasting[names.index("narrow")]
+        excess = lasting - np.delete(lasting, names.index("model"), axis=0).min(axis=0)
+        recent = np.log(around(errors["narrow"]) / around(seen) + SETTINGS.loss_floor)
+        terms = {name: term[rows, columns] for name, term in everywhere.items()}
+        logs = {name: np.log(term / unit + 0.5) for name, term in terms.items()}
         above, below = (
             self._sides(x, 0.3)[:, rows, columns] for x in (block.values, block.effort)
         )
         before, after = np.log((above + unit / 2) / (below + 0.01))
         two_sided = np.minimum(2 * below.min(axis=0) / (below.max(axis=0) + 1e-9), 1)
         slope = np.abs(after - before) * two_sided
-        directions = [
-            logs[5] - logs[4],
-            logs[4] - logs[3],
-            logs[8] - logs[4],
-            logs[9] - logs[8],
-            slope**2 / (1 + slope),
-        ]
-        scale = np.exp(-0.25 * (lasting[4] + recent))
-        gaps = (np.sqrt(terms / unit + 0.25) - np.sqrt(terms[3] / unit + 0.25)) * scale
-        coverage = self.coverage[rows]
-        inputs = [
-            np.ones(1),
-            *(each[rows, columns] for each in self._gaps()),
-            4 * (1 - coverage) * coverage,
-            2.0 * (coverage == 0),
-            squash(logs[2] - 2) / 2,
-            squash(lasting[4] / 2),
-            squash(recent - lasting[4]),
-            squash(slope),
-            *squash(3 * (lasting - lasting[1:].min(axis=0))),
-            *squash(2 * gaps),
-            *squash(2 * np.array(directions)),
-        ]
+        directions = {
+            "narrowest": logs["narrowest"] - logs["narrow"],
+            "narrow": logs["narrow"] - logs["medium"],
+            "model": logs["narrow_model"] - logs["narrow"],
+            "narrowest_model": logs["narrowest_model"] - logs["narrow_model"],
+            "slope": slope**2 / (1 + slope),
+        }
+        sizes = np.sqrt(np.array([*terms.values()]) / unit + 0.25)
+        gaps = (sizes - sizes[names.index("medium")]) * np.exp(-0.25 * (usual + recent))
+        coverage, distances = (
+            self.coverage[rows],
+            [x[rows, columns] for x in self._gaps()],
+        )
+        inputs = {
+            "one": np.ones(1),
+            **named("distance", ("nearer", "further", "both"), distances),
+            "partly_observed": 4 * (1 - coverage) * coverage,
+            "unobserved": 2.0 * (coverage == 0),
+            "volume": squash(logs["wide"] - 2) / 2,
+            "loss": squash(usual / 2),
+            "loss_rise": squash(recent - usual),
+            "slope": squash(slope),
+            **named("lasting_loss", names, squash(3 * excess)),
+            **named("gap", names, squash(2 * gaps)),
+            **{
+                f"direction:{name}": squash(2 * each)
+                for name, each in directions.items()
+            },
+        }
+        penalties = (
+            np.maximum(excess - SETTINGS.loss_tolerance, 0) * SETTINGS.loss_penalty
+        )
         return Cases.of(
             rows.shape,
-            terms=list(terms),
-            penalties=list(np.maximum(lasting - lasting[1:].min(axis=0) - 0.2, 0) * 3),
+            terms=terms,
+            penalties=dict(zip(names, penalties, strict=True)),
             directions=directions,
             inputs=inputs,
-            scales=[],
+            scales={},
         )

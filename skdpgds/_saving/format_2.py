@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 Plain = dict[str, Any]
+_AVERAGES = "last_row", "fast_average", "medium_average", "slow_average", "running_mean"
 
 
 def migrate(saved: Plain) -> Plain:
@@ -44,7 +45,12 @@ def _additions(record: Plain) -> Plain:
         case "forecaster":
             return {"packs": None}
         case "learned_blend":
-            return {"training_range": record.pop("experience")}
+            layout = _layout(record["terms"]["names"])
+            return {"training_range": record.pop("experience"), "layout": layout}
+        case "terms":
+            cycles = [(f"cycle_{p}", f"corrected_cycle_{p}") for p in record["periods"]]
+            others = "corrected_model", "shared_shock", "floor"
+            return {"names": ("model", *_AVERAGES, *others, *sum(cycles, ()))}
         case "experience":
             return {"record": "training_range"}
         case "origin" if "taming" in (memory := record["memory"]):
@@ -53,6 +59,27 @@ def _additions(record: Plain) -> Plain:
             plain = {"half_lives": (0.0,), "roots": False, "shares": False}
             return {"recipe": {"record": "recipe", **plain}}
     return {}
+
+
+def _layout(terms: tuple[str, ...]) -> Plain:
+    """Name what the networks knew by position."""
+    directions = (
+        *(f"{a}_{b}_growth" for a in ("own", "shared") for b in ("short", "long")),
+        *("season_change", "covariates_change"),
+    )
+    inputs = (
+        *("one", "log_horizon", "nearness", "volume", "least_loss", "loss_rise"),
+        *("shared_loss_rise", "occupancy"),
+        *(f"gap:{name}" for name in terms if name != "medium_average"),
+        *(f"lasting_loss:{name}" for name in terms),
+        *(f"recent_loss:{terms[place]}" for place in (0, 1, 3, 5, 6)),
+        "fast_over_slow",
+        *(f"shared:{name}" for name in _AVERAGES[:3]),
+        *directions,
+        *("season", "covariates", "stray:model", "stray:corrected_model"),
+    )
+    parts = {"terms": terms, "directions": directions, "inputs": inputs}
+    return {"record": "layout", **parts}
 
 
 def _dynamics(priors: Plain) -> Plain:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._blend.cases import TrainingRange
+from .._blend.cases import Layout, TrainingRange
 from .._blend.network import Network
 from .._effects.conditions import Conditions
 from .._effects.covariates import Regression
@@ -40,6 +40,7 @@ RECORDS: dict[str, type] = {
     "fixed_blend": FixedBlend,
     "forecaster": Forecaster,
     "layer": Layer,
+    "layout": Layout,
     "learned_blend": LearnedBlend,
     "moment": Moment,
     "network": Network,
