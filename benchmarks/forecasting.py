@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 from unittest.mock import patch
 
@@ -18,15 +18,22 @@ ETS_COLUMNS, ETS_ORIGINS = 16, 41
 METHODS = "without the model", "LightGBM", "AutoETS", "seasonal naive"
 
 
+def without_terms(*prefixes: str) -> AbstractContextManager[Any]:
+    """Hide from the blend the terms whose names begin with one of these."""
+    terms = Terms._terms
+
+    def blind(self: Terms, *arguments: Any) -> np.ndarray:
+        found = terms(self, *arguments)
+        found[[name.startswith(prefixes) for name in self.names]] = np.nan
+        return found
+
+    return patch.object(Terms, "_terms", blind)
+
+
 @contextmanager
 def without_the_model() -> Iterator[dict[str, Any]]:
     """Hide the model's forecasts from the blend. Yields settings that spare a chain."""
-    terms = Terms._terms
-
-    def blind(self: Terms, history: Any, origins: Any, model: Any, *rest: Any) -> Any:
-        return terms(self, history, origins, np.nan * model, *rest)
-
-    with patch.object(Terms, "_terms", blind):
+    with without_terms("model", "corrected_model"):
         yield {"n_components": 1, "max_iter": 300}
 
 

@@ -66,6 +66,14 @@ class DPGDSRegressor(RegressorMixin, Forecasts):
     readout_ : regressor or None
         The fitted copy of `readout`, if one was given and used.
 
+    See Also
+    --------
+    DPGDSTransformer : The layers' states as features for a Pipeline.
+
+    References
+    ----------
+    Guo, Chen, Zhang and Zhou (2018), "Deep Poisson Gamma Dynamical Systems", NeurIPS.
+
     Examples
     --------
     >>> from skdpgds import DPGDSRegressor
@@ -152,6 +160,19 @@ class DPGDSRegressor(RegressorMixin, Forecasts):
         Row t of the result uses the rows up to t only, so this is a backtest in one
         pass. `exposure` and `covariates` run on for `horizon` rows after X. If they
         stop with X, the rows that would need them are NaN.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or dataframe of shape (n_steps, n_features)
+            Rows, as in `fit`.
+        horizon : int, default=1
+            Steps ahead.
+        sequence_ids, times, exposure, covariates : array-like, optional
+            What goes with the rows, as in `fit`.
+
+        Returns
+        -------
+        ndarray of shape (n_steps, n_features), or shaped like `y`
         """
         data = RowData(
             sequence_ids=sequence_ids,
@@ -182,6 +203,22 @@ class DPGDSRegressor(RegressorMixin, Forecasts):
 
         When forecasting without `y`, each row of X is scored against its forecast
         from the rows before it. Zero is the score of one mean for all cells.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or dataframe of shape (n_steps, n_features)
+            Rows, as in `fit`.
+        y : array-like of shape (n_steps,) or (n_steps, n_targets), optional
+            The regressor's target. The transformer ignores it.
+        sample_weight : array-like of shape (n_steps,), optional
+            The weight of each row.
+        sequence_ids, times, exposure, covariates : array-like, optional
+            What goes with the rows, as in `fit`.
+
+        Returns
+        -------
+        float
+            Higher is better.
         """
         data = RowData(
             sequence_ids=sequence_ids,
@@ -222,6 +259,13 @@ class DPGDSRegressor(RegressorMixin, Forecasts):
 
         This is the sum over the row's observed cells, so a missing row scores zero.
 
+        Parameters
+        ----------
+        X : array-like, sparse matrix or dataframe of shape (n_steps, n_features)
+            Rows, as in `fit`.
+        sequence_ids, times, exposure, covariates : array-like, optional
+            What goes with the rows, as in `fit`.
+
         Returns
         -------
         ndarray of shape (n_steps,)
@@ -257,6 +301,15 @@ class DPGDSRegressor(RegressorMixin, Forecasts):
         find shifts, set `window` to the rows that one lasts at least. Each run of so
         many rows is then scored by its median under the forecasts made before it, and
         a cell gets the strongest run that it agrees with. That also reads later rows.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or dataframe of shape (n_steps, n_features)
+            Rows, as in `fit`.
+        window : int, default=1
+            Rows in a run.
+        sequence_ids, times, exposure, covariates : array-like, optional
+            What goes with the rows, as in `fit`.
 
         Returns
         -------

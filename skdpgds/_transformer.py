@@ -47,6 +47,14 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
     ----------
     <attributes>
 
+    See Also
+    --------
+    DPGDSRegressor : Forecasts, or a regression on these features in one step.
+
+    References
+    ----------
+    Guo, Chen, Zhang and Zhou (2018), "Deep Poisson Gamma Dynamical Systems", NeurIPS.
+
     Examples
     --------
     >>> from skdpgds import DPGDSTransformer
@@ -135,6 +143,13 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
         Row t uses the rows up to t only, unless ``inference="smooth"``. The keywords
         are those of `fit`, and their effects are kept out of the features.
 
+        Parameters
+        ----------
+        X : array-like, sparse matrix or dataframe of shape (n_steps, n_features)
+            Rows, as in `fit`.
+        sequence_ids, times, exposure, covariates : array-like, optional
+            What goes with the rows, as in `fit`.
+
         Returns
         -------
         ndarray of shape (n_steps, n_features_out)
@@ -177,7 +192,21 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
         exposure: Any = None,
         covariates: Any = None,
     ) -> Any:
-        """Fit, then transform the same rows. For their posterior, see `theta_`."""
+        """Fit, then transform the same rows. For their posterior, see `theta_`.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or dataframe of shape (n_steps, n_features)
+            Rows, as in `fit`.
+        y : array-like of shape (n_steps,) or (n_steps, n_targets), optional
+            The regressor's target. The transformer ignores it.
+        sequence_ids, times, exposure, covariates : array-like, optional
+            What goes with the rows, as in `fit`.
+
+        Returns
+        -------
+        ndarray of shape (n_steps, n_features_out)
+        """
         data = RowData(
             sequence_ids=sequence_ids,
             times=times,
@@ -193,6 +222,11 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
         What the features leave out takes its training average: the layer's total
         under `normalize`, the row's scale under ``scale="per_step"``, and the
         exposure, season and covariates.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_steps, n_features_out)
+            Features, as `transform` gives them.
 
         Returns
         -------
@@ -234,6 +268,20 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
 
         The columns are split into four folds. Each fold is scored under the states
         filtered from the other three, so no value helps to predict itself.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or dataframe of shape (n_steps, n_features)
+            Rows, as in `fit`.
+        y : array-like of shape (n_steps,) or (n_steps, n_targets), optional
+            The regressor's target. The transformer ignores it.
+        sequence_ids, times, exposure, covariates : array-like, optional
+            What goes with the rows, as in `fit`.
+
+        Returns
+        -------
+        float
+            Higher is better.
         """
         data = RowData(
             sequence_ids=sequence_ids,
@@ -245,7 +293,17 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
         return self._fitted.held_out_log_likelihood(placed, self._starts(data))
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
-        """Return ``layer0_factor0``, ... `input_features` is only checked."""
+        """Return ``layer0_factor0``, ... `input_features` is only checked.
+
+        Parameters
+        ----------
+        input_features : sequence of str, optional
+            The columns' names, which must be those seen in `fit`.
+
+        Returns
+        -------
+        ndarray of str
+        """
         check_is_fitted(self)
         if input_features is not None:
             known = getattr(self, "feature_names_in_", input_features)

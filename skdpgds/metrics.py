@@ -41,6 +41,11 @@ def top_m_precision(y_true: Any, y_pred: Any, *, m: int = 50) -> float:
     m : int, default=50
         Must be below `n_features`.
 
+    Returns
+    -------
+    float
+        From 0 to 1.
+
     Examples
     --------
     >>> from skdpgds.metrics import top_m_precision
@@ -53,7 +58,19 @@ def top_m_precision(y_true: Any, y_pred: Any, *, m: int = 50) -> float:
 def top_m_recall(y_true: Any, y_pred: Any, *, m: int = 50) -> float:
     """Return the mean share of a row's non-zeros that are in its top m predictions.
 
-    Rows without a non-zero are skipped. The arguments are `top_m_precision`'s.
+    Rows without a non-zero are skipped.
+
+    Parameters
+    ----------
+    y_true, y_pred : array-like or sparse matrix of shape (n_steps, n_features)
+        Counts, and any scores. One row may be given as a vector.
+    m : int, default=50
+        Must be below `n_features`.
+
+    Returns
+    -------
+    float
+        From 0 to 1.
     """
     return _top_m(_pairs(y_true, y_pred), m, "recall")
 

@@ -1,11 +1,19 @@
 import pytest
 from hypothesis import settings
+from threadpoolctl import threadpool_limits
 
 from skdpgds import _kernels
 from skdpgds.datasets import make_dpgds
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_blas_thread():
+    """The tests run side by side, and BLAS threads would spin on each other's cores."""
+    with threadpool_limits(1, user_api="blas"):
+        yield
 
 
 @pytest.fixture(params=_kernels.supported())

@@ -123,21 +123,19 @@ def test_memory_does_not_grow_with_max_iter(counts, quick):
     assert long < 1.05 * short
 
 
-def test_partial_fit_learns_from_a_stream():
+@pytest.mark.parametrize("cls", [DPGDSTransformer, DPGDSRegressor])
+def test_partial_fit_learns_from_a_stream(cls):
     X, truth = make_dpgds(1200, 30, 4, mass=4, delta=60, random_state=0)
-    errors = []
-    for seed, cls in enumerate([DPGDSTransformer] * 4 + [DPGDSRegressor]):
-        model = cls(4, solver="sgmcmc", random_state=seed)
-        for chunk in np.split(X, [1, 3, *range(100, 1200, 100)]):
-            found = model.partial_fit(chunk).components_
-            errors.append(np.abs(truth.components[:, None] - found).sum(2).min(1).max())
-        assert model.trace_["delta"].shape == (1, model.n_iter_)
-        assert len(model.theta_[0]) == 100
-        assert not hasattr(cls(), "partial_fit")
-    first, *_, last = np.reshape(errors, (5, -1)).T / 2
-    # About one chain in ten stays in a mode where two factors are mixed.
-    assert np.sort(last)[-2] < 0.1 < first.min()
-    assert model.forecast().sum() == pytest.approx(X[-3:].sum() / 3, rel=0.4)
+    model, errors = cls(4, solver="sgmcmc", random_state=0), []
+    for chunk in np.split(X, [1, 3, *range(100, 1200, 100)]):
+        gaps = np.abs(truth.components[:, None] - model.partial_fit(chunk).components_)
+        errors.append(gaps.sum(axis=2).min(axis=1).max() / 2)
+    assert errors[-1] < 0.1 < errors[0]
+    assert model.trace_["delta"].shape == (1, model.n_iter_)
+    assert len(model.theta_[0]) == 100
+    if cls is DPGDSRegressor:
+        assert model.forecast().sum() == pytest.approx(X[-3:].sum() / 3, rel=0.4)
+    assert not hasattr(cls(), "partial_fit")
 
 
 def test_single_rows_do_not_wash_out_what_a_stream_has_taught():

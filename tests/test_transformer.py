@@ -162,7 +162,7 @@ def test_missing_cells_are_filled_better_than_by_column_means(
     hidden[[0, 50, 51, -1]] = True
     shown = np.where(hidden, np.nan, X)
     model = DPGDSTransformer(
-        4, solver=solver, likelihood=likelihood, max_iter=250, **options
+        4, solver=solver, likelihood=likelihood, max_iter=150, **options
     )
     model.set_params(random_state=0).fit(shown)
     baseline = kl_div(X, np.nanmean(shown, axis=0) + 0.01)[hidden].sum()

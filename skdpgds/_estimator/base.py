@@ -100,7 +100,20 @@ class BaseDPGDS(FactorViews, Reconstructor):
         """Learn from the next stretch of rows. Needs ``solver="sgmcmc"``.
 
         The rows follow those of the previous call, unless their first label in
-        `sequence_ids` differs from its last. The arguments are those of `fit`.
+        `sequence_ids` differs from its last.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or dataframe of shape (n_steps, n_features)
+            Rows, as in `fit`.
+        y : array-like of shape (n_steps,) or (n_steps, n_targets), optional
+            The regressor's target. The transformer ignores it.
+        sequence_ids, times, exposure, covariates : array-like, optional
+            What goes with the rows, as in `fit`.
+
+        Returns
+        -------
+        self
         """
         data = RowData(
             sequence_ids=sequence_ids,

@@ -80,6 +80,11 @@ class FactorViews(RowReader):
     def project_components(self, layer: int) -> np.ndarray:
         """Return a layer's factors in terms of the data's columns.
 
+        Parameters
+        ----------
+        layer : int
+            The layer, counted from the data.
+
         Returns
         -------
         ndarray of shape (K_layer, n_features)

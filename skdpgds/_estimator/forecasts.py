@@ -80,6 +80,17 @@ class Forecasts(BaseDPGDS):
     ) -> np.ndarray:
         """Return quantiles of each cell of `forecast`, whose arguments it takes.
 
+        Parameters
+        ----------
+        horizon : int, default=1
+            How many rows.
+        X : array-like, sparse matrix or dataframe, optional
+            Newer rows to forecast from.
+        quantiles : sequence of float, default=(0.1, 0.5, 0.9)
+            Levels strictly between 0 and 1.
+        sequence_ids, times, exposure, covariates : array-like, optional
+            As in `forecast`.
+
         Returns
         -------
         ndarray of shape (n_quantiles, horizon, n_features)
@@ -108,6 +119,17 @@ class Forecasts(BaseDPGDS):
     ) -> tuple[Any, Any]:
         """Return the central interval of each cell of `forecast`.
 
+        Parameters
+        ----------
+        horizon : int, default=1
+            How many rows.
+        X : array-like, sparse matrix or dataframe, optional
+            Newer rows to forecast from.
+        coverage : float, default=0.9
+            The chance that the interval holds the value.
+        sequence_ids, times, exposure, covariates : array-like, optional
+            As in `forecast`.
+
         Returns
         -------
         lower, upper : ndarray or pandas.DataFrame of shape (horizon, n_features)
@@ -135,6 +157,17 @@ class Forecasts(BaseDPGDS):
         covariates: Any = None,
     ) -> Any:
         """Return `forecast` and `forecast_interval` as one long table.
+
+        Parameters
+        ----------
+        horizon : int, default=1
+            How many rows.
+        X : array-like, sparse matrix or dataframe, optional
+            Newer rows to forecast from.
+        coverage : float, default=0.9
+            The chance that the interval holds the value.
+        sequence_ids, times, exposure, covariates : array-like, optional
+            As in `forecast`.
 
         Returns
         -------
@@ -167,6 +200,19 @@ class Forecasts(BaseDPGDS):
 
         Without a `random_state`, the fit's own seed is used, so calls agree.
 
+        Parameters
+        ----------
+        horizon : int, default=1
+            How many rows.
+        X : array-like, sparse matrix or dataframe, optional
+            Newer rows to forecast from.
+        n_draws : int, default=1000
+            How many paths.
+        random_state : int, Generator or RandomState, optional
+            Seeds the draws.
+        sequence_ids, times, exposure, covariates : array-like, optional
+            As in `forecast`.
+
         Returns
         -------
         ndarray of shape (n_draws, horizon, n_features)
@@ -196,7 +242,12 @@ class Forecasts(BaseDPGDS):
     ) -> Self:
         """Move the forecast origin past new rows, without refitting.
 
-        The keywords are those of `fit`.
+        Parameters
+        ----------
+        X : array-like, sparse matrix or dataframe of shape (n_steps, n_features)
+            Rows, as in `fit`.
+        sequence_ids, times, exposure, covariates : array-like, optional
+            What goes with the rows, as in `fit`.
 
         Returns
         -------

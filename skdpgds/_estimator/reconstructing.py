@@ -37,7 +37,14 @@ class Reconstructor(RowReader):
         """Return the model's expected values of the training rows, or of X.
 
         Each row is inferred from all rows, later ones too. Missing cells get a value
-        as well, but `impute` finds better ones. The keywords are those of `fit`.
+        as well, but `impute` finds better ones.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or dataframe of shape (n_steps, n_features)
+            Optional. By default the training rows.
+        sequence_ids, times, exposure, covariates : array-like, optional
+            What goes with the rows, as in `fit`.
 
         Returns
         -------
@@ -67,7 +74,14 @@ class Reconstructor(RowReader):
 
         The model's reconstruction is mixed with each column's neighbouring rows. The
         weights are learned by hiding more cells of X, so give it all the rows you
-        have. The keywords are those of `fit`.
+        have.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or dataframe of shape (n_steps, n_features)
+            Rows, as in `fit`.
+        sequence_ids, times, exposure, covariates : array-like, optional
+            What goes with the rows, as in `fit`.
 
         Returns
         -------

@@ -85,7 +85,24 @@ def plot_transitions(
 ) -> Any:
     """Draw the transitions among a layer's heaviest factors as a heat map.
 
-    The arguments are those of `plot_topics`. Returns the Axes.
+    The arguments are those of `plot_topics`.
+
+    Parameters
+    ----------
+    estimator : fitted estimator or Pipeline
+        The model.
+    layer : int
+        The layer, counted from the data.
+    n_factors : int
+        How many of the first factors to show.
+    feature_names : sequence of str or fitted vectoriser, optional
+        By default the names that the model was fitted with.
+    ax : Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    Axes
     """
     model, names = unwrap(estimator, feature_names)
     labels = factor_labels(model, layer, names, check_integer("n_factors", n_factors))

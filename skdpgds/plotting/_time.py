@@ -74,7 +74,16 @@ def plot_trajectories(
 def plot_trace(estimator: Any, *, ax: Any = None) -> np.ndarray:
     """Draw each entry of `trace_`, one line for each chain, with burn-in shaded.
 
-    Returns an array of Axes.
+    Parameters
+    ----------
+    estimator : fitted estimator or Pipeline
+        The model.
+    ax : Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    ndarray of Axes
     """
     model, _ = unwrap(estimator)
     axes = panels(ax, len(model.trace_), 1, (8, 2.2))

@@ -1,0 +1,101 @@
+"""Take each term, kind of input and rule out of the blend in turn."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from functools import partial
+from typing import Any
+from unittest.mock import patch
+
+import numpy as np
+from common import deviance, geometric_mean, print_table
+from forecasting import backtest, without_terms
+from series import SERIES, Case, command_line, for_each
+
+from skdpgds._blend import settings as blend
+from skdpgds._blend.cases import Cases
+from skdpgds._estimator import blending
+from skdpgds._forecasting import settings as forecasts
+
+
+def without_inputs(*parts: str) -> AbstractContextManager[Any]:
+    """Set to zero the inputs and directions whose names hold one of these."""
+    of = Cases.of
+
+    def blanked(*arguments: Any, **named: Any) -> Cases:
+        for kind in ("inputs", "directions"):
+            named[kind] = {
+                name: values * (not any(part in name for part in parts))
+                for name, values in named[kind].items()
+            }
+        return of(*arguments, **named)
+
+    return patch.object(Cases, "of", blanked)
+
+
+def changed(module: Any, **settings: Any) -> Callable[[], AbstractContextManager[Any]]:
+    """Change a settings record for the length of a block."""
+    return partial(patch.dict, vars(module.SETTINGS), settings)
+
+
+TERMS = "last_row fast_average slow_average running_mean shared_shock floor cycle_"
+INPUTS = (
+    "gap: lasting_loss recent_loss stray growth season,covariates shared:,fast_over"
+)
+VARIANTS = {
+    "nothing": nullcontext,
+    "both model terms": partial(without_terms, "model", "corrected_model"),
+    **{
+        f"term {name}": partial(without_terms, name)
+        for name in ("corrected_model", *TERMS.split(), "corrected_cycle_")
+    },
+    **{
+        f"inputs {parts}": partial(without_inputs, *parts.split(","))
+        for parts in (*INPUTS.split(), "volume,occupancy,least_loss,loss_rise")
+    },
+    "half of the networks": changed(blend, n_folds=3),
+    "clipping": changed(forecasts, clipping_limit=1e9),
+    "drift": changed(forecasts, trust_slope=0),
+    "loss penalties": changed(forecasts, loss_penalty=0),
+}
+
+
+def deviances(case: Case, variants: list[str]) -> np.ndarray:
+    """Return (variants, 2 horizons). The chains run once, and the blend each time."""
+    with patch(
+        "skdpgds._regressor.forecaster_after", wraps=blending.forecaster_after
+    ) as f:
+        pilots, separate = [], blending.building.separate_pilot
+
+        def once(*arguments: Any) -> Any:
+            pilots[:] = pilots or separate(*arguments)
+            return pilots
+
+        with patch.object(blending.building, "separate_pilot", once):
+            model, found = case.fitted(), []
+            for name in variants:
+                with VARIANTS[name]():
+                    if name != "nothing":
+                        model._forecaster = blending.forecaster_after(*f.call_args.args)
+                    means = [backtest(model, case, h) for h in (1, case.far)]
+                found.append([deviance(case.values[case.split :], m) for m in means])
+    return np.array(found)
+
+
+def main() -> None:
+    """Print the change in the geometric mean of the deviance."""
+    command = command_line(__doc__, [name for name in SERIES if name != "babynames"])
+    command.add_argument("--only", nargs="+", choices=VARIANTS, default=[*VARIANTS][1:])
+    asked = command.parse_args()
+    found = for_each(partial(deviances, variants=["nothing", *asked.only]), asked)
+    ratios = np.array([each[1:] / each[0] for each in found.values()])
+    rows = [
+        (name, *(f"{each - 1:+.1%}" for each in (*means, most)))
+        for name, means, most in zip(
+            asked.only, geometric_mean(ratios), ratios.max(axis=(0, 2)), strict=True
+        )
+    ]
+    print_table("Change in deviance", ("without", "one step", "far", "at worst"), rows)
+
+
+if __name__ == "__main__":
+    main()
