@@ -18,7 +18,7 @@ from skdpgds import DPGDSRegressor, DPGDSTransformer, _saving
 from skdpgds._inference.sweep import Sweeper
 from skdpgds._saving.records import RECORDS
 
-SAVED = Path(__file__).parent / "saved"
+SAVED = Path(__file__).parents[1] / "saved"
 
 
 def output(model, X, **known):

@@ -151,7 +151,7 @@ def test_doubtful_dates_are_refused():
 
 
 def test_the_how_to_goes_from_a_log_to_a_table_in_under_ten_lines():
-    page = Path(__file__).parents[1] / "docs/how_to/data.rst"
+    page = Path(__file__).parents[2] / "docs/how_to/data.rst"
     section = page.read_text().partition("Dates and labels")[0]
     lines = doctest.DocTestParser().get_doctest(section, {}, page.name, str(page), 0)
     failed, attempted = doctest.DocTestRunner().run(lines)
