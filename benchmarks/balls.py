@@ -7,15 +7,22 @@ from joblib import Parallel, delayed
 from skdpgds import DPGDSRegressor
 from skdpgds.datasets import make_bouncing_balls
 
-VARIANTS = ((1, False), (2, False), (3, False), (3, True))
+VARIANTS = {
+    "1 layer": {"n_components": PAPER_LAYERS[:1]},
+    "3 layers": {},
+    "persistence 0.9": {"persistence": 0.9},
+    "persistence 0.5": {"persistence": 0.5},
+    "paper's dynamics": {"dynamics": "paper"},
+    "3, blended": {"blend": True},
+}
 
 
-def errors(length: int, depth: int, blend: bool, n_sweeps: int) -> tuple[float, float]:
+def errors(length: int, settings: dict, n_sweeps: int) -> tuple[float, float]:
     """Return the squared error per frame: the model's, and the last frame's."""
     train, train_ids = make_bouncing_balls(50, length, random_state=0)
     test, test_ids = make_bouncing_balls(30, length, random_state=1)
-    model = DPGDSRegressor(PAPER_LAYERS[:depth], blend=blend, max_iter=n_sweeps)
-    model.set_params(random_state=0).fit(train, sequence_ids=train_ids)
+    model = DPGDSRegressor(PAPER_LAYERS, blend=False, max_iter=n_sweeps, random_state=0)
+    model.set_params(**settings).fit(train, sequence_ids=train_ids)
     predicted = model.predict(test, sequence_ids=test_ids)
     within = test_ids[1:] == test_ids[:-1]
     ours, repeated = (
@@ -34,12 +41,13 @@ def main() -> None:
     rows = []
     for length in arguments.lengths:
         found = Parallel(-1)(
-            delayed(errors)(length, *variant, arguments.sweeps) for variant in VARIANTS
+            delayed(errors)(length, each, arguments.sweeps)
+            for each in VARIANTS.values()
         )
         rows.append(
             (length, *(f"{ours:.1f}" for ours, _ in found), f"{found[0][1]:.1f}")
         )
-    header = ("frames", "1 layer", "2 layers", "3 layers", "3, blended", "last frame")
+    header = ("frames", *VARIANTS, "last frame")
     print_table("Squared error per frame", header, rows)
 
 

@@ -79,7 +79,9 @@ def scores(method: partial, X: np.ndarray, seed: int) -> list[float]:
 
 def draw(path: Path | None, means: dict[str, np.ndarray]) -> None:
     """Draw some methods' (data sets, scores) means beside the paper's."""
-    shown = {name: means[name] for name in DRAWN} | {"the paper": np.transpose(PAPER)}
+    shown = {name: means[name] for name in DRAWN if name in means} | {
+        "the paper": np.transpose(PAPER)
+    }
     panels = {
         title: {name: each[:, place] for name, each in shown.items()}
         for place, title in enumerate(("MP", "MR", "PP"))
@@ -92,6 +94,7 @@ def main() -> None:
     command = parser(__doc__, figure=True)
     command.add_argument("--sweeps", type=int, default=1000)
     command.add_argument("--splits", type=int, default=5)
+    command.add_argument("--only", nargs="+", help="the names of some methods")
     arguments = command.parse_args()
     model = partial(dpgds, max_iter=arguments.sweeps)
     methods = {"1 layer": partial(model, n_components=200)}
@@ -104,6 +107,7 @@ def main() -> None:
     )
     methods |= {"LDA": lda, "KL-NMF": kl_nmf}
     methods |= {"training counts": own_counts, "column means": column_means}
+    methods = {name: methods[name] for name in arguments.only or methods}
     sets = [load(arguments.data, name) for name in NAMES]
     runs = product(methods.values(), sets, range(arguments.splits))
     found = Parallel(-1)(delayed(scores)(*run) for run in runs)

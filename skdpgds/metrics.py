@@ -10,6 +10,7 @@ from scipy.special import kl_div
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import MetadataRequest
 
+from ._distributed.blocks import gathered
 from ._estimator.wrappers import call, innermost
 from ._forecasting.scores import losses_of
 from ._input.read import read_matrix, read_series
@@ -193,6 +194,7 @@ class _TopMScorer(_Scorer):
         if self.task == "forecast":
             pieces = ((x, found.means) for x, found in model._outcomes(X, data)[1])
             return _top_m(pieces, self.m, self.metric)
+        X, data = gathered(X, data, "Score fewer sequences.")
         shown, hidden = split_counts(X, random_state=self.random_state)
         truth = read_series(hidden)
         pieces = (

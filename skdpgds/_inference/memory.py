@@ -26,5 +26,5 @@ def memory_needed(
     working += 400 * series.n_features + 64 * series.n_steps * (len(widths) + 1)
     if schedule.solver != "gibbs":
         n_cells = min(n_cells, _PIECE_CELLS)
-    working += (48 if series.exposure is None else 80) * n_cells
+    working += (64 if series.exposure is None else 104) * n_cells
     return float(n_chains * kept + n_at_once * working)
