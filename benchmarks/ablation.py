@@ -37,16 +37,13 @@ def changed(module: Any, **settings: Any) -> Callable[[], AbstractContextManager
     return partial(patch.dict, vars(module.SETTINGS), settings)
 
 
-TERMS = "last_row fast_average slow_average running_mean shared_shock floor cycle_"
-INPUTS = (
-    "gap: lasting_loss recent_loss stray growth season,covariates shared:,fast_over"
-)
+TERMS = "last_row fast_average slow_average running_mean floor cycle_"
+INPUTS = "gap: lasting_loss recent_loss stray growth shared:,fast_over"
 VARIANTS = {
     "nothing": nullcontext,
-    "both model terms": partial(without_terms, "model", "corrected_model"),
     **{
         f"term {name}": partial(without_terms, name)
-        for name in ("corrected_model", *TERMS.split(), "corrected_cycle_")
+        for name in ("model", *TERMS.split(), "corrected_cycle_")
     },
     **{
         f"inputs {parts}": partial(without_inputs, *parts.split(","))

@@ -33,7 +33,7 @@ def without_terms(*prefixes: str) -> AbstractContextManager[Any]:
 @contextmanager
 def without_the_model() -> Iterator[dict[str, Any]]:
     """Hide the model's forecasts from the blend. Yields settings that spare a chain."""
-    with without_terms("model", "corrected_model"):
+    with without_terms("model"):
         yield {"n_components": 1, "max_iter": 300}
 
 

@@ -338,7 +338,7 @@ class DPGDSRegressor(RegressorMixin, Forecasts):
     def blend_weights_(self) -> dict[str, float]:
         """The weight of the model, and of each other term, in the next forecast."""
         shares = self._get_forecaster().shares()
-        shares["model"] += shares.pop("corrected_model", 0)
+        shares["model"] += shares.pop("corrected_model", 0)  # of format 2
         return shares
 
     def _learn(self, old: Fitted | None, table: Table, y: Any, streaming: bool) -> None:

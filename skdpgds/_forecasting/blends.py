@@ -162,7 +162,9 @@ class LearnedBlend:
         return (
             cases
             if self.training_range is None
-            else self.training_range.applied(doubted(cases, self.training_range))
+            else self.training_range.applied(
+                doubted(cases, self.terms, self.training_range)
+            )
         )
 
     def forecast(

@@ -112,7 +112,7 @@ def _model_leads(training_set: TrainingSet) -> bool:
     if len(np.unique(training_set.stretches[judged])) < 3:
         return False
     means = np.array([cases.term(name)[judged] for name in ("model", *GAINS)])
-    means += cases.term("shared_shock")[judged] / 100
+    means += cases.term("slow_average")[judged] / 100
     losses = training_set.importance[judged] * half_deviances(values[judged], means)
     model, *averages = losses.sum(axis=1)
     return bool(SETTINGS.clear_lead * model < min(averages))

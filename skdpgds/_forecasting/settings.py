@@ -14,17 +14,12 @@ class ForecastSettings:
     loss_gains: tuple[float, float] = (0.12, 0.02)  # a term's recent and lasting loss
     cycle_gain: float = 0.3
     occupancy_gain: float = 0.1
-    effect_gain: float = 0.6
     loss_floor: float = 0.3  # Poisson noise alone gives a loss of about one
-    # Few rows teach how to follow a change of exposure, so such directions are short.
-    effect_step: float = 0.3
 
     # Overrides, for what no training row has shown. A term is penalised once its recent
     # loss is so many times the best term's.
     loss_tolerance: float = 1.5
     loss_penalty: float = 4.0
-    # A model that is so far off one step ahead is off by another factor further out.
-    max_correction: float = 2.0
     # The model is dropped if it strays further from all averages than the pilot did.
     stray_slack: float = 0.05
     stray_penalty: float = 500.0

@@ -6,7 +6,10 @@ Nothing here is learned, and all of it uses earlier rows only.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
@@ -28,14 +31,12 @@ from .settings import SETTINGS
 
 _CYCLES = "cycle", "raw"
 _DELAYED = "previous", "earlier", "previous_fast"
-_MODEL_TERMS = "model", "corrected_model"
-_CUED_BY_RECENT_LOSS = "model", "last_row", REFERENCE, "running_mean", "corrected_model"
 
 
 def term_names(periods: tuple[int, ...]) -> tuple[str, ...]:
     """Name the terms of a new blend. A saved one keeps its own."""
     cycles = [f"{kind}_{p}" for p in periods for kind in ("cycle", "corrected_cycle")]
-    return "model", *GAINS, "corrected_model", "shared_shock", "floor", *cycles
+    return "model", *GAINS, "floor", *cycles
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,8 @@ class Terms:
     typical: float  # the mean log size of a cell
     periods: tuple[int, ...]
     names: tuple[str, ...]  # of the terms in use
+
+    model_terms: ClassVar[tuple[str, ...]] = ("model",)
 
     @property
     def _short_periods(self) -> tuple[int, ...]:
@@ -67,9 +70,7 @@ class Terms:
             "previous": levels,
             "earlier": levels,
             "previous_fast": levels,
-            "model": fresh(1, SETTINGS.first_guess_weight * self.floor, (1, 2, width)),
             "occupied": fresh(np.minimum(levels / self.unit, 1), weight, (1, 1, width)),
-            "effects": fresh(0, SETTINGS.first_guess_weight, (1, 1, 2 * width)),
             "losses": fresh(1, SETTINGS.first_guess_weight, (1, 2, n_terms * width)),
             **fresh_drift(self._short_periods),
             **{
@@ -125,19 +126,7 @@ class Terms:
         history.delay("earlier", history.delay("previous", level["last_row"]))
         history.delay("previous_fast", level["fast_average"])
         history.run("occupied", 1.0 * (x > 0), 1.0 * seen, [SETTINGS.occupancy_gain])
-        logs = [np.log(part) * seen for part in (factors.season, factors.covariates)]
-        history.run(
-            "effects",
-            np.hstack(logs),
-            np.hstack([seen, seen]) * 1.0,
-            [SETTINGS.effect_gain],
-        )
-
-        def correct(name: str, means: np.ndarray) -> None:
-            below = np.where(seen & ~np.isnan(means), means + self.floor, 0)
-            history.run(name, x + self.floor, below, SETTINGS.ratio_gains)
-
-        correct("model", likelihood.exposed(model, factors.total))
+        self._track_more(history, x, factors, likelihood.exposed(model, factors.total))
         track_drift(
             history,
             self._short_periods,
@@ -154,9 +143,8 @@ class Terms:
             history.run(
                 f"raw_{period}", x, aside * placed, [SETTINGS.cycle_gain], phases
             )
-            correct(
-                f"ratio_{period}", self._cycle(history, "raw", period, origins, factors)
-            )
+            raw = self._cycle(history, "raw", period, origins, factors)
+            self._track_ratio(history, f"ratio_{period}", x, raw)
         terms = self._terms(history, origins, model, factors, likelihood)
         gaps = np.sqrt(terms + self.unit / 4) - np.sqrt(x + self.unit / 4)
         losses = (
@@ -167,6 +155,33 @@ class Terms:
         known = np.tile(seen, len(terms)) & ~np.isnan(losses)
         history.run("losses", losses, 1.0 * known, SETTINGS.loss_gains)
         return history
+
+    def _track_ratio(
+        self, history: History, name: str, values: np.ndarray, means: np.ndarray
+    ) -> None:
+        below = np.where(history.seen & ~np.isnan(means), means + self.floor, 0)
+        history.run(name, values + self.floor, below, SETTINGS.ratio_gains)
+
+    # The next three are for the terms of saved blends: see _saving/retired_terms.py.
+
+    def _track_more(
+        self, history: History, values: np.ndarray, factors: Factors, model: np.ndarray
+    ) -> None:
+        pass
+
+    def _more_terms(
+        self,
+        history: History,
+        origins: np.ndarray,
+        model: np.ndarray,
+        exposed: Callable[[np.ndarray], np.ndarray],
+    ) -> dict[str, np.ndarray]:
+        return {}
+
+    def _withheld(
+        self, history: History, origins: np.ndarray, horizons: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        return {}
 
     def _cycle(
         self,
@@ -204,19 +219,13 @@ class Terms:
         exposure = target.total * drift_factors(
             history, self._short_periods, origins, target
         )
-        level = dict(zip(GAINS, levels, strict=True))
-        slow = level["slow_average"]
-        shock = slow * self._pooled(level["fast_average"], slow)
-        own, *averages = (
-            likelihood.exposed(each, exposure) for each in (model, *levels)
-        )
-        floor = likelihood.exposed(np.array(self.floor), exposure)
+        exposed = partial(likelihood.exposed, factor=exposure)
+        own = exposed(model)
         terms = {
             "model": own,
-            **dict(zip(GAINS, averages, strict=True)),
-            "corrected_model": own * history.found["model"][:, origins].mean(axis=0),
-            "shared_shock": likelihood.exposed(shock, exposure),
-            "floor": np.broadcast_to(floor, own.shape),
+            **dict(zip(GAINS, map(exposed, levels), strict=True)),
+            "floor": np.broadcast_to(exposed(np.array(self.floor)), own.shape),
+            **self._more_terms(history, origins, own, exposed),
         }
         for period in self.periods:
             usual, raw = (
@@ -242,10 +251,8 @@ class Terms:
         at = {name: place for place, name in enumerate(names)}
         terms = self._terms(history, origins, model, target, likelihood)
         absent, usual = np.isnan(terms), at[REFERENCE]
-        misfit = np.abs(np.log(found["model"][1, origins])) > np.log(
-            SETTINGS.max_correction
-        )
-        absent[at["corrected_model"]] |= misfit & (horizons > 1)
+        for name, where in self._withheld(history, origins, horizons).items():
+            absent[at[name]] |= where
         terms = np.maximum(np.where(absent, terms[usual], terms), likelihood.smallest)
         losses = found["losses"][:, origins].reshape(2, shape[0], len(terms), shape[1])
         losses = losses.swapaxes(1, 2).astype(np.float32, order="C")
@@ -259,7 +266,7 @@ class Terms:
         gaps = (roots - roots[usual]) * np.exp(-0.25 * (best[0] + best[1]))
         gaps = gaps.astype(np.float32)
         own_gaps, others = (
-            gaps[[at[n] for n in each]] for each in (_MODEL_TERMS, GAINS)
+            gaps[[at[n] for n in each]] for each in (self.model_terms, GAINS)
         )
         strays = np.maximum(
             own_gaps - others.max(axis=0), others.min(axis=0) - own_gaps
@@ -268,6 +275,7 @@ class Terms:
         volume = np.log(terms[usual] / self.unit + 0.1)
         dispersion = np.maximum(np.exp(best) - 1.1, 0.05)
         relative = dispersion.mean(axis=0) / (terms[usual] / self.unit + 1)
+        watched = *self.model_terms, "last_row", REFERENCE, "running_mean"
         inputs = {
             "one": np.ones(1),
             "log_horizon": np.log(horizons) - 1,
@@ -281,9 +289,9 @@ class Terms:
             "occupancy": 2 * found["occupied"][0, origins] - 1,
             **{f"gap:{n}": squash(2 * gaps[at[n]]) for n in names if n != REFERENCE},
             **named("lasting_loss", names, squash(3 * lasting)),
-            **{f"recent_loss:{n}": squash(recent[at[n]]) for n in _CUED_BY_RECENT_LOSS},
+            **{f"recent_loss:{n}": squash(recent[at[n]]) for n in watched},
             **trends,
-            **named("stray", _MODEL_TERMS, np.log1p(strays.clip(0))),
+            **named("stray", self.model_terms, np.log1p(strays.clip(0))),
         }
         return Cases.of(
             shape,
@@ -314,29 +322,21 @@ class Terms:
             n: np.log(self._pooled(x, slow)).astype(np.float32)
             for n, x in levels.items()
         }
-        past = np.split(history.found["effects"][0, origins], 2, axis=1)
-        effects = {
-            "season": np.log(target.season),
-            "covariates": np.log(target.covariates),
-        }
         directions = _growth("own", own) | _growth("shared", pooled)
-        for (name, now), before in zip(effects.items(), past, strict=True):
-            directions[f"{name}_change"] = SETTINGS.effect_step * (now - before)
         return directions, {
             "fast_over_slow": squash(own["fast_average"] - own["slow_average"]),
             **{f"shared:{n}": squash(3 * pooled[n]) for n in [*GAINS][:3]},
             **{name: squash(2 * each) for name, each in directions.items()},
-            **{name: squash(each) for name, each in effects.items()},
         }
 
 
-def doubted(cases: Cases, training_range: TrainingRange) -> Cases:
+def doubted(cases: Cases, terms: Terms, training_range: TrainingRange) -> Cases:
     """Drop the model's terms if it strays further from all averages than a pilot did.
 
     A shock in the rows that the pilots had not seen can mislead the model alone.
     """
     cases = replace(cases, penalties=np.array(cases.penalties))
-    for name in _MODEL_TERMS:
+    for name in terms.model_terms:
         highest = training_range.highest[cases.layout.inputs.index(f"stray:{name}")]
         beyond = np.maximum(
             cases.input(f"stray:{name}") - highest - SETTINGS.stray_slack, 0

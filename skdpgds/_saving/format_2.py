@@ -50,7 +50,8 @@ def _additions(record: Plain) -> Plain:
         case "terms":
             cycles = [(f"cycle_{p}", f"corrected_cycle_{p}") for p in record["periods"]]
             others = "corrected_model", "shared_shock", "floor"
-            return {"names": ("model", *_AVERAGES, *others, *sum(cycles, ()))}
+            names = "model", *_AVERAGES, *others, *sum(cycles, ())
+            return {"record": "retired_terms", "names": names}
         case "experience":
             return {"record": "training_range"}
         case "origin" if "taming" in (memory := record["memory"]):

@@ -27,6 +27,7 @@ from .._model.priors import Priors
 from .._model.state import Layer, Moment
 from .._time.step import Step
 from .._time.timeline import Timeline
+from .retired_terms import RetiredTerms
 
 RECORDS: dict[str, type] = {
     "backlog": Backlog,
@@ -52,6 +53,7 @@ RECORDS: dict[str, type] = {
     "recent": Recent,
     "recipe": Recipe,
     "regression": Regression,
+    "retired_terms": RetiredTerms,
     "step": Step,
     "terms": Terms,
     "timeline": Timeline,

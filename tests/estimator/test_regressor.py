@@ -46,8 +46,7 @@ def test_the_averages_win_where_each_column_goes_its_own_way(quick):
     X = rng.poisson(20 * np.exp(np.cumsum(rng.normal(0, 0.1, (200, 60)), axis=0)))
     model = DPGDSRegressor(**quick)
     assert against_smoothing(X, model) < 1.03
-    # Times each column's recent ratio to it, the model is little more than an average.
-    assert model._forecaster.shares()["model"] < 0.1
+    assert model.blend_weights_["model"] < 0.1
     assert model.blend_weights_["fast_average"] > 0.5
     assert against_smoothing(X, model.set_params(blend=False)) > 1.5
 
