@@ -11,7 +11,7 @@ demo: $(VENV)/with-demo
 	$(BIN)/python examples/pedestrians.py
 
 test: $(VENV)/with-test
-	$(BIN)/python -m pytest --numprocesses 2
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
 
 lint: $(VENV)/with-lint $(VENV)/with-test
 	$(BIN)/ruff check .

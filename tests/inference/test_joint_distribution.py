@@ -36,115 +36,148 @@ SEASONAL = Exposure(rows=EFFORT, table=TABLE, patterns=np.arange(N_STEPS) % 3)
 
 def dirichlet_columns(shapes, rng):
     logs = np.log(rng.gamma(shapes + 1)) + np.log(rng.random(shapes.shape)) / shapes
-    weights = np.exp(logs - logs.max(axis=0))
-    return weights / weights.sum(axis=0)
+    weights = np.exp(logs - logs.max(axis=-2, keepdims=True))
+    return weights / weights.sum(axis=-2, keepdims=True)
 
 
-def draw_dynamics(priors, rng):
-    """Return each layer's pull, inertia, rate, and rate at a first row."""
-    n_lower = len(priors.widths) - 1
+def draw_dynamics(priors, n, rng):
+    """Return (layers, 4, n): the pull, inertia, rate, and rate at a first row."""
+    n_lower, weights = len(priors.widths) - 1, []
     if priors.persistence is not None:
         rate = 1 if priors.dynamics == "paper" else 2
         shares = np.broadcast_to(priors.persistence, n_lower)
-        return [*((2 - 2 * p, 2 * p, rate, rate) for p in shares), (0, 1, 1, 1)]
-    weights, rate = [], 2 if n_lower else 1
-    for odds, stiffness in prior_bounds(n_lower + 1).reshape(-1, 2, 2):
-        p = rng.uniform(*expit(odds))
-        weights.append(((1 - p) * rate, p * rate, rate, 1))
-        rate *= (1 - p) * np.exp(rng.uniform(*stiffness))
-    return [*weights, (0, rate, rate, 1)]
+        weights, rate = [(2 - 2 * p, 2 * p, rate, rate) for p in shares], 1
+    else:
+        rate = 2 if n_lower else 1
+        for odds, stiffness in prior_bounds(n_lower + 1).reshape(-1, 2, 2):
+            p = rng.uniform(*expit(odds), n)
+            weights.append(((1 - p) * rate, p * rate, rate, 1))
+            rate = rate * (1 - p) * np.exp(rng.uniform(*stiffness, n))
+    layers = [*weights, (0, rate, rate, 1)]
+    return np.array([[np.full(n, each, float) for each in layer] for layer in layers])
 
 
-def draw_path(priors, likelihood, bounds, rng, anchored, exposure):
+def draw_paths(priors, likelihood, bounds, n, rng, anchored, exposure):
+    """Yield n paths with their data. Every array here has the replicates first."""
     eps, tau0 = priors.epsilon0, priors.tau0
-    sizes, weights = (N_FEATURES, *priors.widths), draw_dynamics(priors, rng)
-    layers, anchors, from_above = [], [], None
+    sizes, weights = (N_FEATURES, *priors.widths), draw_dynamics(priors, n, rng)
+    drawn, from_above = [], None
     for level in reversed(range(len(priors.widths))):
         width = priors.widths[level]
-        beta, xi = rng.gamma(eps, 1 / eps, 2)
-        nu = rng.gamma(priors.gamma0 / width, 1 / beta, width)
-        alpha = np.outer(nu, nu)
-        alpha[np.diag_indices(width)] = xi * nu
+        beta, xi = rng.gamma(eps, 1 / eps, (2, n))
+        nu = rng.gamma(priors.gamma0 / width, 1 / beta[:, None], (n, width))
+        alpha = nu[:, :, None] * nu[:, None]
+        alpha[:, range(width), range(width)] = xi[:, None] * nu
         pi = dirichlet_columns(alpha, rng)
-        phi = dirichlet_columns(np.full((sizes[level], width), priors.eta0), rng)
-        above = np.tile(nu, (N_STEPS, 1)) if from_above is None else from_above
-        pull, inertia, rate, first_rate = weights[level]
-        anchor = rng.gamma(2.0, size=(len(bounds) - 1, width))
-        theta = np.empty((N_STEPS, width))
-        for before, (start, stop) in zip(anchor, pairwise(bounds), strict=True):
+        phi = dirichlet_columns(np.full((n, sizes[level], width), priors.eta0), rng)
+        above = nu[:, None].repeat(N_STEPS, 1) if from_above is None else from_above
+        pull, inertia, rate, first_rate = weights[level, :, :, None]
+        anchor = rng.gamma(2.0, size=(n, len(bounds) - 1, width))
+        theta = np.empty((n, N_STEPS, width))
+        for sequence, (start, stop) in enumerate(pairwise(bounds)):
+            before = anchor[:, sequence]
             for t in range(start, stop):
-                if t == start and not anchored:
-                    theta[t] = rng.gamma(tau0 * above[t]) / (tau0 * first_rate)
-                else:
-                    shape = pull * above[t] + inertia * pi @ before
-                    theta[t] = rng.gamma(tau0 * shape) / (tau0 * rate)
-                before = theta[t]
-        from_above = theta @ phi.T
-        floored = (pad(np.maximum(each, 1e-18)) for each in (theta, phi, pi))
-        layers.insert(0, Layer(*floored, nu, xi, beta))
-        anchors.insert(0, pad(anchor))
-    delta = rng.gamma(eps, 1 / eps, N_STEPS if priors.per_step else 1)
-    gamma_rate = rng.gamma(eps, 1 / eps) if likelihood == "gamma" else 1.0
-    X = rng.poisson(delta[:, None] * from_above * exposure).astype(float)
+                shape = pull * above[:, t] + inertia * np.einsum(
+                    "njk,nk->nj", pi, before
+                )
+                anew = t == start and not anchored
+                shape, scale = (above[:, t], first_rate) if anew else (shape, rate)
+                theta[:, t] = before = rng.gamma(tau0 * shape) / (tau0 * scale)
+        from_above = theta @ phi.swapaxes(1, 2)
+        floored = [np.maximum(each, 1e-18) for each in (theta, phi, pi)]
+        drawn.insert(0, (floored, (nu, xi, beta), anchor))
+    delta = rng.gamma(eps, 1 / eps, (n, N_STEPS if priors.per_step else 1))
+    X, own = rng.poisson(delta[..., None] * from_above * exposure).astype(float), []
     if likelihood == "bernoulli":
         X = np.minimum(X, 1)
     if likelihood == "gamma":
-        X = rng.gamma(X) / gamma_rate
-    own = [gamma_rate] if likelihood == "gamma" else []
+        own = [rng.gamma(eps, 1 / eps, n)]
+        X = rng.gamma(X) / own[0][:, None, None]
     if likelihood == "negative_binomial":
-        p = rng.beta(1, 3, N_FEATURES)
-        own = [-np.log1p(-p)]
-        for t, v in zip(*X.nonzero(), strict=True):
-            X[t, v] = rng.logseries(p[v], int(X[t, v])).sum()
-    link = LIKELIHOODS[likelihood](*own)
-    dynamics = Dynamics(*np.array(weights, float).T)
-    anchors = anchors if anchored else None
-    return Path(priors, link, dynamics, layers, delta, bounds, anchors), X
+        p = rng.beta(1, 3, (n, 1, N_FEATURES))
+        own, cells = (
+            [-np.log1p(-p[:, 0])],
+            np.arange(X.size).repeat(X.ravel().astype(int)),
+        )
+        bursts = rng.logseries(np.broadcast_to(p, X.shape).ravel()[cells])
+        X = np.bincount(cells, bursts, X.size).reshape(X.shape)
+    for i in range(n):
+        layers = [
+            Layer(*(pad(each[i]) for each in matrices), *(each[i] for each in others))
+            for matrices, others, _ in drawn
+        ]
+        link = LIKELIHOODS[likelihood](*(each[i] for each in own))
+        anchors = [pad(anchor[i]) for *_, anchor in drawn] if anchored else None
+        dynamics = Dynamics(*weights[..., i].T)
+        yield Path(priors, link, dynamics, layers, delta[i], bounds, anchors), X[i]
 
 
-def statistics(path, X):
-    """Light-tailed summaries of each variable, and of how pairs of them agree."""
+def snapshot(path, X):
+    """Copy all that the statistics read."""
     rates = path.delta[:, None] * (path.layers[0].theta @ path.layers[0].loadings.T)
-    means = path.likelihood.mean_at(rates)
+    found = [X, path.delta, path.likelihood.link_parameters, path.dynamics.weights]
+    found += [rates, path.likelihood.mean_at(rates)]
+    found += [value for layer in path.layers for value in vars(layer).values()]
+    return [np.array(each, float) for each in found]
+
+
+def statistics(snapshots):
+    """Light-tailed summaries of each variable, and of how pairs of them agree."""
+    X, delta, link, weights, rates, means, *rest = map(
+        np.array, zip(*snapshots, strict=True)
+    )
+    layers = [Layer(*rest[first : first + 6]) for first in range(0, len(rest), 6)]
+
+    def total(values):
+        return np.nansum(values.reshape(len(X), -1), axis=1)
+
     values = [
-        np.log(path.delta).mean(),
-        np.log(path.delta[0]) ** 2,
-        *np.log(path.likelihood.link_parameters),
-        *np.log1p(means.sum(axis=0)),
-        np.log1p(rates.sum()),
-        np.log1p(rates[2].sum()),
-        np.log1p(means[1, 0]),
-        np.log1p(np.nansum((np.sqrt(X) - np.sqrt(means)) ** 2)),
+        np.log(delta).mean(axis=1),
+        np.log(delta[:, 0]) ** 2,
+        *np.log(link.T),
+        *np.log1p(means.sum(axis=1).T),
+        np.log1p(total(rates)),
+        np.log1p(total(rates[:, 2])),
+        np.log1p(means[:, 1, 0]),
+        np.log1p(total((np.sqrt(X) - np.sqrt(means)) ** 2)),
     ]
-    for level, layer in enumerate(path.layers):
-        theta, root = layer.theta, np.sqrt(layer.theta)
-        pull, inertia, rate, _ = path.dynamics.weights[level]
-        shape = inertia * theta[:-1] @ layer.transitions.T
-        if level + 1 < len(path.layers):
-            above = path.layers[level + 1]
-            shape = shape + pull * above.theta[1:] @ above.loadings.T
-        misfit = np.log1p(rate * ((root[1:] - np.sqrt(shape / rate)) ** 2).sum())
+    for level, layer in enumerate(layers):
+        theta, root, nu = layer.theta, np.sqrt(layer.theta), layer.strengths
+        pull, inertia, rate, _ = weights[:, level].T
+        mean = (
+            (inertia / rate)[:, None, None]
+            * theta[:, :-1]
+            @ layer.transitions.swapaxes(1, 2)
+        )
+        if level + 1 < len(layers):
+            above = layers[level + 1]
+            mean += (
+                (pull / rate)[:, None, None]
+                * above.theta[:, 1:]
+                @ above.loadings.swapaxes(1, 2)
+            )
+        misfit = np.log1p(rate * total((root[:, 1:] - np.sqrt(mean)) ** 2))
+        staying = np.trace(layer.transitions, axis1=1, axis2=2)
         values += [
-            np.log1p(theta[0].sum()),
-            np.log1p(theta[-1].sum()),
-            np.log1p(theta.sum()) * np.log(path.delta[0]),
+            np.log1p(total(theta[:, 0])),
+            np.log1p(total(theta[:, -1])),
+            np.log1p(total(theta)) * np.log(delta[:, 0]),
             misfit,
             misfit * np.log(rate),
             np.log(rate),
             inertia / rate,
             (inertia / rate) ** 2,
-            np.log1p(((root[0] - np.sqrt(layer.strengths)) ** 2).sum()),
-            np.trace(layer.transitions),
-            np.trace(layer.transitions) * np.log(layer.stickiness),
-            (layer.transitions**2).sum(),
-            (layer.transitions.sum(axis=1) * layer.strengths).sum()
-            / layer.strengths.sum(),
-            (layer.loadings**2).sum(),
-            np.log(layer.strengths).mean(),
+            np.log1p(total((root[:, 0] - np.sqrt(nu)) ** 2)),
+            staying,
+            staying * np.log(layer.stickiness),
+            total(layer.transitions**2),
+            total(layer.transitions.sum(axis=2) * nu) / total(nu),
+            total(layer.loadings**2),
+            np.log(nu).mean(axis=1),
             np.log(layer.stickiness),
-            np.log(layer.strength_rate * layer.strengths.sum()),
+            np.log(layer.strength_rate * total(nu)),
         ]
-    return values
+    return np.transpose(values)
 
 
 def sweep_in_parts(path, series, cuts, rng):
@@ -190,13 +223,13 @@ def largest_z(
     choices = {"persistence": None} | choices
     priors = Priors(widths, tau0=1.7, gamma0=7.0, eta0=0.6, epsilon0=4.0, **choices)
     rng, team = np.random.default_rng(0), _kernels.core.Team()
-    bounds, changes = np.array(bounds), []
+    bounds, before, after = np.array(bounds), [], []
     factors = 1 if exposure is None else exposure.dense()
-    for _ in range(n_replicates):
-        path, X = draw_path(priors, likelihood, bounds, rng, anchored, factors)
+    model = priors, likelihood, bounds
+    for path, X in draw_paths(*model, n_replicates, rng, anchored, factors):
         if missing:
             X[2] = X[1, :2] = X[4, 3] = np.nan
-        before = statistics(path, X)
+        before.append(snapshot(path, X))
         if cuts is None:
             rows = Series(X, bounds, exposure=exposure).all_rows()
             sweeper = Sweeper(Partition(path, rows, team), rng)
@@ -204,7 +237,8 @@ def largest_z(
             sweep(sweeper)
         else:
             path = sweep_in_parts(path, Series(X, bounds, exposure=exposure), cuts, rng)
-        changes.append(np.subtract(statistics(path, X), before))
+        after.append(snapshot(path, X))
+    changes = statistics(after) - statistics(before)
     errors = np.std(changes, axis=0) / np.sqrt(n_replicates)
     moving = errors > 1e-9
     assert moving.sum() >= 5 * len(widths), "the sweep hardly changes anything"
