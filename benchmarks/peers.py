@@ -36,6 +36,7 @@ def lda(X: np.ndarray, **settings: Any) -> np.ndarray:
 
 def nmf(X: np.ndarray, **settings: Any) -> np.ndarray:
     """Run scikit-learn's multiplicative updates."""
+    settings |= {"tol": 0} if settings else {}
     model = NMF(WIDTH, solver="mu", beta_loss=1, random_state=0, **settings)
     return model.fit_transform(X.astype(float)) @ model.components_
 
@@ -54,12 +55,12 @@ def collapsed_lda(X: np.ndarray, max_iter: int = 10) -> np.ndarray:
     return means
 
 
-# For each method: its defaults, and then other lengths from short to long.
-METHODS: dict[str, tuple[Callable[..., np.ndarray], list[dict[str, Any]]]] = {
-    "skdpgds": (ours, [{"max_iter": n} for n in (20, 80, 700)]),
-    "scikit-learn LDA": (lda, [{"max_iter": n} for n in (2, 40)]),
-    "scikit-learn KL-NMF": (nmf, [{"max_iter": n, "tol": 0} for n in (50, 1000)]),
-    "tomotopy LDA": (collapsed_lda, [{"max_iter": n} for n in (60, 300, 1500)]),
+# For each method, its lengths from short to long. None is its default.
+METHODS: dict[str, tuple[Callable[..., np.ndarray], list[int | None]]] = {
+    "skdpgds": (ours, [20, None, 700]),
+    "scikit-learn LDA": (lda, [2, None, 40]),
+    "scikit-learn KL-NMF": (nmf, [50, None, 1000]),
+    "tomotopy LDA": (collapsed_lda, [None, 60, 300, 1500]),
 }
 
 
@@ -67,14 +68,15 @@ def curves(X: np.ndarray, limit: float) -> dict[str, list[tuple[float, float]]]:
     """Return each method's seconds and quality, with those of its defaults first."""
     train, test = split_counts(X.astype(np.int64), random_state=0)
     found: dict[str, list[tuple[float, float]]] = {}
-    for name, (method, others) in METHODS.items():
-        for settings in ({}, *others):
-            start, means = time.perf_counter(), method(train, **settings)
-            seconds = time.perf_counter() - start
-            quality = held_out_log_likelihood(test, means)
-            found.setdefault(name, []).append((seconds, quality))
-            if settings and seconds > limit:
-                break
+    for name, (method, lengths) in METHODS.items():
+        points, seconds = found.setdefault(name, []), 0.0
+        for length in lengths:
+            if length is None or seconds < limit:
+                settings = {} if length is None else {"max_iter": length}
+                start, means = time.perf_counter(), method(train, **settings)
+                seconds = time.perf_counter() - start
+                point = seconds, held_out_log_likelihood(test, means)
+                points.insert(len(points) if length else 0, point)
     return found
 
 

@@ -27,7 +27,7 @@ def run_network(inner, outer, inputs, units, outputs):
 
 
 def write_gradient(outer, units, gradients, inner_gradient, outer_gradient):
-    """Turn a loss's gradients in the outputs (O, n) into its gradient in the weights."""
+    """Turn a loss's gradients in the outputs (O, n) into those in the weights."""
     cdef int64_t i, n_hidden = len(inner_gradient), n_out = len(outer)
     cdef int64_t n_units = len(units), n_inputs = n_units - n_hidden
     cdef int n = units.shape[1], stride = stride_of(n)
@@ -47,7 +47,7 @@ def write_gradient(outer, units, gradients, inner_gradient, outer_gradient):
 
 
 def write_mixer_gradients(facts, outputs, bint binary):
-    """Replace a mixer's outputs by the gradients of its loss, and return it: mixer.h."""
+    """Replace a mixer's outputs by its loss's gradients, and return it: mixer.h."""
     cdef int64_t n_terms = len(facts) - len(outputs) - 2
     cdef int64_t n_directions = len(outputs) - n_terms - 1
     cdef int n = facts.shape[1]

@@ -162,9 +162,9 @@ cdef class ScaleDensity:
         cdef double total = -run_zeta(stack, level, zeta, totals.customers)
         cdef double weight = 1 if layer.anchors == NULL else layer.inertia
         cdef int64_t i
-        zeta += stack.n_steps
+        zeta, weight = zeta + stack.n_steps, stack.tau0 * weight
         for i in range(stack.n_sequences):
-            total -= stack.tau0 * weight * zeta[stack.bounds[i]] * totals.start_masses[i]
+            total -= weight * zeta[stack.bounds[i]] * totals.start_masses[i]
         if totals.n_future > 0:
             total += totals.n_future * log(layer.end_zeta)
         if learned:
