@@ -16,7 +16,7 @@ from skdpgds import DPGDSTransformer
 from skdpgds._distributed.cluster import Cluster
 from skdpgds._inference.sweep import Sweeper
 
-LENGTH, N_COLUMNS, N_TOPICS, N_PARTITIONS = 10, 1000, 16, 2
+LENGTH, N_COLUMNS, N_TOPICS, N_PARTITIONS = 10, 1000, 16, 4
 
 
 def block(n_sequences: int, seed: int) -> sparse.csr_array:
@@ -84,8 +84,8 @@ def main() -> None:
     """Print the speed and the scores, the client's memory, and the traffic."""
     command = parser(__doc__, data=False)
     command.add_argument("--sequences", type=int, default=20_000)
-    command.add_argument("--sweeps", type=int, default=30)
-    command.add_argument("--seeds", type=int, default=1, help="on a tenth of the data")
+    command.add_argument("--sweeps", type=int, default=6)
+    command.add_argument("--seeds", type=int, default=2, help="on a tenth of the data")
     asked, rows = command.parse_args(), []
     sizes = [
         (asked.sequences, 0),
