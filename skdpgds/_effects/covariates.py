@@ -9,13 +9,7 @@ import numpy as np
 from .._utils.warnings import warn
 from .conditions import of_columns
 from .level import Block
-
-_LEAST_WINDOW, _SPELLS_IN_WINDOW = 25, 7  # of the local level
-_PRIOR_VARIANCE = 25.0  # of the pooled effect across a covariate's whole range
-_REACH = 1.0  # how far beyond its training range a covariate acts, in ranges
-_MAX_LOG_FACTOR = 12.0
-# A stray is rare, and so many of the others' ranges away: a slipped decimal point.
-_ROWS_PER_STRAY, _STRAY_RANGES, _LEAST_ROWS = 100, 5, 20
+from .settings import SETTINGS
 
 
 @dataclass(frozen=True)
@@ -33,13 +27,14 @@ class Regression:
 
         A stray would set the scale, and by its leverage the slope as well.
         """
-        n_rare = max(len(values) // _ROWS_PER_STRAY, 1) * (len(values) >= _LEAST_ROWS)
+        n_rare = max(len(values) // SETTINGS.rows_per_stray, 1)
+        n_rare *= len(values) >= SETTINGS.least_rows_for_strays
         ranks = [n_rare, len(values) - 1 - n_rare]
         low, high = np.partition(values, ranks, axis=0)[ranks] / 2
         low, high = low.min(axis=0), high.max(axis=0)
         # A covariate that is nearly always the same, as a holiday is, has no strays.
         gaps = np.maximum(values / 2 - high, low - values / 2)
-        strays = (gaps / _STRAY_RANGES > high - low) & (high > low)
+        strays = (gaps / SETTINGS.stray_ranges > high - low) & (high > low)
         usual = np.where(strays, np.nan, values)
         return cls(
             lowest=np.nanmin(usual, axis=(0, 1)),
@@ -68,7 +63,7 @@ class Regression:
         """Return covariates on the slopes' scale, and within their reach."""
         with np.errstate(over="ignore"):
             shares = (values / 2 - self.lowest / 2) / self._half_spans
-        return shares.clip(-_REACH, 1 + _REACH)
+        return shares.clip(-SETTINGS.reach, 1 + SETTINGS.reach)
 
     def factors(
         self, values: np.ndarray, columns: np.ndarray | slice = slice(None)
@@ -81,12 +76,12 @@ class Regression:
         logs = of_columns(self.offsets, columns)
         for place in range(scaled.shape[2]):
             logs = logs + scaled[..., place] * slopes[..., place]
-        return np.exp(logs.clip(-_MAX_LOG_FACTOR, _MAX_LOG_FACTOR))
+        return np.exp(logs.clip(-SETTINGS.max_log_factor, SETTINGS.max_log_factor))
 
     def beyond_reach(self, values: np.ndarray) -> np.ndarray:
         """Mark the values that lie far outside the range."""
         low, high, halves = self.lowest / 2, self.highest / 2, values / 2
-        reach = _REACH * (high - low) + 1e-14 * abs(self.highest)
+        reach = SETTINGS.reach * (high - low) + 1e-14 * abs(self.highest)
         return (halves > high + reach) | (halves < low - reach)
 
     def check(self, values: np.ndarray) -> None:
@@ -122,7 +117,9 @@ def window_for(scaled: np.ndarray) -> int:
     n_unusual = (scaled != np.median(scaled, axis=0)).mean(axis=1).sum(axis=0)
     recurs = n_changes > 1  # A lasting step is a matter for the level.
     spell = (2 * n_unusual[recurs] / n_changes[recurs]).max(initial=0)
-    return max(int(min(_SPELLS_IN_WINDOW * spell, len(scaled) / 6)) | 1, _LEAST_WINDOW)
+    longest = len(scaled) / SETTINGS.windows_in_series
+    window = int(min(SETTINGS.spells_in_window * spell, longest)) | 1
+    return max(window, SETTINGS.covariate_window)
 
 
 def information(
@@ -143,7 +140,8 @@ def information(
     )
     logs -= logs.mean(axis=0)
     means = block.expected(
-        others * np.exp(logs.clip(-_MAX_LOG_FACTOR, _MAX_LOG_FACTOR)), window
+        others * np.exp(logs.clip(-SETTINGS.max_log_factor, SETTINGS.max_log_factor)),
+        window,
     )
     local = block.window_sums(means[..., None] * scaled, window)
     totals = np.maximum(block.window_sums(means, window), 1e-9 * block.unit)
@@ -161,12 +159,13 @@ def choose_shrinkage(
 ) -> Shrinkage:
     """Fit the slopes' mean and variances over the columns, by empirical Bayes."""
     identity = np.eye(targets.shape[1])
-    variances = np.full(len(identity), 0.25 if by_column else 1e-12)
-    for _ in range(25 if by_column else 1):
+    variances = np.full(len(identity), SETTINGS.first_variance if by_column else 1e-12)
+    for _ in range(SETTINGS.shrinkage_steps if by_column else 1):
         covariances = np.linalg.inv(curvature + identity / variances)
         passed = covariances / variances[:, None]  # what a column hands on to the pool
         mean = np.linalg.solve(
-            np.einsum("vpq,vqr->pr", passed, curvature) + identity / _PRIOR_VARIANCE,
+            np.einsum("vpq,vqr->pr", passed, curvature)
+            + identity / SETTINGS.prior_variance,
             np.einsum("vpq,vq->p", passed, targets),
         )
         if by_column:
@@ -175,9 +174,8 @@ def choose_shrinkage(
             )
             learned = 1 - np.einsum("vpp->vp", covariances) / variances
             # MacKay's update, with one more column's worth of doubt that any differ.
-            variances = ((gaps**2).sum(axis=0) / (learned.sum(axis=0) + 1)).clip(
-                1e-8, 9
-            )
+            variances = (gaps**2).sum(axis=0) / (learned.sum(axis=0) + 1)
+            variances = variances.clip(*SETTINGS.variance_range)
     return Shrinkage(mean=mean, variances=variances)
 
 

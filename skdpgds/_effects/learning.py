@@ -13,11 +13,7 @@ from .covariates import Regression, Shrinkage
 from .effects import Effects
 from .level import Block
 from .request import SeasonRequest
-
-SAMPLE_CELLS = 300_000  # in the columns on which all choices are made
-_MAX_ROWS = 30_000  # the latest ones; or three cycles, if that is more
-_LEAST_WINDOW = 21
-_NEWTON_STEPS = 3
+from .settings import SETTINGS
 
 
 @dataclass(frozen=True)
@@ -62,16 +58,17 @@ def learn_effects(
         regression = Regression.spanning(conditions.covariates)
         regression.check(conditions.covariates)
     choices = _Choices(by_column=_affordable(series, conditions, periods))
-    start = max(series.n_steps - max([_MAX_ROWS, *(3 * p for p in periods)]), 0)
+    start = max(series.n_steps - max([SETTINGS.max_rows, *(3 * p for p in periods)]), 0)
     recent = series.part(start, series.n_steps) if start else series
     learner = _Learner(recent, conditions[start:], effects, regression, periods, unit)
-    sample = recent.some_columns(SAMPLE_CELLS)
+    sample = recent.some_columns(SETTINGS.sample_cells)
     found = [(sample, *learner.fit(sample, choices))]
     last = max(number for number, _ in [(0, 0), *choices.seasons])
     final = {p: choices.seasons[last, p] for p in learner.periods}
     if any(s.stages for s in final.values()) or choices.by_column.get("covariates"):
         # Where dense blocks of them all would dwarf the data, the quietest stay pooled.
-        n_affordable = max(8 * recent.summary.n_cells, 10**7) // recent.n_steps
+        n_dense = SETTINGS.dense_per_cell * recent.summary.n_cells
+        n_affordable = max(n_dense, SETTINGS.few_dense_cells) // recent.n_steps
         busiest = np.argsort(-recent.summary.n_positive, kind="stable")[:n_affordable]
         rest = np.setdiff1d(busiest, sample)
         for ends in spans(0, len(rest), 3 * len(sample)):
@@ -105,7 +102,11 @@ def _affordable(
     series: Series, conditions: Conditions, periods: list[int]
 ) -> dict[int | str, bool]:
     """Let effects differ by column while the table of distinct rows stays small."""
-    budget = max(4 * series.summary.n_cells, 32 * series.n_features, 200_000)
+    budget = max(
+        SETTINGS.table_per_cell * series.summary.n_cells,
+        SETTINGS.table_per_column * series.n_features,
+    )
+    budget = np.clip(budget, *SETTINGS.table_range)
     wanted: dict[int | str, np.ndarray] = {
         p: conditions.positions[p] % p for p in periods
     }
@@ -115,7 +116,7 @@ def _affordable(
         wanted["covariates"] = values[:, 0]
     for name, key in wanted.items():
         n_patterns = len(np.unique(np.column_stack([*keys, key]), axis=0))
-        found[name] = n_patterns * series.n_features <= min(budget, 2**27)
+        found[name] = bool(n_patterns * series.n_features <= budget)
         keys += [key] * found[name]
     if values is not None and values.shape[1] > 1:
         found["covariates"] = True  # The caller has brought a dense table already.
@@ -191,14 +192,17 @@ class _Learner:
     ) -> bool:
         cycles = self.cycles[period]
         own = profiles[period][-1, cycles.phases] if period in profiles else 1.0
-        means = block.expected(others * own, period * -(-_LEAST_WINDOW // period))
+        means = block.expected(
+            others * own, period * -(-SETTINGS.season_window // period)
+        )
         weights = block.weights(means)
         counts, means = (
             cycles.sums(block.values) * weights,
             cycles.sums(means / own) * weights,
         )
         if (number, period) not in choices.seasons:
-            days = [p for p in self.periods if 1 < period / p <= 14 and period % p == 0]
+            days = [p for p in self.periods if p < period and period % p == 0]
+            days = [p for p in days if period / p <= SETTINGS.max_days]
             by_column = choices.by_column[period]
             earlier = choices.seasons.get((number - 1, period))
             if earlier is None or earlier.helps or self.regression is not None:
@@ -228,7 +232,7 @@ class _Learner:
         window = covariates.window_for(scaled)
         if slopes is None:
             slopes = np.zeros((len(columns), scaled.shape[2]))
-        for step in range(_NEWTON_STEPS):
+        for step in range(SETTINGS.newton_steps):
             fitted = _centred(replace(self.regression, slopes=slopes[None]), values)
             own = block.under(fitted.factors(values)) if slopes.any() else block
             evidence = covariates.information(own, scaled, season, slopes, window)
@@ -239,12 +243,12 @@ class _Learner:
             change = (
                 covariates.shrunk(choices.shrinkages[number, step], *evidence) - slopes
             )
-            # Far from the optimum, a Newton step on an exponential overshoots.
             logs = np.einsum(
                 "tvp,vp->tv",
                 np.broadcast_to(scaled, (len(scaled), *slopes.shape)),
                 change,
             )
-            slopes = slopes + change / np.maximum(np.ptp(logs, axis=0) / 3, 1)[:, None]
+            lengths = np.ptp(logs, axis=0) / SETTINGS.max_log_step
+            slopes = slopes + change / np.maximum(lengths, 1)[:, None]
         fitted = _centred(replace(self.regression, slopes=slopes[None]), values)
         return slopes, fitted.factors(values)

@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .settings import SETTINGS
+
 
 @dataclass(frozen=True)
 class Block:
@@ -33,7 +35,7 @@ class Block:
         """Cut again, sparing what effects explain, so that a rare one can grow."""
         exposure = self.effort * np.maximum(factors, 1)
         levels = self.uncut / np.where(exposure > 0, exposure, 1)
-        rank = max(len(levels) - 2 - len(levels) // 300, 0)
+        rank = max(len(levels) - 2 - len(levels) // SETTINGS.rows_per_spike, 0)
         cap = 2 * np.partition(levels, rank, axis=0)[rank] + 2 * self.unit
         return replace(self, values=np.minimum(levels, cap) * exposure)
 
@@ -59,6 +61,7 @@ class Block:
         """Return one over each column's dispersion. None outweighs all others."""
         totals = means.sum(axis=0) + self.unit
         weights = totals / (((self.values - means) ** 2).sum(axis=0) + self.unit**2)
-        weights = np.minimum(weights, 4 / self.unit)
+        weights = np.minimum(weights, SETTINGS.max_weight / self.unit)
         worth = weights * totals
-        return weights * np.minimum(np.quantile(worth, 0.9, method="lower") / worth, 1)
+        most = np.quantile(worth, SETTINGS.heavy_column_quantile, method="lower")
+        return weights * np.minimum(most / worth, 1)

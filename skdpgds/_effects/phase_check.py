@@ -9,11 +9,7 @@ from .._input.series import Series
 from .._utils.warnings import warn
 from .conditions import Conditions, of_columns
 from .effects import Effects
-from .learning import SAMPLE_CELLS
-
-# Another phase must leave under this share of the deviance, and gain this many times
-# the deviance of one cell, which chance does not reach.
-_DEVIANCE_SHARE, _LEAST_GAIN = 0.5, 40.0
+from .settings import SETTINGS
 
 
 def find_among(fingerprints: np.ndarray, known: np.ndarray) -> int | None:
@@ -51,7 +47,10 @@ def _fits_elsewhere(
     """Compare every shift of the profile, with a free level for each column."""
     if series.n_steps < period:
         return False
-    columns, phases = series.some_columns(SAMPLE_CELLS), conditions.positions[period]
+    columns, phases = (
+        series.some_columns(SETTINGS.sample_cells),
+        conditions.positions[period],
+    )
     values, phases = series.dense(columns), phases % period
     profile = of_columns(effects.profiles[period], columns)
     others = effects.factors(conditions, columns).total / profile[phases]
@@ -70,5 +69,6 @@ def _fits_elsewhere(
     assumed, best = deviances[0], deviances.min()
     per_cell = max(best / max(np.count_nonzero(others), 1), 1.0)
     return bool(
-        best < _DEVIANCE_SHARE * assumed and assumed - best > _LEAST_GAIN * per_cell
+        best < SETTINGS.phase_deviance_share * assumed
+        and assumed - best > SETTINGS.phase_least_gain * per_cell
     )

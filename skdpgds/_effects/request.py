@@ -8,8 +8,7 @@ from typing import Any
 from .._time.phases import natural_periods
 from .._time.timeline import Timeline
 from .._utils.arguments import check_integers
-
-_MIN_CYCLES = 1.25  # for a period to be tried unasked
+from .settings import SETTINGS
 
 
 def unplaced() -> ValueError:
@@ -40,7 +39,7 @@ class SeasonRequest:
 
     def within(self, n_steps: int) -> list[int]:
         """List the periods that so many rows can teach, shortest first."""
-        least = 1 if self.explicit else _MIN_CYCLES
+        least = 1 if self.explicit else SETTINGS.min_cycles
         return sorted(period for period in self.periods if least * period <= n_steps)
 
 

@@ -13,17 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage, sparse
 
-_MAX_FOLDS = 12
-_POOLED_PRIORS = np.array([0.001, 0.03, 0.2, 1, 4])  # as shares of a phase's mean
-_COLUMN_PRIORS = 0.3 * 4.0 ** np.arange(8)  # in counts, net of dispersion
-_STAGES = 3  # of each kind, at most
-_LEAST_FACTOR = 1e-3
-_LEAST_CYCLES = 4  # to measure a gain's noise phase by phase
-# A stage is kept if its held-out gain is this many standard errors. A period that
-# nobody asked for must also gain enough in all, and more clearly on three folds or
-# fewer, which judge each other and so count the same luck twice.
-_FIRST_EVIDENCE, _LATER_EVIDENCE = 2.0, 1.0
-_UNASKED_EVIDENCE, _UNASKED_EVIDENCE_OF_FEW, _UNASKED_GAIN = 3.0, 4.0, 15.0
+from .settings import SETTINGS
 
 
 @dataclass(frozen=True)
@@ -70,7 +60,7 @@ class Cycles:
         self.period, self.phases = period, positions % period
         changes = np.diff(positions // period, prepend=0) != 0
         changes[bounds[:-1]] = True
-        self.folds = (np.cumsum(changes) - 1) % _MAX_FOLDS
+        self.folds = (np.cumsum(changes) - 1) % SETTINGS.max_folds
         self.n_folds = int(self.folds.max()) + 1
         places = self.folds * period + self.phases, np.arange(len(positions))
         shape = (self.n_folds + 1) * period, len(positions)
@@ -90,21 +80,24 @@ def _others(sums: np.ndarray) -> np.ndarray:
 
 
 def _smoothers(period: int, day: int | None, pooled: np.ndarray) -> Iterator[Smoother]:
-    widths = [w for w in (1, 2, 3, 7, 15, 31, 63, 255, 1023) if w <= max(period / 3, 2)]
+    widths = [w for w in SETTINGS.widths if w <= max(period / 3, 2)]
     yield from map(Smoother, widths)
     if day is not None:
         days = np.sqrt(pooled[-1]).reshape(-1, day)
         distances = ((days[:, None] - days) ** 2).sum(axis=-1)
         if distances.any():
             similar = np.exp(-2 * distances / distances.mean())
-            yield from (Smoother(width=w, similar=similar) for w in widths[:5])
+            for width in widths[: SETTINGS.n_day_widths]:
+                yield Smoother(width=width, similar=similar)
 
 
 def _evidence(gains: np.ndarray, least_gain: float) -> float:
     """Return the total gain over its standard error, among stretches of time."""
     n_folds, period = gains.shape
     cuts = np.unique(
-        np.linspace(0, period, -(-_MAX_FOLDS // n_folds), endpoint=False).astype(int)
+        np.linspace(
+            0, period, -(-SETTINGS.max_folds // n_folds), endpoint=False
+        ).astype(int)
     )
     parts = np.add.reduceat(gains, cuts, axis=1)
     used = parts != 0
@@ -113,7 +106,7 @@ def _evidence(gains: np.ndarray, least_gain: float) -> float:
     # That gains differ between phases, as around one peak, is no noise. Only those of
     # the same phases in other cycles show that, if there are enough.
     sizes = used.sum(axis=0)
-    own = sizes >= _LEAST_CYCLES
+    own = sizes >= SETTINGS.least_cycles
     rest = parts[:, ~own].sum() / max(sizes[~own].sum(), 1)
     centres = np.where(own, parts.sum(axis=0) / np.maximum(sizes, 1), rest)
     n_free = used.sum() - own.sum() - bool(sizes[~own].any())
@@ -134,7 +127,9 @@ def _best_stage(
     place = 2
     for smoother in smoothers:
         above, below = smoother(seen), smoother(expected)
-        priors = _POOLED_PRIORS * (below.mean() + 1e-100) if pooled else _COLUMN_PRIORS
+        priors = np.array(SETTINGS.column_priors)
+        if pooled:
+            priors = np.multiply(SETTINGS.pooled_priors, below.mean() + 1e-100)
         totals: dict[int, float] = {}
         # Climb from the prior that suited the last smoother.
         while open_ := {place - 1, place, place + 1} & set(range(len(priors))) - set(
@@ -156,27 +151,32 @@ def choose_season(
     counts: np.ndarray, means: np.ndarray, day: int | None, by_column: bool, asked: bool
 ) -> Season:
     """Grow a profile from weighted sums. `day` is a shorter period that divides it."""
-    period, needed, least_gain = counts.shape[1], _FIRST_EVIDENCE, 2.0
+    period, later = counts.shape[1], (SETTINGS.later_evidence, SETTINGS.least_gain)
+    needed, least_gain = SETTINGS.first_evidence, SETTINGS.least_gain
     if not asked:
-        needed = _UNASKED_EVIDENCE if len(counts) > 4 else _UNASKED_EVIDENCE_OF_FEW
-        least_gain = _UNASKED_GAIN
+        needed = (
+            SETTINGS.unasked_evidence
+            if len(counts) > 4
+            else SETTINGS.unasked_evidence_of_few
+        )
+        least_gain = SETTINGS.unasked_gain
     profiles, stages = np.ones((*counts.shape[:2], 1)), []
     totals = counts.sum(axis=2, keepdims=True), means.sum(axis=2, keepdims=True)
-    for _ in range(_STAGES):
+    for _ in range(SETTINGS.n_stages):
         smoothers = _smoothers(period, day, profiles)
         _, ratios, gains = _best_stage(*totals, profiles, smoothers, True)
         if _evidence(gains, least_gain) < needed:
             break
-        profiles, needed, least_gain = profiles * ratios, _LATER_EVIDENCE, 2.0
+        profiles, (needed, least_gain) = profiles * ratios, later
     pooled = profiles
-    for _ in range(_STAGES * by_column):
+    for _ in range(SETTINGS.n_stages * by_column):
         smoothers = _smoothers(period, day, pooled)
         stage, ratios, gains = _best_stage(counts, means, profiles, smoothers, False)
         if _evidence(gains, least_gain) < needed:
             break
-        profiles, needed, least_gain = profiles * ratios, _LATER_EVIDENCE, 2.0
+        profiles, (needed, least_gain) = profiles * ratios, later
         stages.append(stage)
-    return Season(pooled=pooled, stages=stages, helps=needed == _LATER_EVIDENCE)
+    return Season(pooled=pooled, stages=stages, helps=needed == SETTINGS.later_evidence)
 
 
 def grow(season: Season, counts: np.ndarray, means: np.ndarray) -> np.ndarray:
@@ -186,6 +186,6 @@ def grow(season: Season, counts: np.ndarray, means: np.ndarray) -> np.ndarray:
         above, below = stage.smoother(seen), stage.smoother(expected * profiles)
         profiles = profiles * (above + stage.prior) / (below + stage.prior)
     profiles = np.maximum(
-        profiles / profiles.mean(axis=1, keepdims=True), _LEAST_FACTOR
+        profiles / profiles.mean(axis=1, keepdims=True), SETTINGS.least_factor
     )
     return profiles / profiles.mean(axis=1, keepdims=True)

@@ -12,7 +12,7 @@ from .. import _kernels
 from .._blend.cases import Cases
 from .._blend.training import TrainingSet, importance, stretches_of
 from .._effects.effects import Factors
-from .._effects.learning import SAMPLE_CELLS
+from .._effects.settings import SETTINGS as EFFECTS
 from .._effects.training import Training
 from .._inference.posterior import Posterior
 from .._model.likelihoods import Likelihood
@@ -37,7 +37,7 @@ class Replay:
         series, held_out, terms = training.series, training.held_out, blend.terms
         self.blend, self.pilots, self.likelihood = blend, pilots, likelihood
         self.columns = (
-            held_out.columns if held_out else series.some_columns(SAMPLE_CELLS)
+            held_out.columns if held_out else series.some_columns(EFFECTS.sample_cells)
         )
         self.bounds, self.first_unseen = series.bounds, series.n_steps - n_unseen
         factors = training.effects.factors(training.conditions, self.columns)

@@ -122,7 +122,7 @@ def learn_network(rows: Training, rates_for: Callable[[Series], Rates]) -> Netwo
         values=values[t, v],
         importance=importance(values[t, v], guesses, v, np.zeros(len(t), np.int64)),
         stretches=stretches_of(t, len(values)),
-        n_rows=max(len(values), len(t) // 20),
+        n_rows=max(len(values), len(t) // SETTINGS.cases_per_row),
     )
     members = learn_mixer(training_set, binary=bool(np.isfinite(likelihood.largest)))
     return Network.average(members)
@@ -134,14 +134,17 @@ def _to_hide(
     """Mark scattered cells and outages of one column; and whole rows."""
     n_steps, width = shape
     hidden = rng.random(shape) < SETTINGS.scattered
-    longest, left = max(n_steps / 6, 2), SETTINGS.outages * hidden.size
+    longest, left = (
+        max(SETTINGS.longest_outage * n_steps, 2),
+        SETTINGS.outages * hidden.size,
+    )
     while left > 0:
         length = int(2 * (longest / 2) ** rng.random())
         start = rng.integers(-length // 2, n_steps - length // 2)
         hidden[max(start, 0) : start + length, rng.integers(width)] = True
         left -= length
     whole = rng.random(n_steps) < SETTINGS.whole_rows
-    whole[1:] |= whole[:-1] & (rng.random(n_steps - 1) < 0.2)
+    whole[1:] |= whole[:-1] & (rng.random(n_steps - 1) < SETTINGS.row_gaps_go_on)
     return hidden, whole
 
 

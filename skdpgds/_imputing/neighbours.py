@@ -44,7 +44,7 @@ class Surroundings:
             above, below = (
                 self._sides(x, decay).sum(axis=0) for x in (block.values, base)
             )
-            slack = weight * (10 if name == "widest" else decay**4)
+            slack = weight * (SETTINGS.model_weight if name == "widest" else decay**4)
             levels[name] = guess = (above + slack * guess) / (below + slack)
         return levels
 
@@ -102,7 +102,8 @@ class Surroundings:
         terms = {name: term[rows, columns] for name, term in everywhere.items()}
         logs = {name: np.log(term / unit + 0.5) for name, term in terms.items()}
         above, below = (
-            self._sides(x, 0.3)[:, rows, columns] for x in (block.values, block.effort)
+            self._sides(x, SETTINGS.side_decay)[:, rows, columns]
+            for x in (block.values, block.effort)
         )
         before, after = np.log((above + unit / 2) / (below + 0.01))
         two_sided = np.minimum(2 * below.min(axis=0) / (below.max(axis=0) + 1e-9), 1)

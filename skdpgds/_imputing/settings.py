@@ -17,6 +17,8 @@ class ImputerSettings:
     )
     cycle_decay: float = 0.7
     wider_weight: float = 0.02  # in rows: where a window is empty, a wider one speaks
+    model_weight: float = 10.0  # times that, for the model's mean in the widest
+    side_decay: float = 0.3  # of the levels just before and after, which give a slope
     loss_decay: float = 0.85  # of the errors around a cell
     loss_floor: float = 0.3  # Poisson noise alone gives a loss of about one
     # A term is penalised once the log of its loss is so far above the best term's.
@@ -31,6 +33,9 @@ class ImputerSettings:
     scattered: float = 0.07
     whole_rows: float = 0.025
     outages: float = 0.015
+    longest_outage: float = 1 / 6  # of the rows, so that most of a column is left
+    row_gaps_go_on: float = 0.2  # the chance that the next row is hidden too
+    cases_per_row: int = 20  # so many cells of a short series teach as much as a row
 
 
 SETTINGS = ImputerSettings()
