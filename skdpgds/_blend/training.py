@@ -10,6 +10,7 @@ import numpy as np
 
 from .. import _kernels
 from .._kernels import stride_of
+from .._model.counts import half_deviance
 from .cases import Cases
 from .mixer import Mixture, mixture_of
 from .network import Batch, Network
@@ -139,17 +140,11 @@ def held_out_mixture(members: list[Network], training_set: TrainingSet) -> Mixtu
     return mixture_of(found, cases)
 
 
-def half_deviances(values: np.ndarray, means: np.ndarray) -> np.ndarray:
-    """Return half of each Poisson deviance, accurately also for huge counts."""
-    gaps = (values - means) / means
-    return means * ((1 + gaps) * np.log1p(np.maximum(gaps, -1 + 1e-15)) - gaps)
-
-
 def importance(
     values: np.ndarray, guesses: np.ndarray, columns: np.ndarray, groups: np.ndarray
 ) -> np.ndarray:
     """Weigh groups alike, and let no column or cell count for much more than others."""
-    losses = half_deviances(values, guesses) + 1e-9 * guesses.min()
+    losses = half_deviance(values, guesses) + 1e-9 * guesses.min()
 
     def means_by(keys: np.ndarray, weights: np.ndarray) -> np.ndarray:
         return np.bincount(keys, weights * losses) / np.maximum(np.bincount(keys), 1)

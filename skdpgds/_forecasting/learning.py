@@ -12,13 +12,13 @@ from .._blend.network import Network
 from .._blend.settings import SETTINGS as BLEND
 from .._blend.training import (
     TrainingSet,
-    half_deviances,
     held_out_mixture,
     learn_mixer,
 )
 from .._effects.training import Training
 from .._inference.posterior import Posterior
 from .._input.series import Series
+from .._model.counts import half_deviance
 from .._model.likelihoods import Likelihood
 from .blends import LearnedBlend
 from .history import GAINS
@@ -113,6 +113,6 @@ def _model_leads(training_set: TrainingSet) -> bool:
         return False
     means = np.array([cases.term(name)[judged] for name in ("model", *GAINS)])
     means += cases.term("slow_average")[judged] / 100
-    losses = training_set.importance[judged] * half_deviances(values[judged], means)
+    losses = training_set.importance[judged] * half_deviance(values[judged], means)
     model, *averages = losses.sum(axis=1)
     return bool(SETTINGS.clear_lead * model < min(averages))

@@ -24,12 +24,15 @@ def _stirling_error(n: np.ndarray) -> np.ndarray:
     return np.where(n < 15, direct - 0.5 * np.log(2 * np.pi), series)
 
 
-def _half_deviance(x: np.ndarray, mean: np.ndarray, gap: np.ndarray) -> np.ndarray:
-    """Return x log(x / mean) - x + mean, given their difference without rounding."""
+def half_deviance(
+    x: np.ndarray, mean: np.ndarray, gap: np.ndarray | None = None
+) -> np.ndarray:
+    """Return x log(x / mean) - x + mean. `gap` is x - mean, if that would round."""
+    gap = x - mean if gap is None else gap
     near = np.abs(gap) < 1e-3 * mean
     y = np.where(near, gap, 0) / mean
     series = mean * y**2 * (1 / 2 - y * (1 / 6 - y * (1 / 12 - y / 20)))
-    return np.where(near, series, x * (np.log(x) - np.log(mean)) - gap)
+    return np.where(near, series, x * (np.log(x + 1e-300) - np.log(mean)) - gap)
 
 
 def log_chance(
@@ -39,11 +42,11 @@ def log_chance(
     n = np.maximum(x, 1e-300)
     own = -0.5 * np.log(2 * np.pi * n) - _stirling_error(n)
     if excess is None:
-        return np.where(x > 0, own - _half_deviance(n, mean, n - mean), -mean)
+        return np.where(x > 0, own - half_deviance(n, mean), -mean)
     size = size_of(mean, excess)
     growth, gap = (size + n) / (size + mean), (n - mean) * (size / (size + mean))
-    own -= _half_deviance(n, mean * growth, gap)
-    own -= _half_deviance(size, size * growth, -gap)
+    own -= half_deviance(n, mean * growth, gap)
+    own -= half_deviance(size, size * growth, -gap)
     own += _stirling_error(size + n) - _stirling_error(size) - 0.5 * np.log1p(n / size)
     return np.where(x > 0, own, -size * np.log1p(mean / size))
 

@@ -7,6 +7,7 @@
 
 #define MAX_LOG_FACTOR 2.0f
 
+/* half_deviance of _model/counts.py, on vectors. */
 SK_INLINE vfloat half_deviance(vfloat value, vfloat mean) {
     vfloat y = (value - mean) / mean, ratio = value / mean;
     vfloat direct = ratio * v_log(v_max(ratio, v_splat(1e-20f))) - y;

@@ -22,8 +22,9 @@ from skdpgds._blend import spread
 from skdpgds._blend.cases import Cases
 from skdpgds._blend.mixer import mix
 from skdpgds._blend.network import Network
-from skdpgds._blend.training import half_deviances, initial_network
+from skdpgds._blend.training import initial_network
 from skdpgds._model import counts as distribution
+from skdpgds._model.counts import half_deviance
 from skdpgds.metrics import make_forecast_scorer
 
 RNG = np.random.default_rng(0)
@@ -132,7 +133,7 @@ def test_the_kernels_gradient_is_that_of_the_mixed_mean(core):
 
     def loss(change):
         moved = Network(network.inner + change.inner, network.outer + change.outer)
-        return weights @ half_deviances(values, mix(moved, cases).means)
+        return weights @ half_deviance(values, mix(moved, cases).means)
 
     facts = np.vstack([*parts.values(), values, weights, np.ones(n)], dtype=np.float32)
     (units, slopes), size = (
