@@ -16,7 +16,7 @@ from skdpgds import DPGDSTransformer
 from skdpgds._distributed.cluster import Cluster
 from skdpgds._inference.sweep import Sweeper
 
-LENGTH, N_COLUMNS, N_TOPICS, N_PARTITIONS = 10, 1000, 16, 4
+LENGTH, N_COLUMNS, N_TOPICS, N_PARTITIONS, N_WORKERS = 10, 1000, 16, 4, 2
 
 
 def block(n_sequences: int, seed: int) -> sparse.csr_array:
@@ -50,7 +50,7 @@ def fit(n_sequences: int, n_iter: int, seed: int, spread: bool) -> dict[str, flo
         parts = [delayed(block)(size, part) for part in range(N_PARTITIONS)]
         X = da.concatenate([da.from_delayed(p, shape, np.int16, meta) for p in parts])
         options = {"threads_per_worker": 1, "dashboard_address": None}
-        with LocalCluster(n_workers=2, **options) as cluster, Client(cluster):
+        with LocalCluster(n_workers=N_WORKERS, **options) as cluster, Client(cluster):
             X, ids = X.persist(), labels(len(X), da, chunks=shape[0])
             X.map_blocks(
                 lambda part: np.ones((1, 1)), chunks=(1, 1), dtype=float
@@ -63,7 +63,7 @@ def fit(n_sequences: int, n_iter: int, seed: int, spread: bool) -> dict[str, flo
 
 
 def traffic() -> list[float]:
-    """Return a sweep's bytes, messages and seconds of the client, for one partition."""
+    """Return a sweep's bytes, messages and seconds of the client, for one worker."""
     call, sweep, sent, marks = Cluster.call, Sweeper.sweep, [], []
 
     def counted(cluster: Cluster, name: str, arguments: Any) -> Any:
@@ -72,7 +72,7 @@ def traffic() -> list[float]:
         return results
 
     def marked(*arguments: Any) -> None:
-        marks.append([sum(sent), len(sent), time.process_time() / N_PARTITIONS])
+        marks.append([sum(sent), len(sent), time.process_time() / N_WORKERS])
         sweep(*arguments)
 
     with patch.object(Cluster, "call", counted), patch.object(Sweeper, "sweep", marked):
@@ -107,7 +107,7 @@ def main() -> None:
     print_table("One thread, and two workers", header, rows)
     n_bytes, n_messages, seconds = isolated(traffic)[0]
     row = f"{n_bytes / 1e3:.0f}", f"{n_messages:.0f}", f"{1e3 * seconds:.0f}"
-    print_table("A sweep, for each partition", ("kB", "messages", "client's ms"), [row])
+    print_table("A sweep, for each worker", ("kB", "messages", "client's ms"), [row])
 
 
 if __name__ == "__main__":

@@ -54,6 +54,13 @@ def _bounds(outlines: list[tuple[int, Any, Any, int | None]]) -> list[int]:
     return [*bounds, row]
 
 
+def _shared_out(bounds: list[int], n_workers: int) -> list[int]:
+    """Keep the bounds that come nearest to equal shares: messages go by the share."""
+    wanted = np.linspace(0, bounds[-1], n_workers + 1)
+    nearest = np.abs(np.subtract.outer(wanted, bounds)).argmin(axis=1)
+    return [bounds[place] for place in np.unique(nearest)]
+
+
 def _states(host: Any, number: int) -> list[np.ndarray]:
     found = host.states(number)
     return found.result() if hasattr(found, "result") else found
@@ -73,13 +80,13 @@ class Cluster:
         self.workers: list[str] = []
 
     def load(self, blocks: list[Block], n_last: int) -> Block:
-        """Build the partitions, spread evenly, and return the last rows of all."""
+        """Build one partition on each worker, and return the last rows of all."""
         import dask
 
         client = self.client
         blocks = list(dask.persist(*blocks))
         outlines = dask.compute(*map(dask.delayed(_outline), blocks))
-        lengths, bounds = [each[0] for each in outlines], _bounds(list(outlines))
+        lengths, starts = [each[0] for each in outlines], _bounds(list(outlines))
 
         def between(start: int, stop: int) -> dict[str, list[Any]]:
             return {
@@ -88,18 +95,20 @@ class Cluster:
             }
 
         self.threads = client.nthreads()
-        loads = dict.fromkeys(sorted(self.threads), 0.0)
+        bounds = _shared_out(starts, len(self.threads))
         self.lengths = np.diff(bounds).tolist()
-        for start, stop in pairwise(bounds):
-            worker = min(loads, key=loads.__getitem__)
-            loads[worker] += (stop - start) / self.threads[worker]
-            rows = client.compute(dask.delayed(between(start, stop)))
+        for worker, (start, stop) in zip(self.threads, pairwise(bounds), strict=False):
+            rows = client.compute(
+                dask.delayed(between(start, stop)),
+                workers=[worker],
+                allow_other_workers=True,
+            )
             self.futures.append(self._submit(worker, Host, start, rows, actor=True))
         self.actors = [self._result(future) for future in self.futures]
         held = client.who_has(self.futures)
         self.workers = [next(iter(held[each.key]), "") for each in self.futures]
         (last,) = dask.compute(
-            between(max(bounds[-1] - n_last, bounds[-2]), bounds[-1])
+            between(max(starts[-1] - n_last, starts[-2]), starts[-1])
         )
         return {name: joined(parts) for name, parts in last.items()}
 

@@ -79,7 +79,7 @@ def test_the_fit_agrees_with_a_local_one_and_works_without_dask(client, scale):
     options = {"n_components": (3, 2), "max_iter": 40, "scale": scale}
     model = small(**options).fit(chunked(counts).map_blocks(sparse.csr_array), **lazy)
     local = small(**options).fit(counts, **known)
-    assert [each.chunks[0] for each in model.theta_] == [(60, 90, 30, 60)] * 2
+    assert [each.chunks[0] for each in model.theta_] == [(150, 90)] * 2
     means = np.asarray(model.theta_[0]) @ model.components_
     means *= (np.asarray(model.delta_) * effort / effort.mean())[:, None]
     errors = [np.abs(each - counts).sum() for each in (means, local.reconstruct())]
@@ -144,7 +144,7 @@ def test_transform_is_lazy_and_equals_the_local_result(options, ids):
 def test_bad_values_and_lengths_give_the_usual_errors(client):
     bad = X.copy()
     bad[200, 4] = -1
-    with pytest.raises(ValueError, match=r"-1 at row 20, column 4.*from row 180"):
+    with pytest.raises(ValueError, match=r"-1 at row 50, column 4.*from row 150"):
         small().fit(chunked(bad), sequence_ids=IDS)
     with pytest.raises(ValueError, match="sequence_ids has 239 rows"):
         small().fit(chunked(X), sequence_ids=IDS[1:])
