@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from array import array
 from collections.abc import Iterator
 
 import numpy as np
@@ -28,8 +29,7 @@ class Monitor:
     def __init__(self, schedule: Schedule, sums: Sums, n_counts: float) -> None:
         self.n_counts = n_counts
         self.schedule, self.sums, self.n_burn_in = schedule, sums, schedule.n_burn_in
-        self.log_likelihood: list[float] = []
-        self.delta: list[float] = []
+        self.log_likelihood, self.delta = array("d"), array("d")
         self._means: np.ndarray | None = None
 
     def __iter__(self) -> Iterator[Sums | None]:

@@ -1,5 +1,6 @@
 """SGMCMC's own steps, streams, warm starts, chains and convergence."""
 
+import gc
 import tracemalloc
 import warnings
 from itertools import islice
@@ -96,6 +97,7 @@ def test_windows_read_every_row_equally_often():
 
 
 def peak_memory(action, *arguments):
+    gc.collect()  # Empties Python's free lists, whatever tests have run before.
     tracemalloc.start()
     action(*arguments)
     peak = tracemalloc.get_traced_memory()[1]
@@ -114,10 +116,10 @@ def test_a_memory_map_is_read_in_pieces(tmp_path, monkeypatch):
 
 
 def test_memory_does_not_grow_with_max_iter(counts, quick):
+    X = np.tile(counts, 20)
+    DPGDSTransformer(**quick).fit(X)  # A first fit's caches would flatter the second.
     short, long = (
-        peak_memory(
-            DPGDSTransformer(**quick | {"max_iter": n}).fit, np.tile(counts, 20)
-        )
+        peak_memory(DPGDSTransformer(**quick | {"max_iter": n}).fit, X)
         for n in (30, 300)
     )
     assert long < 1.05 * short
