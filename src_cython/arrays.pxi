@@ -1,7 +1,7 @@
 # Checked pointers into NumPy arrays, and scratch memory.
 #
 # A padded matrix of K columns has rows of stride_of(K) items, zero beyond K, so
-# that whole vectors can be read and written. skdpgds._kernels.padded makes them.
+# that whole vectors can be read and written. `padded` makes them.
 
 cdef enum:
     PADDING = 16
@@ -14,6 +14,15 @@ cdef inline int stride_of(int width) noexcept nogil:
 
 cdef inline int vectors_in(int width) noexcept nogil:
     return (width + LANES - 1) // LANES
+
+
+def padded(int64_t n_rows, int64_t width, dtype=np.float32):
+    """Return zeros whose rows begin on a cache line and end in hidden zeros."""
+    cdef int64_t stride = (width + PADDING - 1) // PADDING * PADDING
+    cdef cnp.ndarray buffer = np.zeros(n_rows * stride + PADDING, dtype)
+    cdef int64_t size = cnp.PyArray_ITEMSIZE(buffer)
+    cdef size_t start = -(<size_t> cnp.PyArray_DATA(buffer)) % CACHE_LINE
+    return np.ndarray((n_rows, width), dtype, buffer, start, (stride * size, size))
 
 
 cdef void* checked(

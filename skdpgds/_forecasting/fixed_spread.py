@@ -12,6 +12,10 @@ from .._model.likelihoods import Likelihood
 
 # For series too short to learn from. It is also the centre of a weak prior.
 FALLBACK = np.array([1.0, 0.1])
+_PRIOR_VARIANCE = 9.0  # of the logs
+# With huge counts, the fallback is so far too wide that the loss is flat around it.
+_STARTS = np.array([[0.0, 0], [0, -10], [0, -20], [0, -30]])
+_DIFFERENCE = 1e-4  # for the gradient, well above the densities' rounding
 _LOG_FACTORS = np.linspace(-3, 3, 9)
 _MAX_CELLS = 10_000
 
@@ -34,17 +38,18 @@ def learn_coefficients(
         chosen = np.argpartition(scores, _MAX_CELLS)[:_MAX_CELLS]
         values, means, factors = values[chosen], means[chosen], factors[chosen]
 
-    def loss(logs: np.ndarray) -> float:
-        excess = factors * excess_variance(FALLBACK * np.exp(logs), means, likelihood)
-        total = likelihood.log_density(values, means, excess).sum()
-        return float(((logs**2).sum() / 18 - total) / len(values))
+    def losses(logs: np.ndarray) -> np.ndarray:
+        coefficients = (FALLBACK * np.exp(logs)).T[..., None]
+        excess = factors * excess_variance(coefficients, means, likelihood)
+        total = likelihood.log_density(values, means, excess).sum(axis=-1)
+        return ((logs**2).sum(axis=1) / _PRIOR_VARIANCE / 2 - total) / len(values)
 
-    # With huge counts, the fallback is so far too wide that the loss is flat around it.
-    starts = np.array([[0.0, 0], [0, -10], [0, -20], [0, -30]])
-    options = {"eps": 1e-4, "ftol": 1e-5}
-    found = minimize(
-        loss, min(starts, key=loss), bounds=[(-40, 25)] * 2, options=options
-    )
+    def with_gradient(logs: np.ndarray) -> tuple[float, np.ndarray]:
+        here, *moved = losses(logs + _DIFFERENCE * np.eye(3, 2, -1))
+        return here, (moved - here) / _DIFFERENCE
+
+    start = _STARTS[losses(_STARTS).argmin()]
+    found = minimize(with_gradient, start, jac=True, bounds=[(-40, 25)] * 2, tol=1e-5)
     return FALLBACK * np.exp(found.x)
 
 

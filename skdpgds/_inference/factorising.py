@@ -37,8 +37,7 @@ class Factorisation:
         core.expect_counts(self.by_row, *given, theta, loadings, self.counts, self.team)
         if self.uneven is not None:
             core.cover(self.uneven, loadings, self.coverage, self.team)
-        prior_rates = _THETA_PRIOR / (theta.mean(axis=0) + 1e-6)
-        theta[...] = (self.counts + _THETA_PRIOR) / (self.coverage + prior_rates)
+        core.maximise_theta(theta, self.counts, self.coverage, _THETA_PRIOR, self.team)
 
     def step(self, loadings: np.ndarray) -> np.ndarray:
         """Update theta, and return weights that `set_loadings` can add up."""

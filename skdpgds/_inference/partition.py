@@ -6,7 +6,6 @@ steps for many, and adds up what they return.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -47,7 +46,7 @@ def redrawn_delta(
 ) -> np.ndarray:
     """Draw each delta, given its counts and the mass of theta that it multiplies."""
     drawn = rng.standard_gamma(epsilon0 + counts) / (epsilon0 + masses)
-    return drawn.clip(*DELTA_RANGE)
+    return np.minimum(np.maximum(drawn, DELTA_RANGE[0]), DELTA_RANGE[1])
 
 
 class Partition:
@@ -113,19 +112,9 @@ class Partition:
 
     def scale_density(self) -> Density:
         """Return the log density of the scales, which holds until the next step."""
-        path, epsilon0 = self.path, self.path.priors.epsilon0
-        counts = _kernels.core.ScaleDensity(
-            path, self.tallies, self.exposure, self.team
-        )
-        shape, rate = epsilon0 * len(path.delta), epsilon0 * float(path.delta.sum())
-        share = 1.0 if path.priors.per_step else self.share_of_prior
-
-        def density(point: list[float], lowest: int) -> tuple[float, float]:
-            total, initial_rate = counts(point, lowest)
-            prior = shape * point[0] - rate * math.exp(point[0])
-            return total + share * prior, initial_rate
-
-        return density
+        share = 1.0 if self.path.priors.per_step else self.share_of_prior
+        given = self.path, self.tallies, self.exposure
+        return _kernels.core.ScaleDensity(*given, share, self.team)
 
     def draw_theta(self, sums: Sums | None, rng: np.random.Generator) -> None:
         """Redraw theta, forward in time and down the layers."""

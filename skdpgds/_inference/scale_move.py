@@ -11,51 +11,34 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .. import _kernels
+from .._kernels import new_key
 from .._model.dynamics import Dynamics, prior_bounds
 from .._model.state import Path
 from .partition import DELTA_RANGE, Density, Tally
 
 # In standard deviations. It is wide enough for the slice never to be stepped out.
 _SLICE_WIDTH = 30.0
-_MAX_SHRINKS = 60
 
 
 def move_scales(
-    path: Path, likelihood: Density, tallies: Sequence[Tally], rng: np.random.Generator
+    path: Path, density: Density, tallies: Sequence[Tally], rng: np.random.Generator
 ) -> float:
     """Change the path, and return the rate at which nu yields counts at first rows."""
     highest, (least, most) = float(path.delta.max()), DELTA_RANGE
-    point = [0.0]
+    point, n_tables = [0.0], [tallies[0].transition_counts.sum()]
     bounds = [[min(math.log(least / highest), 0), max(math.log(most / highest), 0)]]
     if path.priors.learns_dynamics:
-        limits = prior_bounds(len(path.layers))
-        point += path.dynamics.coordinates.clip(*limits.T).tolist()
-        bounds += limits.tolist()
-
-    def density(at: list[float], lowest: int) -> tuple[float, float]:
-        total, initial_rate = likelihood(at, lowest)
-        # Each persistence has a uniform prior, and is moved by its log-odds.
-        total += sum(odds - 2 * math.log1p(math.exp(odds)) for odds in at[1::2])
-        return total, initial_rate
-
-    found = density(point, 0)
-    for place, (least, most) in enumerate(bounds):
-        level, here = place // 2, point[place]
-        n_tables = tallies[level].transition_counts.sum()
-        if place % 2:
-            n_tables = min(n_tables, tallies[level + 1].loading_counts.sum())
-        width = _SLICE_WIDTH / math.sqrt(1 + n_tables)
-        low, height = here - width * rng.random(), found[0] - rng.exponential()
-        low, high = max(low, least), min(low + width, most)
-        for _ in range(_MAX_SHRINKS):
-            point[place] = tried = low + (high - low) * rng.random()
-            if (found := density(point, level))[0] > height:
-                break
-            low, high = (tried, high) if tried < here else (low, tried)
-        else:
-            point[place] = here
-            found = density(point, level)
+        bounds += prior_bounds(len(path.layers)).tolist()
+        for x, (low, high) in zip(path.dynamics.coordinates, bounds[1:], strict=True):
+            point.append(min(max(x, low), high))
+        # A persistence weighs the tables that go back against those that go up.
+        for above in tallies[1:]:
+            n_tables.append(min(n_tables[-1], above.loading_counts.sum()))
+            n_tables.append(above.transition_counts.sum())
+    widths = [_SLICE_WIDTH / math.sqrt(1 + each) for each in n_tables]
+    rate = _kernels.core.slice_scales(density, point, bounds, widths, new_key(rng))
     path.delta = math.exp(point[0]) * path.delta
     if path.priors.learns_dynamics:
-        path.dynamics = Dynamics.at(np.array(point[1:]))
-    return found[1]
+        path.dynamics = Dynamics.at(point[1:])
+    return rate

@@ -30,7 +30,9 @@ def seed_components(
         seed = next(seeds, None)
         if seed is None:
             row = int((k + rng.random()) * series.n_steps / width)
-            seed = np.nan_to_num(series.rows(row, row + 1).dense()[0])
+            cells = series.rows(row, row + 1)
+            values = np.fmax(cells.values, 0)
+            seed = np.bincount(cells.indices, values, series.n_features)
         noise = rng.standard_gamma(_NOISE_SHAPE, series.n_features)
         components[:, k] = _shares((_shares(seed) + background) * noise / sizes)
     return components

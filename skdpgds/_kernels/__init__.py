@@ -7,11 +7,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 INSTRUCTION_SETS = ("portable", "avx2", "avx512")
 _PADDING = 16
-_CACHE_LINE = 64
 
 
 def supported() -> list[str]:
@@ -44,6 +42,7 @@ if TYPE_CHECKING:
     from . import _portable as core
 else:
     core = load(os.environ.get("SKDPGDS_SIMD", "").lower() or supported()[-1])
+padded = core.padded
 
 
 def instruction_set() -> str:
@@ -54,14 +53,6 @@ def instruction_set() -> str:
 def stride_of(width: Any) -> Any:
     """Return the number of items that a padded row takes."""
     return -(-width // _PADDING) * _PADDING
-
-
-def padded(n_rows: int, width: int, dtype: DTypeLike = np.float32) -> np.ndarray:
-    """Return zeros whose rows begin on a cache line and end in hidden zeros."""
-    stride, size = stride_of(width), np.dtype(dtype).itemsize
-    buffer = np.zeros(n_rows * stride + _CACHE_LINE // size, dtype)
-    start = -buffer.ctypes.data % _CACHE_LINE // size
-    return buffer[start : start + n_rows * stride].reshape(n_rows, stride)[:, :width]
 
 
 def pad(matrix: np.ndarray) -> np.ndarray:

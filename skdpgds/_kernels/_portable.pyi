@@ -13,6 +13,7 @@ class Team:
     def finish_background(self) -> None: ...
 
 def widest_supported() -> int: ...
+def padded(n_rows: int, width: int, dtype: Any = ...) -> ndarray: ...
 def draw_log_gammas(shapes: ndarray, key: int) -> ndarray: ...
 def draw_poisson_counts(rates: ndarray, key: int) -> ndarray: ...
 def draw_table_counts(customers: ndarray, shapes: ndarray, key: int) -> ndarray: ...
@@ -39,10 +40,25 @@ def backward(path: Any, tallies: Sequence[Any], key: int, team: Team) -> None: .
 
 class ScaleDensity:
     def __init__(
-        self, path: Any, tallies: Sequence[Any], exposure: ndarray, team: Team
+        self,
+        path: Any,
+        tallies: Sequence[Any],
+        exposure: ndarray,
+        share: float,
+        team: Team,
     ) -> None: ...
     def __call__(self, point: list[float], lowest: int) -> tuple[float, float]: ...
 
+def slice_scales(
+    density: Any,
+    point: list[float],
+    bounds: list[list[float]],
+    widths: list[float],
+    key: int,
+) -> float: ...
+def maximise_theta(
+    theta: ndarray, counts: ndarray, coverage: ndarray, prior: float, team: Team
+) -> None: ...
 def expect_counts(
     cells: Any,
     likelihood: Any,

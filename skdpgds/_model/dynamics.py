@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import logit
 
 from .. import _kernels
 from .priors import Priors
@@ -53,22 +55,23 @@ class Dynamics:
         )
 
     @classmethod
-    def at(cls, point: np.ndarray) -> Dynamics:
+    def at(cls, point: Sequence[float]) -> Dynamics:
         """Return learned dynamics, from their `coordinates`."""
-        shares = np.append(expit(-point[::2]), 0)
-        bottom = _BOTTOM_RATE if len(point) else 1
-        rate = np.cumprod(np.append(bottom, shares[:-1] * np.exp(point[1::2])))
-        return cls(
-            pull=rate * shares,
-            inertia=rate * (1 - shares),
-            rate=rate,
-            first_rate=np.ones(len(rate)),
-        )
+        rate, layers = _BOTTOM_RATE if len(point) else 1.0, []
+        for odds, stiffness in zip(point[::2], point[1::2], strict=True):
+            pull = rate / (1 + math.exp(odds))
+            layers.append((pull, rate - pull, rate, 1.0))
+            rate = pull * math.exp(stiffness)
+        return cls(*np.array([*layers, (0.0, rate, rate, 1.0)]).T)
 
     @property
-    def coordinates(self) -> np.ndarray:
+    def coordinates(self) -> list[float]:
         """Return each lower layer's log-odds of persistence, and its log stiffness."""
-        return np.log([self.inertia[:-1], self.rate[1:]] / self.pull[:-1]).T.ravel()
+        return [
+            math.log(each / pull)
+            for (pull, inertia, *_), (_, _, rate, _) in pairwise(self.weights.tolist())
+            for each in (inertia, rate)
+        ]
 
     @property
     def persistence(self) -> np.ndarray:
@@ -79,8 +82,8 @@ class Dynamics:
         """Return an average of learned dynamics, with `weight` on the other."""
         if other is self:
             return self
-        own = self.coordinates
-        return Dynamics.at(own + weight * (other.coordinates - own))
+        pairs = zip(self.coordinates, other.coordinates, strict=True)
+        return Dynamics.at([a + weight * (b - a) for a, b in pairs])
 
     def bottom_alone(self) -> Dynamics:
         """Return the dynamics of the bottom layer with nothing above it."""
@@ -92,7 +95,7 @@ class Dynamics:
     @cached_property
     def weights(self) -> np.ndarray:
         """Return the fields as the kernels read them."""
-        return np.column_stack([self.pull, self.inertia, self.rate, self.first_rate])
+        return np.array([self.pull, self.inertia, self.rate, self.first_rate]).T.copy()
 
 
 def _coordinates(n_lower: int, bottom: float, upper: float, stiffness: float) -> Any:

@@ -1,4 +1,5 @@
 # The expected share of each factor in a line's counts: the E step of EM.
+# The M step of theta follows it.
 #
 # A line is a row or a column. Unlike a draw, this costs the same whatever a cell holds.
 
@@ -8,6 +9,7 @@ cdef enum:
     MAX_BLOCK = 256
 
 cdef float MIN_TOTAL = 1e-24
+cdef float LEAST_MEAN = 1e-6
 
 
 cdef struct Lines:
@@ -97,3 +99,26 @@ def expect_counts(cells, likelihood, exposure, weights, cross_weights, out, Team
     cdef Arena arena = team.arena.reset()
     job.task_starts = <int64_t*> arena.take((n_lines + 1) * sizeof(int64_t))
     team.run(expect_lines, &job, divide_lines(job.lines.cells, job.task_starts))
+
+
+def maximise_theta(theta, counts, coverage, float prior, Team team):
+    """Take the M step in place, under a prior count that is centred on each mean.
+
+    `theta`, its expected `counts` and their `coverage` are (T, K) each.
+    """
+    cdef int64_t t, i, n_steps = len(theta)
+    cdef int k, width = theta.shape[1], stride = stride_of(width)
+    cdef float* out = floats(theta, n_steps, width)
+    cdef float* above = floats(counts, n_steps, width)
+    cdef float* below = floats(coverage, n_steps, width)
+    cdef float* rates = team.arena.reset().floats(stride)
+    with nogil:
+        for t in range(n_steps):
+            for k in range(width):
+                rates[k] += out[t * stride + k]
+        for k in range(width):
+            rates[k] = prior / (rates[k] / n_steps + LEAST_MEAN)
+        for t in range(n_steps):
+            for k in range(width):
+                i = t * stride + k
+                out[i] = (above[i] + prior) / (below[i] + rates[k])

@@ -2,10 +2,11 @@
 #
 # zeta[l, t] is what layer l's counts at row t weigh on their sources. Given only the
 # counts, that density depends on them through zeta and a few totals, and is a sum over
-# the sequences. _inference/scale_move.py samples from it.
+# the sequences. `slice_scales` samples from it, for _inference/scale_move.py.
 
 cdef enum:
     MEMO_ROWS = 256
+    MAX_SHRINKS = 60  # by when a slice is narrower than a double can tell
 
 
 cdef struct Totals:
@@ -80,19 +81,26 @@ cdef double start_mass(Stack* stack, int level, int64_t sequence) noexcept nogil
 cdef class ScaleDensity:
     """The log-likelihood of some rows' counts, as a function of the scales.
 
-    Reads the tallies as `backward` leaves them, and `exposure` (T,). It lives in the
-    team's scratch memory, so only until that team's next kernel.
+    Reads the tallies as `backward` leaves them, and `exposure` (T,). It includes a
+    `share` of delta's log prior. It lives in the team's scratch memory, so only until
+    that team's next kernel.
     """
 
     cdef Stack stack
     cdef Totals* totals
     cdef double* exposure
     cdef double* zeta  # (layers + 1, T): exposure / tau0, then each layer's zeta
-    cdef double n_counts
+    cdef double n_counts, prior_shape, prior_rate
     cdef object owners
 
-    def __init__(self, path, tallies, exposure, Team team):
+    def __init__(self, path, tallies, exposure, double share, Team team):
         self.owners = path, tallies, exposure, team
+        cdef int64_t i, n_deltas = len(path.delta)
+        cdef double* delta = double_vector(path.delta, n_deltas)
+        cdef double weight = share * path.priors.epsilon0
+        self.prior_shape, self.prior_rate = weight * n_deltas, 0
+        for i in range(n_deltas):
+            self.prior_rate += weight * delta[i]
         self.stack = stack_of(path, 0, team)
         cdef int64_t n_steps = self.stack.n_steps, n_layers = self.stack.n_layers
         self.exposure = double_vector(exposure, n_steps)
@@ -131,7 +139,8 @@ cdef class ScaleDensity:
         """
         cdef Stack* stack = &self.stack
         cdef Layer* layer = stack.layers
-        cdef double factor = exp(point[0]), total = self.n_counts * point[0]
+        cdef double factor = exp(point[0]), total = -self.prior_rate * factor
+        total += (self.n_counts + self.prior_shape) * <double> point[0]
         cdef double* top = self.zeta + stack.n_layers * stack.n_steps
         cdef double at_starts = 0
         cdef int64_t t
@@ -172,6 +181,42 @@ cdef class ScaleDensity:
         if learned and level + 1 < stack.n_layers:
             total += totals.n_up * log(layer.pull)
         return total
+
+
+cdef double with_prior(density, list point, int lowest, double* initial_rate) except *:
+    """Add a uniform prior for each persistence, which is moved by its log-odds."""
+    cdef double total, odds
+    total, initial_rate[0] = density(point, lowest)
+    for odds in point[1::2]:
+        total += odds - 2 * log1p(exp(odds))
+    return total
+
+
+def slice_scales(density, list point, list bounds, list widths, uint64_t key):
+    """Slice-sample each coordinate of `point` in place, from a first interval's width.
+
+    `density` acts as a ScaleDensity. Returns its rate for nu at the new point.
+    """
+    cdef Stream stream
+    cdef double initial_rate, here, tried, low, high, height, width
+    cdef double found = with_prior(density, point, 0, &initial_rate)
+    cdef int place
+    open_stream(&stream, key, 0)
+    for place in range(len(point)):
+        here, width = point[place], widths[place]
+        low, height = here - width * uniform(&stream), found + log(uniform(&stream))
+        high = min(low + width, <double> bounds[place][1])
+        low = max(low, <double> bounds[place][0])
+        for _ in range(MAX_SHRINKS):
+            point[place] = tried = low + (high - low) * uniform(&stream)
+            found = with_prior(density, point, place // 2, &initial_rate)
+            if found > height:
+                break
+            low, high = (tried, high) if tried < here else (low, tried)
+        else:
+            point[place] = here
+            found = with_prior(density, point, place // 2, &initial_rate)
+    return initial_rate
 
 
 def count_and_mass(theta, tally, weights):

@@ -122,7 +122,7 @@ def test_steady_zeta_is_the_limit_of_the_recursion(core, dynamics, delta):
         tallies[0].counts[...] = 1000 * delta
         core.backward(path, tallies, 0, core.Team())
         exposure = np.full(n_steps, delta)
-        _, found = core.ScaleDensity(path, tallies, exposure, core.Team())([0.5], 0)
+        _, found = core.ScaleDensity(path, tallies, exposure, 1, core.Team())([0.5], 0)
         limit = closed = np.exp(0.5) * delta / TAU0
         for c in (1 + (dynamics == "balanced"), 1):
             limit = optimize.brentq(
