@@ -1,7 +1,10 @@
-"""Statistical assertions, with tolerances from the Monte Carlo error."""
+"""Checks that tests share. Tolerances are from the Monte Carlo error."""
 
 import numpy as np
 from scipy import stats
+from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
+
+from skdpgds import DPGDSRegressor
 
 # Each comparison fails by chance this often, under a fresh seed.
 LEVEL = 1e-5
@@ -34,3 +37,15 @@ def assert_mean(draws, expected):
     error = draws.std(axis=0) / np.sqrt(len(draws))
     limit = stats.norm.isf(LEVEL / 2 / np.size(error))
     assert np.all(np.abs(draws.mean(axis=0) - expected) <= limit * error + 1e-12)
+
+
+def search_and_chains(X, n_jobs):
+    """Return results of both kinds of work that a pool of processes may be given."""
+    model = DPGDSRegressor(max_iter=10, random_state=0)
+    search = GridSearchCV(
+        model, {"n_components": [2, (4, 2)]}, cv=TimeSeriesSplit(2), n_jobs=n_jobs
+    )
+    scores = search.fit(X).cv_results_["mean_test_score"]
+    return np.append(
+        scores, model.set_params(n_chains=3, n_jobs=n_jobs).fit(X).forecast(2)
+    )

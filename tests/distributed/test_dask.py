@@ -11,11 +11,13 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
+from checks import search_and_chains
 from distributed import Client, LocalCluster
 from scipy import sparse
 
 from skdpgds import DPGDSRegressor, DPGDSTransformer
 from skdpgds._inference.sweep import Sweeper
+from skdpgds._kernels.threads import allowed_threads
 from skdpgds._utils import memory as _memory
 from skdpgds.datasets import make_dpgds
 
@@ -201,17 +203,31 @@ def test_ctrl_c_frees_the_workers(client, monkeypatch):
     assert joblib.hash(model) == before and kept_alive
 
 
+@pytest.fixture(scope="module")
+def processes():
+    with local_cluster(host="127.0.0.1") as cluster:
+        yield cluster
+
+
+def test_joblib_hands_searches_and_chains_to_a_cluster(processes, counts):
+    with Client(processes) as client, joblib.parallel_config("dask"):
+        found = search_and_chains(counts, -1)
+        n_run = client.run(lambda dask_worker: dask_worker.state.executed_count)
+        assert client.submit(allowed_threads).result() == 1
+    assert sum(n_run.values()) >= 2
+    np.testing.assert_array_equal(found, search_and_chains(counts, None))
+
+
 def test_processes_give_the_same_chain_and_a_lost_one_a_clear_error(
-    threads, monkeypatch
+    threads, processes, monkeypatch
 ):
     lazy = {"X": chunked(X), "sequence_ids": IDS}
     with Client(threads):
         expected = small(n_components=(3, 2)).fit(**lazy).components_
-    with local_cluster(host="127.0.0.1") as cluster, Client(cluster):
+    with Client(processes):
         model = small(n_components=(3, 2)).fit(**lazy)
         np.testing.assert_array_equal(model.components_, expected)
-        process = cluster.workers[0].process.process
-        after_some_sweeps(monkeypatch, lambda: process.kill())
+        after_some_sweeps(monkeypatch, processes.workers[0].process.process.kill)
         with pytest.raises(RuntimeError, match="worker was lost"):
             model.fit(**lazy)
     np.testing.assert_array_equal(model.components_, expected)

@@ -2,19 +2,22 @@
 
 import multiprocessing
 import os
+import signal
 import subprocess
 import sys
 import threading
+import traceback
 
 import joblib
 import numpy as np
 import pytest
-from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
+from checks import search_and_chains
 from threadpoolctl import threadpool_limits
 
 import skdpgds
 from skdpgds import DPGDSRegressor, DPGDSTransformer, _kernels
 from skdpgds._inference import chains
+from skdpgds._input.series import Series
 from skdpgds._kernels import threads
 from skdpgds.datasets import make_dpgds
 
@@ -90,34 +93,10 @@ def test_a_child_forked_after_a_threaded_fit_gets_the_same_result(team_sizes):
     assert n_helpers >= 1
 
 
-def search_and_chains(X, n_jobs):
-    model = DPGDSRegressor(max_iter=10, random_state=0)
-    search = GridSearchCV(
-        model, {"n_components": [2, (4, 2)]}, cv=TimeSeriesSplit(2), n_jobs=n_jobs
-    )
-    scores = search.fit(X).cv_results_["mean_test_score"]
-    return np.append(
-        scores, model.set_params(n_chains=3, n_jobs=n_jobs).fit(X).forecast(2)
-    )
-
-
 def test_process_pool_with_memory_maps(counts, tmp_path):
     joblib.dump(counts, tmp_path / "X")
     with joblib.parallel_config(max_nbytes=0):
         found = search_and_chains(joblib.load(tmp_path / "X", mmap_mode="r"), 2)
-    np.testing.assert_array_equal(found, search_and_chains(counts, None))
-
-
-def test_dask_cluster(counts):
-    distributed = pytest.importorskip("distributed")
-    cluster = distributed.LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
-    )
-    with cluster, distributed.Client(cluster) as client, joblib.parallel_config("dask"):
-        found = search_and_chains(counts, -1)
-        n_run = client.run(lambda dask_worker: dask_worker.state.executed_count)
-        assert client.submit(threads.allowed_threads).result() == 1
-    assert sum(n_run.values()) >= 2
     np.testing.assert_array_equal(found, search_and_chains(counts, None))
 
 
@@ -134,28 +113,29 @@ def python(code, **environment):
 def test_the_instruction_set_can_be_chosen(capsys):
     code = "import skdpgds; skdpgds.show_versions()"
     assert "set: portable" in python(code, SKDPGDS_SIMD="portable").stdout
-    assert "choose from" in python(code, SKDPGDS_SIMD="mmx").stderr
+    with pytest.raises(ImportError, match=r"SKDPGDS_SIMD='mmx'.*choose from"):
+        _kernels.load("mmx")
     skdpgds.show_versions()
     assert f"set: {_kernels.instruction_set()}" in capsys.readouterr().out
 
 
-@pytest.mark.parametrize("n_threads", [1, 2])
-def test_a_signal_stops_a_kernel_midway(n_threads):
+def interrupted_filter(n_threads):
     # This one call would outlast the time-out, and the handler runs only if
     # the kernel itself looks for signals.
-    code = f"""
-import os, signal, threading, numpy as np
-from skdpgds import DPGDSTransformer
-from skdpgds._input.series import Series
-from skdpgds._kernels.threads import team_of
-X = np.ones((20000, 50))
-shown = DPGDSTransformer(max_iter=2).fit(X[:9])._fitted.shown
-rows = Series(X, np.array([0, 10000, 20000])).all_rows()
-signal.signal(signal.SIGINT, signal.default_int_handler)
-threading.Timer(0.3, os.kill, [os.getpid(), signal.SIGINT]).start()
-with team_of({n_threads}) as team:
-    shown.local_model(team).filter_rows(rows, shown.average, n_rounds=10000)
-"""
-    error = python(code).stderr
-    assert error.endswith("KeyboardInterrupt\n")
-    assert "_kernels._" in error
+    X = np.ones((20000, 50))
+    shown = DPGDSTransformer(max_iter=2).fit(X[:9])._fitted.shown
+    rows = Series(X, np.array([0, 10000, 20000])).all_rows()
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    threading.Timer(0.3, os.kill, [os.getpid(), signal.SIGINT]).start()
+    try:
+        with threads.team_of(n_threads) as team:
+            shown.local_model(team).filter_rows(rows, shown.average, n_rounds=10000)
+    except KeyboardInterrupt:
+        return traceback.format_exc()
+
+
+@pytest.mark.filterwarnings("ignore:.*multi-threaded.*fork:DeprecationWarning")
+@pytest.mark.parametrize("n_threads", [1, 2])
+def test_a_signal_stops_a_kernel_midway(n_threads):
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        assert "_kernels._" in pool.apply_async(interrupted_filter, [n_threads]).get(60)

@@ -67,16 +67,19 @@ def contents(X):
     )
 
 
-@pytest.mark.parametrize("form", FORMS)
-@pytest.mark.parametrize("solver", ["gibbs", "sgmcmc"])
-def test_every_form_gives_the_same_result_and_is_left_alone(counts, form, solver):
+@pytest.fixture(scope="module", params=["gibbs", "sgmcmc"])
+def reference(request, counts):
     clean = np.minimum(counts, 400)
     clean[3, 3] = 400  # Its two halves overflow one byte when added.
-    X = FORMS[form](clean)
+    return clean, request.param, results(clean, solver=request.param)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_every_form_gives_the_same_result_and_is_left_alone(reference, form):
+    clean, solver, expected = reference
+    X = FORMS[form](clean.copy())
     before = contents(X)
-    np.testing.assert_array_equal(
-        results(X, solver=solver), results(clean, solver=solver)
-    )
+    np.testing.assert_array_equal(results(X, solver=solver), expected)
     assert contents(X) == before
 
 
