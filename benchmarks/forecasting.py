@@ -22,10 +22,11 @@ def without_terms(*prefixes: str) -> AbstractContextManager[Any]:
     """Hide from the blend the terms whose names begin with one of these."""
     terms = Terms._terms
 
-    def blind(self: Terms, *arguments: Any) -> np.ndarray:
-        found = terms(self, *arguments)
-        found[[name.startswith(prefixes) for name in self.names]] = np.nan
-        return found
+    def blind(self: Terms, *arguments: Any) -> dict[str, np.ndarray]:
+        return {
+            name: np.nan * term if name.startswith(prefixes) else term
+            for name, term in terms(self, *arguments).items()
+        }
 
     return patch.object(Terms, "_terms", blind)
 

@@ -72,9 +72,10 @@ class Cases:
     def _arrays(self) -> dict[str, np.ndarray]:
         return {kind: each for kind, each in vars(self).items() if kind != "layout"}
 
-    def __getitem__(self, chosen: np.ndarray) -> Cases:
+    def __getitem__(self, chosen: np.ndarray | slice) -> Cases:
         taken = {
-            kind: each.take(chosen, axis=1) for kind, each in self._arrays().items()
+            kind: each[:, chosen] if isinstance(chosen, slice) else each.take(chosen, 1)
+            for kind, each in self._arrays().items()
         }
         return Cases(layout=self.layout, **taken)
 
@@ -132,7 +133,10 @@ class TrainingRange:
 
 def squash(values: np.ndarray) -> np.ndarray:
     """Make an input: keep small values as they are, and all within 3 of zero."""
-    return values / (1 + np.abs(values) / 3)
+    below = np.abs(values)
+    below /= 3
+    below += 1
+    return np.divide(values, below, out=below)
 
 
 def named(prefix: str, names: Iterable[str], rows: Any) -> dict[str, np.ndarray]:

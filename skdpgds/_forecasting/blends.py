@@ -11,29 +11,14 @@ from .._blend.cases import REFERENCE, Cases, Layout, TrainingRange
 from .._blend.mixer import mix
 from .._blend.network import Network
 from .._effects.effects import Factors
+from .._input.series import spans
 from .._model.likelihoods import Likelihood
 from . import fixed_spread
-from .history import GAINS, History, Memory
+from .history import GAINS, History, Memory, Query
 from .terms import Terms, doubted
 
 HORIZONS = (1, 2, 5, 10, 20)
-
-
-@dataclass(frozen=True)
-class Query:
-    """Forecasts to make: one row for each entry."""
-
-    history: History
-    origins: np.ndarray
-    horizons: np.ndarray
-    model: np.ndarray  # its means at an exposure of one
-    target: Factors
-    likelihood: Likelihood
-
-    @property
-    def distances(self) -> np.ndarray:
-        """Return the steps from each column's latest value to the row to forecast."""
-        return self.horizons[:, None] + self.history.ages[self.origins]
+_CASES_IN_CACHE = 8064  # a multiple of the padding
 
 
 @dataclass(frozen=True)
@@ -150,52 +135,36 @@ class LearnedBlend:
 
     def cases(self, query: Query) -> Cases:
         """Describe each cell to the networks."""
-        cases = self.terms.cases(
-            query.history,
-            query.origins,
-            np.minimum(query.distances, self.longest),
-            query.model,
-            query.target,
-            query.likelihood,
-            self.layout,
-        )
-        return (
-            cases
-            if self.training_range is None
-            else self.training_range.applied(
-                doubted(cases, self.terms, self.training_range)
-            )
-        )
+        horizons = np.minimum(query.distances, self.longest)
+        return self.terms.cases(query, horizons, self.layout)
+
+    def _guarded(self, cases: Cases) -> Cases:
+        """Apply the rules for what no training row has shown."""
+        if self.training_range is None:
+            return cases
+        cases = doubted(cases, self.terms, self.training_range)
+        return self.training_range.applied(cases)
 
     def forecast(
         self, query: Query, with_spread: bool
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the means, and if asked their excess variance."""
-        cases, likelihood, unit = (
-            self.cases(query),
-            query.likelihood,
-            self.terms.unit,
-        )
-        shape, size, mixture = (
-            query.model.shape,
-            query.model.size,
-            mix(self.mixing, cases),
-        )
-        means = (
-            mixture.means[:size]
-            .reshape(shape)
-            .clip(likelihood.smallest, likelihood.largest)
-        )
-        if not with_spread:
-            return means, np.empty(0)
-        excess = spread.excess_of(
-            self.spreading, spread.for_spread(cases, mixture, unit)
-        )
-        return means, unit**2 * excess[:size].reshape(shape)
+        whole, unit, likelihood = self.cases(query), self.terms.unit, query.likelihood
+        found = np.empty((1 + with_spread, whole.terms.shape[1]))
+        for start, stop in spans(0, found.shape[1], _CASES_IN_CACHE):
+            cases = self._guarded(whole[start:stop])
+            mixture = mix(self.mixing, cases)
+            found[0, start:stop] = mixture.means
+            if with_spread:
+                cases = spread.for_spread(cases, mixture, unit)
+                found[1, start:stop] = unit**2 * spread.excess_of(self.spreading, cases)
+        means, *excess = found[:, : query.model.size].reshape(-1, *query.model.shape)
+        means = means.clip(likelihood.smallest, likelihood.largest)
+        return means, excess[0] if with_spread else np.empty(0)
 
     def shares(self, query: Query) -> dict[str, float]:
         """Return each term's weight, averaged over the columns by their size."""
-        cases, size = self.cases(query), query.model.size
+        cases, size = self._guarded(self.cases(query)), query.model.size
         weights = mix(self.mixing, cases).weights[:, :size]
         totals = (weights * np.sqrt(cases.term(REFERENCE)[:size])).sum(axis=1)
         return dict(

@@ -15,7 +15,9 @@ from .settings import SETTINGS
 def fresh_drift(periods: tuple[int, ...]) -> Memory:
     """Return the memory of no drift."""
     drifts = {f"drift_{p}": fresh(0, 1, (p, 1, 1)) for p in periods}
-    return drifts | {f"trust_{p}": fresh(0, 0.05, (1, 1, 1)) for p in periods}
+    return drifts | {
+        f"trust_{p}": fresh(0, SETTINGS.first_doubt, (1, 1, 1)) for p in periods
+    }
 
 
 def track_drift(
@@ -29,7 +31,7 @@ def track_drift(
         seen *= period in factors.phases
         history.run(f"drift_{period}", logs, seen, [SETTINGS.phase_gain], phases)
         foretold = history.at_phase(f"drift_{period}", origins, phases)
-        scatter = foretold**2 + 0.05 * logs**2
+        scatter = foretold**2 + SETTINGS.first_doubt * logs**2
         history.run(
             f"trust_{period}", logs * foretold, seen * scatter, [SETTINGS.trust_gain]
         )

@@ -16,7 +16,8 @@ from .._input.series import spans
 from .._model.likelihoods import Likelihood
 from .._time.phases import positions
 from .._time.timeline import Timeline
-from .blends import FixedBlend, Query
+from .blends import FixedBlend
+from .history import Query
 from .origins import Origin, Walker, look_ahead
 from .packs import Packs
 

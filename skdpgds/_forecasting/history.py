@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from .. import _kernels
+from .._effects.effects import Factors
+from .._model.likelihoods import Likelihood
 
 # The weight that each average gives the newest row, once it has seen many.
 GAINS = {
@@ -52,21 +56,18 @@ class History:
     ) -> np.ndarray:
         """Advance a running ratio, with a slot for each phase if there are phases."""
         before = self.start[name]
-        self.end[name] = np.array(before) if len(values) else before
+        self.end[name] = np.array(before, order="C") if len(values) else before
         slots = np.zeros(len(values), np.int64) if phases is None else phases
-        after = np.empty((0, *before.shape[2:]))
+        self._phases[name] = np.ascontiguousarray(slots, np.int64)
+        self.found[name] = before[0, 0][:, None]
         if len(values):
-            after = _kernels.core.running_ratios(
+            self.found[name] = _kernels.core.running_ratios(
                 np.ascontiguousarray(values),
                 np.ascontiguousarray(exposure),
                 np.array(gains, np.float64),
                 self.end[name],
-                np.ascontiguousarray(slots, np.int64),
+                self._phases[name],
             )
-        self._phases[name] = slots
-        self.found[name] = np.concatenate(
-            [before[0, 0][:, None], after.swapaxes(0, 1)], axis=1
-        )
         return self.found[name]
 
     def delay(self, name: str, values: np.ndarray) -> np.ndarray:
@@ -87,3 +88,26 @@ class History:
         newer = (found // size == phases) & (found % size <= origins)
         known[newer] = self.found[name][0, found[newer] % size]
         return known
+
+
+@dataclass(frozen=True)
+class Query:
+    """Forecasts to make: one row for each entry."""
+
+    history: History
+    origins: np.ndarray
+    horizons: np.ndarray
+    model: np.ndarray  # its means at an exposure of one
+    target: Factors
+    likelihood: Likelihood
+
+    @property
+    def distances(self) -> np.ndarray:
+        """Return the steps from each column's latest value to the row to forecast."""
+        return self.horizons[:, None] + self.history.ages[self.origins]
+
+    @cached_property
+    def levels(self) -> dict[str, np.ndarray]:
+        """Return the running averages at the origins."""
+        averages = self.history.found["averages"][:, self.origins]
+        return dict(zip(GAINS, averages, strict=True))

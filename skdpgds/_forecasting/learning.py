@@ -34,8 +34,10 @@ def n_held_out(n_steps: int) -> int:
 
 def count_cases(series: Series, max_iter: int) -> int:
     """Return how many forecasts to learn from. A quick fit stays quick."""
-    wanted = np.clip(2 * series.summary.n_cells, *SETTINGS.n_cases)
-    return int(min(wanted, 3000 + 1000 * max_iter))
+    wanted = np.clip(
+        SETTINGS.cases_per_cell * series.summary.n_cells, *SETTINGS.n_cases
+    )
+    return int(min(wanted, SETTINGS.cases_per_iteration * (max_iter + 3)))
 
 
 def terms_for(training: Training, likelihood: Likelihood) -> Terms:
@@ -46,8 +48,8 @@ def terms_for(training: Training, likelihood: Likelihood) -> Terms:
     periods = tuple(period for period in training.effects.periods if period <= most)
     return Terms(
         unit=unit,
-        floor=float(np.clip(np.median(means), 0.01 * unit, 0.25 * unit)),
-        typical=float(np.log(means / unit + 0.1).mean()),
+        floor=float(unit * np.clip(np.median(means) / unit, *SETTINGS.floor_range)),
+        typical=float(np.log(means / unit + SETTINGS.volume_floor).mean()),
         periods=periods,
         names=term_names(periods),
     )
@@ -69,10 +71,9 @@ def learn_blend(
     training = training.since(training.series.n_steps - SETTINGS.max_rows)
     series = training.series
     longest = int(np.diff(series.bounds).max())
-    reach = max([22, *(min(p, 168) for p in terms.periods[:2])])
-    horizons = [
-        h for h in SETTINGS.horizons if h == 1 or h <= min(longest / 3, 1.7 * reach)
-    ]
+    reach = SETTINGS.cycles_ahead * max(terms.periods[:2], default=0)
+    reach = min(max(reach, SETTINGS.least_reach), longest / SETTINGS.rows_per_horizon)
+    horizons = [h for h in SETTINGS.horizons if h == 1 or h <= reach]
     empty = Network.silent(1, 1, np.random.default_rng(0))
     blend = LearnedBlend(
         terms=terms,
@@ -84,7 +85,7 @@ def learn_blend(
     )
     n_cases = count_cases(series, max_iter)
     replay = Replay(training, blend, pilots, n_unseen, likelihood)
-    if _model_leads(replay.training_set([1], n_cases // 20)):
+    if _model_leads(replay.training_set([1], int(SETTINGS.trial_share * n_cases))):
         # Flattery no longer matters, but a blend that had learned to mend a short
         # pilot's faults would spoil the finished chains' forecasts.
         n_rows = min(3 * n_unseen, SETTINGS.max_held_out_rows)

@@ -16,8 +16,8 @@ from .._effects.settings import SETTINGS as EFFECTS
 from .._effects.training import Training
 from .._inference.posterior import Posterior
 from .._model.likelihoods import Likelihood
-from .blends import LearnedBlend, Query
-from .history import GAINS, History
+from .blends import LearnedBlend
+from .history import GAINS, History, Query
 from .origins import Origin, filter_states, look_ahead, with_values
 from .settings import SETTINGS
 from .terms import Terms

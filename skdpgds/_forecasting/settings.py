@@ -14,7 +14,15 @@ class ForecastSettings:
     loss_gains: tuple[float, float] = (0.12, 0.02)  # a term's recent and lasting loss
     cycle_gain: float = 0.3
     occupancy_gain: float = 0.1
+    effect_gain: float = 0.6  # of the log effects that the latest rows had
+    effect_step: float = 0.3  # a change of effect is mostly right, so is bent little
     loss_floor: float = 0.3  # Poisson noise alone gives a loss of about one
+    noise_loss: float = 1.1  # the best term's loss, beyond which is dispersion
+    least_dispersion: float = 0.05  # so that the spread can still scale it up
+    volume_floor: float = 0.1  # in counts: emptier cells all look alike
+    pooling_size: float = (
+        3.0  # larger columns, in typical ones, count no more in a pool
+    )
 
     # Overrides, for what no training row has shown. A term is penalised once its recent
     # loss is so many times the best term's.
@@ -29,6 +37,7 @@ class ForecastSettings:
     trust_gain: float = 0.04
     least_trust: float = 0.15  # chance alone reaches this
     trust_slope: float = 1.5
+    first_doubt: float = 0.05  # the weight of no trust, and of each row's own scatter
 
     # Learning.
     max_rows: int = 6000  # the latest ones
@@ -36,9 +45,17 @@ class ForecastSettings:
     lead_in: int = 40  # rows that the pilot filters before those it has not seen
     # The far ones are prime, so that a rhythm which was not modelled flatters no term.
     horizons: tuple[int, ...] = (1, 2, 3, 4, 5, 6, 7, 9, 13, 19, 23, 37, 61, 101, 167)
+    # They go as far as this, or so many cycles, if sequences are long enough to judge.
+    least_reach: int = 37
+    cycles_ahead: float = 1.7
+    rows_per_horizon: int = 3
+    floor_range: tuple[float, float] = (0.01, 0.25)  # of a small value, in counts
     horizon_power: float = -0.75  # near horizons get more of the cases
     held_out_preference: float = 3.0  # for the rows that can judge the model
     n_cases: tuple[int, int] = (100_000, 260_000)  # the least and the most
+    cases_per_cell: int = 2
+    cases_per_iteration: int = 1000  # so that a quick fit stays quick
+    trial_share: float = 0.05  # of the cases, to tell whether the model leads
     clear_lead: float = 1.3  # the best average's loss over the pilot's
     max_cycle_cells: int = 2**21  # beyond, a period has its profile but no terms
 

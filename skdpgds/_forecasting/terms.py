@@ -6,9 +6,8 @@ Nothing here is learned, and all of it uses earlier rows only.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import math
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -26,10 +25,12 @@ from .._blend.cases import (
 from .._effects.effects import Factors
 from .._model.likelihoods import Likelihood
 from .drift import drift_factors, fresh_drift, track_drift
-from .history import GAINS, History, Memory, fresh
+from .history import GAINS, History, Memory, Query, fresh
 from .settings import SETTINGS
 
+Named = dict[str, np.ndarray]
 _CYCLES = "cycle", "raw"
+_EFFECTS = "season", "covariates"
 _DELAYED = "previous", "earlier", "previous_fast"
 
 
@@ -71,6 +72,7 @@ class Terms:
             "earlier": levels,
             "previous_fast": levels,
             "occupied": fresh(np.minimum(levels / self.unit, 1), weight, (1, 1, width)),
+            "effects": fresh(0, SETTINGS.first_guess_weight, (1, 1, 2 * width)),
             "losses": fresh(1, SETTINGS.first_guess_weight, (1, 2, n_terms * width)),
             **fresh_drift(self._short_periods),
             **{
@@ -120,68 +122,54 @@ class Terms:
     ) -> History:
         """Take in clipped rows, and the model's forecasts of them, which may be NaN."""
         seen, x = ~np.isnan(values), np.nan_to_num(values)
-        history, exposure = History(memory, seen), seen * factors.total
+        history, origins = History(memory, seen), np.arange(len(x))
+        self._track_terms(history, x, factors, likelihood.exposed(model, factors.total))
+        query = Query(
+            history=history,
+            origins=origins,
+            horizons=np.ones(len(x), np.int64),
+            model=model,
+            target=factors,
+            likelihood=likelihood,
+        )
+        terms = self._stacked(query, np.ones((len(x), 1)))
+        # Roots have a constant variance, so Poisson noise gives a loss of about one.
+        gaps = np.sqrt(terms + self.unit / 4) - np.sqrt(x + self.unit / 4)
+        losses = (4 / self.unit * gaps**2).swapaxes(0, 1)
+        losses = losses.reshape(len(x), len(terms) * x.shape[1])
+        known = np.tile(seen, len(terms)) & ~np.isnan(losses)
+        history.run("losses", losses, 1.0 * known, SETTINGS.loss_gains)
+        return history
+
+    def _track_terms(
+        self, history: History, x: np.ndarray, factors: Factors, model: np.ndarray
+    ) -> None:
+        """Advance all that the terms and inputs are made of, but their losses."""
+        seen = 1.0 * history.seen
+        exposure = seen * factors.total
         levels = history.run("averages", x, exposure, list(GAINS.values()))
         level = dict(zip(GAINS, levels, strict=True))
         history.delay("earlier", history.delay("previous", level["last_row"]))
         history.delay("previous_fast", level["fast_average"])
-        history.run("occupied", 1.0 * (x > 0), 1.0 * seen, [SETTINGS.occupancy_gain])
-        self._track_more(history, x, factors, likelihood.exposed(model, factors.total))
-        track_drift(
-            history,
-            self._short_periods,
-            self._pooled(x, level[REFERENCE][:-1] * exposure),
-            factors,
-        )
+        history.run("occupied", 1.0 * (x > 0), seen, [SETTINGS.occupancy_gain])
+        logs = np.hstack([np.log(getattr(factors, name)) * seen for name in _EFFECTS])
+        history.run("effects", logs, np.hstack([seen, seen]), [SETTINGS.effect_gain])
+        ratios = self._pooled(x, level[REFERENCE][:-1] * exposure)
+        track_drift(history, self._short_periods, ratios, factors)
         origins, aside = np.arange(len(x)), seen * factors.effort * factors.covariates
         for period in self.periods:
             placed = period in factors.phases
-            phases = factors.phases[period] if placed else 0 * origins
-            history.run(
-                f"cycle_{period}", x, exposure * placed, [SETTINGS.cycle_gain], phases
-            )
-            history.run(
-                f"raw_{period}", x, aside * placed, [SETTINGS.cycle_gain], phases
-            )
+            given = [SETTINGS.cycle_gain], factors.phases.get(period, 0 * origins)
+            history.run(f"cycle_{period}", x, exposure * placed, *given)
+            history.run(f"raw_{period}", x, aside * placed, *given)
             raw = self._cycle(history, "raw", period, origins, factors)
             self._track_ratio(history, f"ratio_{period}", x, raw)
-        terms = self._terms(history, origins, model, factors, likelihood)
-        gaps = np.sqrt(terms + self.unit / 4) - np.sqrt(x + self.unit / 4)
-        losses = (
-            (4 / self.unit * gaps**2)
-            .swapaxes(0, 1)
-            .reshape(len(x), -1 if len(x) else terms.shape[0] * terms.shape[2])
-        )
-        known = np.tile(seen, len(terms)) & ~np.isnan(losses)
-        history.run("losses", losses, 1.0 * known, SETTINGS.loss_gains)
-        return history
 
     def _track_ratio(
         self, history: History, name: str, values: np.ndarray, means: np.ndarray
     ) -> None:
         below = np.where(history.seen & ~np.isnan(means), means + self.floor, 0)
         history.run(name, values + self.floor, below, SETTINGS.ratio_gains)
-
-    # The next three are for the terms of saved blends: see _saving/retired_terms.py.
-
-    def _track_more(
-        self, history: History, values: np.ndarray, factors: Factors, model: np.ndarray
-    ) -> None:
-        pass
-
-    def _more_terms(
-        self,
-        history: History,
-        origins: np.ndarray,
-        model: np.ndarray,
-        exposed: Callable[[np.ndarray], np.ndarray],
-    ) -> dict[str, np.ndarray]:
-        return {}
-
-    def _withheld(
-        self, history: History, origins: np.ndarray, horizons: np.ndarray
-    ) -> dict[str, np.ndarray]:
-        return {}
 
     def _cycle(
         self,
@@ -200,97 +188,83 @@ class Terms:
 
     def _pooled(self, levels: np.ndarray, base: np.ndarray) -> np.ndarray:
         """Return the columns' common ratio to a base. No column counts for much."""
-        size = self.unit * (3 * np.exp(self.typical) + 1)
+        size = self.unit * (SETTINGS.pooling_size * np.exp(self.typical) + 1)
         weights = 1 / (base + size)
         slack = self.floor / size
         above = (levels * weights).sum(axis=-1, keepdims=True)
         return (above + slack) / ((base * weights).sum(axis=-1, keepdims=True) + slack)
 
-    def _terms(
-        self,
-        history: History,
-        origins: np.ndarray,
-        model: np.ndarray,
-        target: Factors,
-        likelihood: Likelihood,
-    ) -> np.ndarray:
+    def _exposure(self, query: Query) -> np.ndarray:
+        """Return the exposure to come, with any drift of the seasons."""
+        drift = query.history, self._short_periods, query.origins, query.target
+        return query.target.total * drift_factors(*drift)
+
+    def _terms(self, query: Query, horizons: np.ndarray) -> dict[str, np.ndarray]:
         """Return each term's forecasts, NaN where it has none."""
-        levels = history.found["averages"][:, origins]
-        exposure = target.total * drift_factors(
-            history, self._short_periods, origins, target
-        )
-        exposed = partial(likelihood.exposed, factor=exposure)
-        own = exposed(model)
-        terms = {
-            "model": own,
-            **dict(zip(GAINS, map(exposed, levels), strict=True)),
-            "floor": np.broadcast_to(exposed(np.array(self.floor)), own.shape),
-            **self._more_terms(history, origins, own, exposed),
-        }
+        history, origins, exposure = query.history, query.origins, self._exposure(query)
+        floor = np.full_like(query.model, self.floor)
+        levels = {"model": query.model, **query.levels, "floor": floor}
+        terms = {n: query.likelihood.exposed(x, exposure) for n, x in levels.items()}
         for period in self.periods:
             usual, raw = (
-                self._cycle(history, kind, period, origins, target) for kind in _CYCLES
+                self._cycle(history, kind, period, origins, query.target)
+                for kind in _CYCLES
             )
             ratio = history.found[f"ratio_{period}"][:, origins].mean(axis=0)
             terms[f"cycle_{period}"] = usual
             terms[f"corrected_cycle_{period}"] = raw * ratio
-        return np.minimum([terms[name] for name in self.names], likelihood.largest)
+        return terms
 
-    def cases(
-        self,
-        history: History,
-        origins: np.ndarray,
-        horizons: np.ndarray,
-        model: np.ndarray,
-        target: Factors,
-        likelihood: Likelihood,
-        layout: Layout | None,
-    ) -> Cases:
-        """Describe the forecasts from some origins, for horizons of shape (n, V)."""
-        found, shape, names = history.found, model.shape, self.names
+    def _stacked(self, query: Query, horizons: np.ndarray) -> np.ndarray:
+        terms = self._terms(query, horizons)
+        stacked = np.array([terms[name] for name in self.names])
+        return np.minimum(stacked, query.likelihood.largest, out=stacked)
+
+    def cases(self, query: Query, horizons: np.ndarray, layout: Layout | None) -> Cases:
+        """Describe the forecasts, for horizons of shape (n, V).
+
+        The factors on inputs bring their usual range to about one.
+        """
+        found, shape, names = query.history.found, query.model.shape, self.names
         at = {name: place for place, name in enumerate(names)}
-        terms = self._terms(history, origins, model, target, likelihood)
-        absent, usual = np.isnan(terms), at[REFERENCE]
-        for name, where in self._withheld(history, origins, horizons).items():
-            absent[at[name]] |= where
-        terms = np.maximum(np.where(absent, terms[usual], terms), likelihood.smallest)
-        losses = found["losses"][:, origins].reshape(2, shape[0], len(terms), shape[1])
-        losses = losses.swapaxes(1, 2).astype(np.float32, order="C")
-        losses = np.log(losses + SETTINGS.loss_floor)
+        terms, usual = self._stacked(query, horizons), at[REFERENCE]
+        absent = np.isnan(terms)
+        terms = np.where(absent, terms[usual], terms).clip(query.likelihood.smallest)
+        losses = found["losses"][:, query.origins]
+        losses = losses.reshape(2, shape[0], len(terms), shape[1]).swapaxes(1, 2)
+        losses = np.log(losses.astype(np.float32, order="C") + SETTINGS.loss_floor)
         best = np.where(absent, np.inf, losses).min(axis=1)
         recent, lasting = np.where(absent, 0, losses - best[:, None])
         worse = np.maximum(recent, recent.mean(axis=-1, keepdims=True))
-        penalties = np.maximum(worse - np.log(SETTINGS.loss_tolerance), 0)
+        penalties = np.maximum(worse - math.log(SETTINGS.loss_tolerance), 0)
         penalties = np.where(absent, ABSENT, SETTINGS.loss_penalty * penalties)
         roots = np.sqrt(terms / self.unit + 0.25)
-        gaps = (roots - roots[usual]) * np.exp(-0.25 * (best[0] + best[1]))
-        gaps = gaps.astype(np.float32)
-        own_gaps, others = (
+        gaps = (roots - roots[usual]).astype(np.float32)
+        gaps *= np.exp(-0.25 * (best[0] + best[1]))  # in the best term's deviations
+        own, others = (
             gaps[[at[n] for n in each]] for each in (self.model_terms, GAINS)
         )
-        strays = np.maximum(
-            own_gaps - others.max(axis=0), others.min(axis=0) - own_gaps
+        strays = np.maximum(own - others.max(axis=0), others.min(axis=0) - own)
+        directions, trends = self._trends(query)
+        volume = np.log(terms[usual] / self.unit + SETTINGS.volume_floor)
+        dispersion = (np.exp(best) - SETTINGS.noise_loss).clip(
+            SETTINGS.least_dispersion
         )
-        directions, trends = self._trends(history, origins, target)
-        volume = np.log(terms[usual] / self.unit + 0.1)
-        dispersion = np.maximum(np.exp(best) - 1.1, 0.05)
         relative = dispersion.mean(axis=0) / (terms[usual] / self.unit + 1)
-        watched = *self.model_terms, "last_row", REFERENCE, "running_mean"
+        rise = best[0] - best[1]
         inputs = {
             "one": np.ones(1),
             "log_horizon": np.log(horizons) - 1,
             "nearness": 2 / horizons - 1,
             "volume": squash(0.5 * (volume - self.typical)),
             "least_loss": squash(0.5 * best[1]),
-            "loss_rise": squash(best[0] - best[1]),
-            "shared_loss_rise": squash(
-                (best[0] - best[1]).mean(axis=-1, keepdims=True)
-            ),
-            "occupancy": 2 * found["occupied"][0, origins] - 1,
+            "loss_rise": squash(rise),
+            "shared_loss_rise": squash(rise.mean(axis=-1, keepdims=True)),
+            "occupancy": 2 * found["occupied"][0, query.origins] - 1,
             **{f"gap:{n}": squash(2 * gaps[at[n]]) for n in names if n != REFERENCE},
-            **named("lasting_loss", names, squash(3 * lasting)),
-            **{f"recent_loss:{n}": squash(recent[at[n]]) for n in watched},
+            **self._loss_inputs(recent, lasting),
             **trends,
+            **{name: squash(2 * each) for name, each in directions.items()},
             **named("stray", self.model_terms, np.log1p(strays.clip(0))),
         }
         return Cases.of(
@@ -307,27 +281,36 @@ class Terms:
             },
         )
 
-    def _trends(
-        self, history: History, origins: np.ndarray, target: Factors
-    ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
-        """Return the directions, and the inputs that tell how the levels have moved."""
-        levels = dict(zip(GAINS, history.found["averages"][:, origins], strict=True))
-        levels |= {name: history.found[name][0, origins] for name in _DELAYED}
-        unit, slow = np.float32(self.unit), levels["slow_average"]
+    def _loss_inputs(self, recent: np.ndarray, lasting: np.ndarray) -> Named:
+        """Tell the networks each term's log loss over the best one's."""
+        return named("lasting_loss", self.names, squash(3 * lasting))
+
+    def _log_levels(self, query: Query) -> tuple[Named, Named]:
+        """Return each column's own, and all columns' over their slow average."""
+        found, unit = query.history.found, np.float32(self.unit)
+        levels = query.levels | {n: found[n][0, query.origins] for n in _DELAYED}
+        del levels["running_mean"]
         own = {
-            n: np.log((x + self.unit).astype(np.float32) / unit)
-            for n, x in levels.items()
+            name: np.log((x + self.unit).astype(np.float32) / unit)
+            for name, x in levels.items()
         }
-        pooled = {
-            n: np.log(self._pooled(x, slow)).astype(np.float32)
-            for n, x in levels.items()
-        }
-        directions = _growth("own", own) | _growth("shared", pooled)
-        return directions, {
-            "fast_over_slow": squash(own["fast_average"] - own["slow_average"]),
-            **{f"shared:{n}": squash(3 * pooled[n]) for n in [*GAINS][:3]},
-            **{name: squash(2 * each) for name, each in directions.items()},
-        }
+        pooled = self._pooled(np.array([*levels.values()]), levels["slow_average"])
+        return own, dict(zip(levels, np.log(pooled).astype(np.float32), strict=True))
+
+    def _trends(self, query: Query) -> tuple[Named, Named]:
+        """Return the directions, and the effects to come as inputs.
+
+        An effect's change since the latest rows is a direction, so that the blend can
+        correct a profile that is too strong or too weak.
+        """
+        own, pooled = self._log_levels(query)
+        directions, inputs = _growth("own", own) | _growth("shared", pooled), {}
+        past = np.split(query.history.found["effects"][0, query.origins], 2, axis=1)
+        for name, before in zip(_EFFECTS, past, strict=True):
+            now = np.log(getattr(query.target, name))
+            directions[f"{name}_change"] = SETTINGS.effect_step * (now - before)
+            inputs[name] = squash(now)
+        return directions, inputs
 
 
 def doubted(cases: Cases, terms: Terms, training_range: TrainingRange) -> Cases:
@@ -345,7 +328,7 @@ def doubted(cases: Cases, terms: Terms, training_range: TrainingRange) -> Cases:
     return cases
 
 
-def _growth(whose: str, logs: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+def _growth(whose: str, logs: Named) -> Named:
     """Return a short and a long growth. Two changes must agree, as a step's do not."""
     last, fast, medium = (
         logs[name] for name in ("last_row", "fast_average", REFERENCE)

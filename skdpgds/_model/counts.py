@@ -45,7 +45,7 @@ def log_chance(
         return np.where(x > 0, own - half_deviance(n, mean), -mean)
     size = size_of(mean, excess)
     growth, gap = (size + n) / (size + mean), (n - mean) * (size / (size + mean))
-    own -= half_deviance(n, mean * growth, gap)
+    own = own - half_deviance(n, mean * growth, gap)
     own -= half_deviance(size, size * growth, -gap)
     own += _stirling_error(size + n) - _stirling_error(size) - 0.5 * np.log1p(n / size)
     return np.where(x > 0, own, -size * np.log1p(mean / size))

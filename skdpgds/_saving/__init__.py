@@ -17,11 +17,25 @@ _MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {
     1: format_1.migrate,
     2: format_2.migrate,
 }
+# The saved name of each private attribute.
+_PRIVATE = {
+    "_fitted": "fitted",
+    "_forecaster": "forecaster",
+    "_readout": "fitted_readout",
+    "_target_columns": "target_columns",
+}
+
+
+def _renamed(values: dict[str, Any], names: dict[str, str]) -> dict[str, Any]:
+    return {names.get(name, name): value for name, value in values.items()}
 
 
 def to_saved(attributes: dict[str, Any]) -> dict[str, Any]:
     """Return the saved form of an estimator's attributes."""
-    return {**flatten(attributes, {}), "format_version": FORMAT_VERSION}
+    return {
+        **flatten(_renamed(attributes, _PRIVATE), {}),
+        "format_version": FORMAT_VERSION,
+    }
 
 
 def from_saved(saved: dict[str, Any]) -> dict[str, Any]:
@@ -35,4 +49,4 @@ def from_saved(saved: dict[str, Any]) -> dict[str, Any]:
         )
     for old in range(version, FORMAT_VERSION):
         saved = _MIGRATIONS[old](saved)
-    return restore(saved, {})
+    return _renamed(restore(saved, {}), {b: a for a, b in _PRIVATE.items()})

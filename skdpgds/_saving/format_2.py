@@ -7,6 +7,11 @@ import numpy as np
 
 Plain = dict[str, Any]
 _AVERAGES = "last_row", "fast_average", "medium_average", "slow_average", "running_mean"
+_RENAMED = {
+    "_fitted": "fitted",
+    "_forecaster": "forecaster",
+    "_readout": "fitted_readout",
+}
 
 
 def migrate(saved: Plain) -> Plain:
@@ -14,8 +19,11 @@ def migrate(saved: Plain) -> Plain:
     saved = {**saved, "persistence": 0.5, "early_stopping": "auto"}
     if "inference" in saved:
         saved["half_lives"] = None
-    if "_forecaster" in saved:
-        saved["_target_columns"] = None
+    for old, new in _RENAMED.items():
+        if old in saved:
+            saved[new] = saved.pop(old)
+    if "forecaster" in saved:
+        saved["target_columns"] = None
     for record in list(_records(saved, set())):
         record.update(_additions(record))
     return saved

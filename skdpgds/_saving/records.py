@@ -29,37 +29,75 @@ from .._time.step import Step
 from .._time.timeline import Timeline
 from .retired_terms import RetiredTerms
 
-RECORDS: dict[str, type] = {
-    "backlog": Backlog,
-    "chain": Chain,
-    "columns": Columns,
-    "conditions": Conditions,
-    "dynamics": Dynamics,
-    "effects": Effects,
-    "training_range": TrainingRange,
-    "fitted": Fitted,
-    "fixed_blend": FixedBlend,
-    "forecaster": Forecaster,
-    "layer": Layer,
-    "layout": Layout,
-    "learned_blend": LearnedBlend,
-    "moment": Moment,
-    "network": Network,
-    "origin": Origin,
-    "packs": Packs,
-    "posterior": Posterior,
-    "priors": Priors,
-    "readout": Readout,
-    "recent": Recent,
-    "recipe": Recipe,
-    "regression": Regression,
-    "retired_terms": RetiredTerms,
-    "step": Step,
-    "terms": Terms,
-    "timeline": Timeline,
-    **LIKELIHOODS,
+# Each record's class, and the saved names of its fields in the class's own order. So a
+# field may be renamed freely. No name here may change without a new format.
+RECORDS: dict[str, tuple[type, str]] = {
+    "backlog": (Backlog, "n_taught n_new recent pilots"),
+    "bernoulli": (LIKELIHOODS["bernoulli"], ""),
+    "chain": (
+        Chain,
+        "priors likelihood dynamics layers delta average last rng_state order "
+        "checksum n_steps_taken n_rows_seen largest_step information momenta",
+    ),
+    "columns": (Columns, "description library"),
+    "conditions": (Conditions, "n_steps positions exposure covariates"),
+    "dynamics": (Dynamics, "pull inertia rate first_rate"),
+    "effects": (
+        Effects,
+        "profiles needs_place usual_effort regression covariate_names covariate_levels",
+    ),
+    "fitted": (
+        Fitted,
+        "chains posteriors best seed effects columns unseen backlog timeline "
+        "conditions last_sequence checksum fingerprints",
+    ),
+    "fixed_blend": (FixedBlend, "weights coefficients column_factors"),
+    "forecaster": (
+        Forecaster,
+        "posteriors effects blend usual learned latest timeline updated learned_on "
+        "packs",
+    ),
+    "gamma": (LIKELIHOODS["gamma"], "gamma_rate typical_value"),
+    "layer": (Layer, "theta loadings transitions strengths stickiness strength_rate"),
+    "layout": (Layout, "terms directions inputs"),
+    "learned_blend": (
+        LearnedBlend,
+        "terms mixing spreading training_range layout longest",
+    ),
+    "moment": (Moment, "theta delta"),
+    "negative_binomial": (LIKELIHOODS["negative_binomial"], "log_dispersion"),
+    "network": (Network, "inner outer"),
+    "origin": (Origin, "moments memory"),
+    "packs": (Packs, "columns sizes dispersions trials"),
+    "poisson": (LIKELIHOODS["poisson"], ""),
+    "posterior": (
+        Posterior,
+        "priors likelihood dynamics components loadings transitions theta delta "
+        "average last",
+    ),
+    "priors": (
+        Priors,
+        "widths dynamics per_step steady_state tau0 gamma0 eta0 epsilon0 persistence",
+    ),
+    "readout": (Readout, "recipe coefficients intercept lowest"),
+    "recent": (Recent, "indptr indices values bounds conditions targets"),
+    "recipe": (Recipe, "half_lives roots shares"),
+    "regression": (Regression, "lowest highest slopes offsets"),
+    "retired_terms": (RetiredTerms, "unit floor typical periods names"),
+    "step": (Step, "name options on_wall_clock"),
+    "terms": (Terms, "unit floor typical periods names"),
+    "timeline": (
+        Timeline,
+        "kind last step first first_place zone unit name intended regular framed "
+        "whole_days",
+    ),
+    "training_range": (TrainingRange, "lowest highest worst"),
 }
-_NAMES = {record: name for name, record in RECORDS.items()}
+_KINDS = {cls: kind for kind, (cls, _) in RECORDS.items()}
+_FIELDS = {
+    kind: dict(zip(names.split(), (each.name for each in fields(cls)), strict=True))
+    for kind, (cls, names) in RECORDS.items()
+}
 
 
 def flatten(value: Any, done: dict[int, Any]) -> Any:
@@ -67,9 +105,10 @@ def flatten(value: Any, done: dict[int, Any]) -> Any:
     kind = type(value)
     if id(value) in done:
         return done[id(value)]
-    if kind in _NAMES:
-        parts = {f.name: flatten(getattr(value, f.name), done) for f in fields(value)}
-        plain: Any = {"record": _NAMES[kind], **parts}
+    if kind in _KINDS:
+        plain: Any = {"record": _KINDS[kind]}
+        for saved, name in _FIELDS[_KINDS[kind]].items():
+            plain[saved] = flatten(getattr(value, name), done)
     elif isinstance(value, np.ndarray):
         # joblib writes an array each time that it meets it, but a dict only once.
         plain = {"record": "array", "values": value}
@@ -94,8 +133,10 @@ def restore(plain: Any, done: dict[int, Any]) -> Any:
         value = {key: restore(item, done) for key, item in plain.items()}
         if (name := value.pop("record", None)) == "dict":
             value = dict(value["values"])
+        elif name == "array":
+            value = value["values"]
         elif name is not None:
-            value = value["values"] if name == "array" else RECORDS[name](**value)
+            value = RECORDS[name][0](**{_FIELDS[name][k]: v for k, v in value.items()})
     else:
         return plain
     return done.setdefault(id(plain), value)

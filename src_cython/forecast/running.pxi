@@ -9,7 +9,7 @@ def running_ratios(values, exposure, gains, state, slots):
     `values` and `exposure` are (T, V), and `gains` (J,) the weights of a new row.
     `state` (S, 2, J, V) holds ratios and discounted exposures, and is advanced in
     place: row t reads and writes state[slots[t]]. A cell without exposure changes
-    nothing. Returns (T, J, V).
+    nothing. Returns (J, 1 + T, V): the first slot's ratios, then those after each row.
     """
     cdef int64_t t, j, v, n_steps = len(values), width = values.shape[1]
     cdef int64_t n_gains = len(gains), n_slots = len(state)
@@ -22,12 +22,15 @@ def running_ratios(values, exposure, gains, state, slots):
     if n_steps and not 0 <= slots.min() <= slots.max() < n_slots:
         raise ValueError("A kernel was given a slot that its state does not have.")
     cdef double* states = double_vector(state.reshape(-1), state.size)
-    result = np.empty((n_steps, n_gains, width))
+    result = np.empty((n_gains, 1 + n_steps, width))
     cdef double* out = double_vector(result.reshape(-1), result.size)
     cdef double* ratios
     cdef double* weights
     cdef double weight, keep
+    cdef int64_t size = width * sizeof(double)
     with nogil:
+        for j in range(n_gains):
+            memcpy(out + j * (1 + n_steps) * width, states + j * width, size)
         for t in range(n_steps):
             for j in range(n_gains):
                 ratios = states + (2 * slot[t] * n_gains + j) * width
@@ -37,8 +40,7 @@ def running_ratios(values, exposure, gains, state, slots):
                         weight = keep * weights[v]
                         weights[v] = weight + e[v]
                         ratios[v] = (weight * ratios[v] + x[v]) / weights[v]
-                memcpy(out, ratios, width * sizeof(double))
-                out += width
+                memcpy(out + (j * (1 + n_steps) + 1 + t) * width, ratios, size)
             x, e = x + width, e + width
     return result
 

@@ -5,7 +5,6 @@ import io
 import json
 import pickle
 import platform
-from dataclasses import fields
 from pathlib import Path
 
 import joblib
@@ -84,10 +83,11 @@ def test_released_models_open_whole_and_go_on(path):
 
 def test_the_schema_is_that_of_the_present_format():
     """If this fails, raise the format's version and write a migration."""
-    found = {name: [f.name for f in fields(record)] for name, record in RECORDS.items()}
+    found = {kind: names.split() for kind, (_, names) in RECORDS.items()}
     for cls in (DPGDSRegressor, DPGDSTransformer):
         model = cls(2, season=3, max_iter=1).fit(np.ones((9, 2)))
         found[cls.__name__] = sorted(model.__getstate__())
+        assert not [name for name in found[cls.__name__] if name.startswith("_")]
         if cls is DPGDSRegressor:
             blend, memory = model._forecaster.blend, model._forecaster.latest.memory
             arrays = memory | {
