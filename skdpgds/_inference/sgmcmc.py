@@ -33,17 +33,19 @@ _DYNAMICS_PACE = 10.0
 _RESEEDING = 8  # a stretch this many times all earlier rows seeds the factors again
 _SAMPLE_EVERY, _PIECE = 6, 8
 _MIN_SAMPLE_ROWS, _MAX_SAMPLE_ROWS, _MAX_SAMPLE_SWEEPS = 256, 20_000, 150
+_MIN_STREAM_SWEEPS = 50  # enough to part two factors whose seeds overlap
 
 
 def run_sgmcmc(chain: Chain, series: Series, schedule: Schedule, team: Team) -> Run:
     """Advance a chain in place, then infer the states of all rows under its means."""
-    if chain.is_new:
-        _start_from_sample(chain, series, schedule, team)
-    rng = chain.generator()
     # Factors that were seeded from a handful of rows tend to stay merged.
     few = min(series.n_steps / _RESEEDING, schedule.window - 1)
-    if schedule.streaming and 0 < chain.n_rows_seen <= few:
-        _reseed(chain, series, rng)
+    outgrown = schedule.streaming and 0 < chain.n_rows_seen <= few
+    if outgrown:
+        _reseed(chain, series)
+    if outgrown or chain.is_new:
+        _start_from_sample(chain, series, schedule, team)
+    rng = chain.generator()
     chain.layers, chain.checksum = over_rows(chain.layers, 0), None
     chain.n_rows_seen = series.n_steps + schedule.streaming * chain.n_rows_seen
     before = chain.last if schedule.continues else None
@@ -97,10 +99,10 @@ def run_sgmcmc(chain: Chain, series: Series, schedule: Schedule, team: Team) -> 
     )
 
 
-def _reseed(chain: Chain, series: Series, rng: np.random.Generator) -> None:
+def _reseed(chain: Chain, series: Series) -> None:
     """Put new seeds in the places of the factors that they resemble most."""
     old, chain.information = chain.layers[0].loadings, None
-    seeds = seed_components(series, chain.likelihood, old.shape[1], rng)
+    seeds = seed_components(series, chain.likelihood, old.shape[1], chain.generator())
     overlaps = np.einsum("vj,vk->jk", np.sqrt(old), np.sqrt(seeds))
     old[...] = seeds[:, linear_sum_assignment(overlaps, maximize=True)[1]]
 
@@ -128,6 +130,8 @@ def _start_from_sample(
             series = series.sample(n_rows // _PIECE, _PIECE)
         n_sweeps = min(schedule.n_iter // 2 + 1, _MAX_SAMPLE_SWEEPS)
         chain.largest_step = min(0.5 * schedule.window / n_rows, 1.0)
+    if schedule.streaming:  # It has few steps for each row, and never sees one again.
+        n_sweeps = max(n_sweeps, _MIN_STREAM_SWEEPS)
     label = schedule.progress and f"{schedule.progress}, start"
     sweeps = Schedule(
         solver="gibbs", n_iter=n_sweeps, n_burn_in=n_sweeps - 1, progress=label

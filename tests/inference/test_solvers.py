@@ -140,6 +140,19 @@ def test_partial_fit_learns_from_a_stream(cls):
     assert not hasattr(cls(), "partial_fit")
 
 
+@pytest.mark.parametrize("cuts", [[], [1, 3]])
+def test_a_stream_finds_its_factors_in_its_first_long_stretch(cuts):
+    X, truth = make_dpgds(100, 30, 4, mass=4, delta=60, random_state=1)
+    errors = []
+    for seed in range(3):
+        model = DPGDSTransformer(4, solver="sgmcmc", random_state=seed)
+        for chunk in np.split(X, cuts):
+            model.partial_fit(chunk)
+        gaps = np.abs(truth.components[:, None] - model.components_)
+        errors.append(gaps.sum(axis=2).min(axis=1).max() / 2)
+    assert np.median(errors) < 0.1
+
+
 def test_single_rows_do_not_wash_out_what_a_stream_has_taught():
     X, _ = make_dpgds(500, 30, 4, mass=2, random_state=0)
     model = DPGDSTransformer(4, solver="sgmcmc", random_state=0).partial_fit(X[:400])
