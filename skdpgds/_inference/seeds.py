@@ -5,24 +5,36 @@ from itertools import islice
 
 import numpy as np
 
-from .._input.series import Series
+from .._input.series import Series, Summary
 from .._kernels import pad, padded
 from .._model.likelihoods import Likelihood
 
+# With fewer counts in a non-zero cell, EM overfits and sweeps travel fast enough.
+LARGE_COUNT = 20
 _ROWS_PER_FACTOR = 8  # needed before covariances say more than single rows do
+# Late pivots stand for single columns. On large counts they would stay so, and tell
+# nothing of the other columns. So beyond this many factors, rows seed half of them.
+_MIN_COVARYING = 16
 _MAX_ROWS_PER_FACTOR, _MAX_CELLS = 100, 2_000_000
 # Noise sets chains apart. On large counts, more of it would outlast the warm-up.
 _NOISE_SHAPE = 10.0
 _LEAST_EXPOSURE = 0.25  # to divide by; less would magnify the noise
 
 
+def usual_count(summary: Summary, likelihood: Likelihood) -> float:
+    """Return the mean count behind a non-zero cell."""
+    return likelihood.total_count(summary) / max(summary.n_positive.sum(), 1)
+
+
 def seed_components(
     series: Series, likelihood: Likelihood, width: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """Seed factors with columns that vary together, or with rows spread over time."""
+    """Seed factors with columns that vary together, and with rows spread over time."""
     seeds: Iterator[np.ndarray] = iter(())
     if series.n_steps >= _ROWS_PER_FACTOR * width:
-        seeds = islice(_covarying_columns(series, likelihood, width), width)
+        large = usual_count(series.summary, likelihood) > LARGE_COUNT
+        n_seeds = max(width // 2, _MIN_COVARYING) if large else width
+        seeds = islice(_covarying_columns(series, likelihood, width), n_seeds)
     components = padded(series.n_features, width)
     background = _shares(_shares(series.summary.means) + 0.01 / series.n_features)
     sizes = 1.0 if likelihood.event_sizes is None else likelihood.event_sizes

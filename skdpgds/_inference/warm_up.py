@@ -17,11 +17,9 @@ from .._model.state import Path
 from .factorising import Factorisation, set_loadings
 from .partition import Partition
 from .run import Schedule
-from .seeds import seed_components
+from .seeds import LARGE_COUNT, seed_components, usual_count
 from .sweep import Sweeper
 
-# With fewer counts in a non-zero cell, EM overfits and sweeps travel fast enough.
-_LARGE_COUNT = 20
 # A sweep moves a factor by one over the root of its counts, so more need more steps.
 _EM_STEPS_PER_ROOT, _EM_STEPS = 16, (200, 800)
 # Few will do after EM, or where the user has chosen how long to burn in.
@@ -65,8 +63,7 @@ def _fit_large_counts(
 ) -> bool:
     """Take steps of EM on the bottom layer if the counts are large, and tell if so."""
     path = partition.path
-    size = path.likelihood.total_count(summary) / max(summary.n_positive.sum(), 1)
-    if size <= _LARGE_COUNT:
+    if (size := usual_count(summary, path.likelihood)) <= LARGE_COUNT:
         return False
     n_steps = int(np.clip(_EM_STEPS_PER_ROOT * size**0.5, *_EM_STEPS))
     for _ in schedule.counted(n_steps, "warm-up"):
