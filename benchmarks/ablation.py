@@ -37,7 +37,7 @@ def changed(module: Any, **settings: Any) -> Callable[[], AbstractContextManager
     return partial(patch.dict, vars(module.SETTINGS), settings)
 
 
-TERMS = "last_row fast_average slow_average running_mean cycle_"
+TERMS = "last_row fast_average slow_average running_mean floor cycle_"
 INPUTS = "gap: lasting_loss stray growth season,covariates"
 VARIANTS = {
     "nothing": nullcontext,

@@ -84,7 +84,7 @@ def main() -> None:
     """Print the speed and the scores, the client's memory, and the traffic."""
     command = parser(__doc__, data=False)
     command.add_argument("--sequences", type=int, default=20_000)
-    command.add_argument("--sweeps", type=int, default=6)
+    command.add_argument("--sweeps", type=int, default=100)
     command.add_argument("--seeds", type=int, default=2, help="on a tenth of the data")
     asked, rows = command.parse_args(), []
     sizes = [

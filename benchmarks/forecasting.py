@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
+from dataclasses import replace
 from typing import Any
 from unittest.mock import patch
 
@@ -77,25 +78,40 @@ def evaluate(case: Case) -> dict[str, Any]:
     start = time.perf_counter()
     others["LightGBM"] = [baselines.boosted_trees(case, h) for h in horizons]
     times["LightGBM"] = time.perf_counter() - start
-    others["seasonal naive"] = [baselines.seasonal_naive(case, h) for h in horizons]
 
     truth, width = case.values[case.split :], case.values.shape[1]
     rng = np.random.default_rng(0)
     columns = rng.permutation(width)[:ETS_COLUMNS]
     origins = rng.permutation(len(truth) - case.far + 1)[:ETS_ORIGINS]
-    found, seconds = baselines.auto_ets(case, columns, case.split + origins)
-    times["AutoETS"] = seconds * width / len(columns)
-    others["AutoETS"] = [np.full(truth.shape, np.nan) for _ in horizons]
-    for out, h in zip(others["AutoETS"], horizons, strict=True):
-        out[np.ix_(origins + h - 1, columns)] = found[:, h - 1]
+
+    def auto_ets(case: Case) -> list[np.ndarray]:
+        found, seconds = baselines.auto_ets(case, columns, case.split + origins)
+        times.setdefault("AutoETS", seconds * width / len(columns))
+        means = [np.full(truth.shape, np.nan) for _ in horizons]
+        for out, h in zip(means, horizons, strict=True):
+            out[np.ix_(origins + h - 1, columns)] = found[:, h - 1]
+        return means
+
+    def seasonal_naive(case: Case) -> list[np.ndarray]:
+        return [baselines.seasonal_naive(case, h) for h in horizons]
 
     def against(theirs: np.ndarray, own: np.ndarray) -> float:
         both = np.where(np.isnan(theirs + own), np.nan, truth)
         return deviance(both, theirs) / deviance(both, own)
 
+    ratios = {name: list(map(against, each, ours)) for name, each in others.items()}
+    # These two cannot take covariates. So they also run on the counts over our factors,
+    # and the better form counts.
+    factors = case.factors(model)
+    adjusted = replace(case, values=case.values / factors, periods=())
+    for name, method in zip(METHODS[2:], (auto_ets, seasonal_naive), strict=True):
+        forms = [method(case)]
+        if np.ptp(factors):
+            forms.append([each * factors[case.split :] for each in method(adjusted)])
+        ratios[name] = np.min([list(map(against, each, ours)) for each in forms], 0)
+
     weight = model.blend_weights_["model"]
     coverage, times["step"] = roll(model, case)
-    ratios = {name: list(map(against, others[name], ours)) for name in METHODS}
     return {"ratios": ratios, "times": times, "coverage": coverage, "weight": weight}
 
 

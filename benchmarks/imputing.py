@@ -4,25 +4,27 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
-from baselines import made_positive
+from baselines import made_positive, running_mean
 from common import deviance, draw_dots, geometric_mean, print_table
 from scipy.signal import lfilter
 from series import Case, command_line, for_each
+from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer, KNNImputer
 
-from skdpgds import DPGDSTransformer
 
-
-def two_sided(X: np.ndarray, decay: float, usual: np.ndarray) -> np.ndarray:
+def two_sided(X: np.ndarray, decay: float, factors: np.ndarray) -> np.ndarray:
     """Average the observed rows on both sides, with exponential weights."""
 
     def sums(values: np.ndarray) -> np.ndarray:
         run = partial(lfilter, [0, 1], [1, -decay], axis=0)
         return run(values) + run(values[::-1])[::-1]
 
-    return (sums(np.nan_to_num(X)) + 0.02 * usual) / (sums(~np.isnan(X)) + 0.02)
+    counts, exposure = np.nan_to_num(X), factors * ~np.isnan(X)
+    usual = (counts.sum(axis=0) + 0.5) / (exposure.sum(axis=0) + 0.5)
+    return factors * (sums(counts) + 0.02 * usual) / (sums(exposure) + 0.02)
 
 
 def evaluate(case: Case) -> dict[str, tuple[float, float]]:
@@ -31,28 +33,36 @@ def evaluate(case: Case) -> dict[str, tuple[float, float]]:
     hidden = rng.random(truth.shape) < 0.1
     hidden[rng.permutation(len(truth))[: max(len(truth) // 100, 2)]] = True
     X = np.where(hidden, np.nan, truth)
-    usual = (np.nansum(X, axis=0) + 0.5) / ((~np.isnan(X)).sum(axis=0) + 0.5)
-    rows = replace(case, values=X).rows()
+    rows, model = replace(case, values=X).rows(), case.regressor(n_threads=1)
 
     def loss(filled: np.ndarray) -> float:
         return deviance(truth[hidden], np.asarray(filled)[hidden])
 
-    def best_smoothing() -> np.ndarray:
+    def at_its_best(method: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """Run a method without and with our seasons and covariates."""
+        factors = case.factors(model)
+        forms = [np.ones(X.shape), factors][: 1 + bool(np.ptp(factors))]
+        return min(map(method, forms), key=loss)
+
+    def smoothing(factors: np.ndarray) -> np.ndarray:
         decays = 0.02, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.95, 0.98, 0.995
-        return min((two_sided(X, decay, usual) for decay in decays), key=loss)
+        return min((two_sided(X, decay, factors) for decay in decays), key=loss)
 
-    def by_scikit_learn(imputer: KNNImputer | IterativeImputer) -> np.ndarray:
+    def by_scikit_learn(imputer: Any, factors: np.ndarray) -> np.ndarray:
         imputer.set_params(keep_empty_features=True)
-        return made_positive(imputer.fit_transform(X), usual)
+        usual = running_mean(X / factors)[-1]
+        return factors * made_positive(imputer.fit_transform(X / factors), usual)
 
-    bare = DPGDSTransformer(n_threads=1, random_state=0)
     iterative = IterativeImputer(max_iter=3, n_nearest_features=30, random_state=0)
-    methods: dict[str, Callable[[], np.ndarray]] = {
-        "impute": lambda: case.regressor(n_threads=1).fit(**rows).impute(**rows),
-        "reconstruct": lambda: bare.fit(X).reconstruct(),
-        "smoothing": best_smoothing,
+    peers = {
+        "smoothing": smoothing,
         "KNNImputer": partial(by_scikit_learn, KNNImputer(n_neighbors=10)),
         "IterativeImputer": partial(by_scikit_learn, iterative),
+    }
+    methods: dict[str, Callable[[], np.ndarray]] = {
+        "impute": lambda: model.fit(**rows).impute(**rows),
+        "reconstruct": model.reconstruct,
+        **{name: partial(at_its_best, peer) for name, peer in peers.items()},
     }
     found = {}
     for name, method in methods.items():

@@ -79,6 +79,18 @@ class Case:
         """Return the regressor after a fit to the training rows, on one thread."""
         return self.regressor(n_threads=1, **settings).fit(**self.rows(0, self.split))
 
+    def factors(self, model: Any) -> np.ndarray:
+        """Return each cell's season and covariates, as a model has learned them."""
+        from skdpgds._input.row_data import RowData  # Other versions import this file.
+
+        effects, conditions = model._fitted.effects, [model._fitted.conditions]
+        if (start := conditions[0].n_steps) < len(self.values):
+            later = self.rows(start)
+            placed = model._place(later.pop("X"), RowData(**later), None)
+            conditions.append(placed.conditions)
+        parts = [effects.factors(each).total for each in conditions]
+        return np.broadcast_to(np.vstack(parts), self.values.shape)
+
     def regressor(self, **settings: Any) -> DPGDSRegressor:
         """Return the default regressor. Only an undated series is told its periods."""
         if (
