@@ -77,7 +77,7 @@ def _hold_out(counts: np.ndarray, share: float, rng: np.random.Generator) -> np.
     total = int(counts.sum())
     if total == 0 or total >= _HYPERGEOMETRIC_LIMIT:
         return rng.binomial(counts, share)
-    # 0.2 * 15 is a hair above 3 in floating point.
+    # 0.07 * 100 is a hair above 7 in floating point.
     return rng.multivariate_hypergeometric(
         counts, math.ceil(share * total * (1 - 1e-14))
     )

@@ -62,6 +62,10 @@ def test_split_counts(counts, form):
     assert train.min() == test.min() == 0
 
 
+def test_split_counts_does_not_round_a_whole_share_up():
+    assert split_counts([[60, 40]], test_size=0.07)[1].sum() == 7
+
+
 def test_split_counts_draws_tokens_without_replacement():
     test = split_counts(np.tile([6, 14], (5000, 1)), random_state=0)[1]
     assert_pmf(test[:, 0], stats.hypergeom.pmf(range(5), 20, 6, 4))

@@ -6,6 +6,7 @@ from sklearn.linear_model import Ridge
 from sklearn.model_selection import KFold, cross_val_predict
 
 from skdpgds import DPGDSRegressor, DPGDSTransformer
+from skdpgds._fit.features import Trajectory
 from skdpgds._fit.readout import _PENALTIES, _ridge
 
 
@@ -118,3 +119,15 @@ def test_the_ridge_is_chosen_on_blocks_of_time(n_rows):
     assert error == pytest.approx(min(errors))
     expected = models[np.argmin(errors)].fit(X, y).predict(X)
     np.testing.assert_allclose(X @ coefficients + intercept, expected, rtol=1e-6)
+
+
+def test_only_the_first_sequence_goes_on_from_the_last_state(counts):
+    model = DPGDSTransformer(3, half_lives=8, max_iter=20, random_state=0).fit(counts)
+    second = model.transform(counts[10:20])
+    model.set_params(initial_state="last")
+    both = Trajectory(
+        np.ones((4, 1)), np.array([0, 2, 4]), np.full(1, 5), np.full(1, 9)
+    )
+    np.testing.assert_allclose(both.averaged(1).ravel(), [3, 2, 5, 3])
+    found = model.transform(counts[:20], sequence_ids=np.arange(20) // 10)
+    np.testing.assert_allclose(found[10:], second, rtol=1e-6)

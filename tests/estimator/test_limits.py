@@ -13,6 +13,7 @@ from scipy import sparse
 
 import skdpgds
 from skdpgds import DPGDSRegressor, DPGDSTransformer
+from skdpgds._inference import chains
 from skdpgds._input import series
 from skdpgds._utils import memory as _memory
 from skdpgds.datasets import make_bouncing_balls, make_dpgds
@@ -46,6 +47,26 @@ def test_too_much_is_refused_with_its_size_and_a_cure(counts, two_gigabytes):
     ]:
         with pytest.raises(MemoryError, match=r"need about [\d,.]+ GB.*are 2.0 GB. \w"):
             request()
+
+
+def test_the_limit_on_the_data_segment(monkeypatch):
+    limits = {resource.RLIMIT_DATA: _memory._in_use("VmData") + 3 * 10**8}
+    monkeypatch.setattr(
+        resource, "getrlimit", lambda kind: (limits.get(kind, 2**60), 0)
+    )
+    _memory.require_memory(2e8, "")
+    with pytest.raises(MemoryError, match=r"there are 0\.3 GB"):
+        _memory.require_memory(4e8, "")
+
+
+def test_the_estimate_of_a_fit_covers_what_it_allocates(monkeypatch):
+    X, asked = np.random.default_rng(0).poisson(1, (300, 1000)), []
+    monkeypatch.setattr(chains, "require_memory", lambda size, *_: asked.append(size))
+    tracemalloc.start()
+    DPGDSTransformer(max_iter=2).fit(X)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < max(asked) < 3 * peak
 
 
 @pytest.mark.parametrize(

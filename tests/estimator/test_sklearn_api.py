@@ -74,7 +74,8 @@ def test_grid_search_from_texts(cls, task, counts):
         cv=TimeSeriesSplit(2),
         error_score="raise",
     ).fit(texts)
-    assert search.best_score_ > 0.5  # Chance is 0.25.
+    one_factor, layers = search.cv_results_["mean_test_score"]
+    assert layers > max(one_factor, 0.5)  # Chance is 0.25.
 
 
 def test_stock_scorers_score_forecasts_of_shifted_rows(quick):

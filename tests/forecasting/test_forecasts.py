@@ -227,6 +227,16 @@ def test_columns_that_start_stop_or_dwarf_the_others():
     assert future[0, 2] == pytest.approx(1e5 * 1.02**150, rel=0.05)
 
 
+def test_a_model_that_strays_from_all_averages_is_dropped():
+    rng = np.random.default_rng(0)  # A wave, on which the model has most of the weight.
+    X = rng.poisson(5 + 100 * np.eye(4)[np.arange(150) % 4].repeat(2, axis=1))
+    model = fit(X)
+    assert model.blend_weights_["model"] > 0.5
+    for moment in model._forecaster.latest.moments:
+        moment.theta[0] *= 1000
+    assert model.forecast().max() < X.max()
+
+
 def test_a_huge_column_has_its_own_narrow_interval():
     X = steady(80)
     X[:, 0] = steady(80, 1e11)[:, 0]

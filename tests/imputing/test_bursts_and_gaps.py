@@ -142,3 +142,11 @@ def test_score_samples_is_the_forecasts_log_probability(counts):
     value, row = np.median(draws), np.full((1, 20), np.nan)
     row[0, 0] = value
     assert_mean(draws == value, np.exp(model.score_samples(row)[0]))
+
+
+def test_a_closed_cell_is_filled_with_zero(counts):
+    X, exposure = counts.astype(float), np.ones(counts.shape)
+    X[[10, 20], 3], exposure[10, 3] = np.nan, 0
+    model = DPGDSRegressor(2, max_iter=10, random_state=0).fit(X, exposure=exposure)
+    closed, open_ = model.impute(X, exposure=exposure)[[10, 20], 3]
+    assert closed == 0 < open_

@@ -153,6 +153,14 @@ def test_a_stream_finds_its_factors_in_its_first_long_stretch(cuts):
     assert np.median(errors) < 0.1
 
 
+@pytest.mark.parametrize(("second", "bounds"), [(0, [0, 60]), (1, [0, 30, 60])])
+def test_a_stream_keeps_the_boundary_between_two_calls(counts, second, bounds):
+    model = DPGDSRegressor(2, solver="sgmcmc", random_state=0)
+    for rows, label in zip(np.split(counts, 2), (0, second), strict=True):
+        model.partial_fit(rows, sequence_ids=np.full(30, label))
+    assert model._fitted.backlog.recent.bounds.tolist() == bounds
+
+
 def test_single_rows_do_not_wash_out_what_a_stream_has_taught():
     X, _ = make_dpgds(500, 30, 4, mass=2, random_state=0)
     model = DPGDSTransformer(4, solver="sgmcmc", random_state=0).partial_fit(X[:400])
