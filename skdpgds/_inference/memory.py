@@ -24,7 +24,9 @@ def memory_needed(
     kept = 12 * matrices + 12 * states + 48 * schedule.n_iter
     working = 28 * matrices + 20 * states + _LAYER_SCRATCH * len(widths)
     working += 400 * series.n_features + 64 * series.n_steps * (len(widths) + 1)
+    piece = min(n_cells, _PIECE_CELLS)
+    working += 32 * piece  # the seeds' copies of a sample of the rows
     if schedule.solver != "gibbs":
-        n_cells = min(n_cells, _PIECE_CELLS)
+        n_cells = piece
     working += (64 if series.exposure is None else 104) * n_cells
     return float(n_chains * kept + n_at_once * working)
