@@ -34,6 +34,7 @@ def evaluate(case: Case) -> dict[str, tuple[float, float]]:
     hidden[rng.permutation(len(truth))[: max(len(truth) // 100, 2)]] = True
     X = np.where(hidden, np.nan, truth)
     rows, model = replace(case, values=X).rows(), case.regressor(n_threads=1)
+    patient = case.regressor(n_threads=1, early_stopping=False)
 
     def loss(filled: np.ndarray) -> float:
         return deviance(truth[hidden], np.asarray(filled)[hidden])
@@ -62,6 +63,7 @@ def evaluate(case: Case) -> dict[str, tuple[float, float]]:
     methods: dict[str, Callable[[], np.ndarray]] = {
         "impute": lambda: model.fit(**rows).impute(**rows),
         "reconstruct": model.reconstruct,
+        "early_stopping=False": lambda: patient.fit(**rows).impute(**rows),
         **{name: partial(at_its_best, peer) for name, peer in peers.items()},
     }
     found = {}

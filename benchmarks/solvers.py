@@ -27,6 +27,7 @@ def main() -> None:
                     PAPER_LAYERS,
                     solver=solver,
                     max_iter=n_iter,
+                    early_stopping=False,
                     n_threads=1,
                     random_state=0,
                 )

@@ -96,7 +96,7 @@ def main() -> None:
     command.add_argument("--splits", type=int, default=5)
     command.add_argument("--only", nargs="+", help="the names of some methods")
     arguments = command.parse_args()
-    model = partial(dpgds, max_iter=arguments.sweeps)
+    model = partial(dpgds, max_iter=arguments.sweeps, early_stopping=False)
     methods = {"1 layer": partial(model, n_components=200)}
     for depth, dynamics in product((2, 3), ("balanced", "paper")):
         methods[f"{depth} layers, {dynamics}"] = partial(
