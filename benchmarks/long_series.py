@@ -21,7 +21,7 @@ from common import (
 )
 
 from skdpgds import DPGDSTransformer
-from skdpgds._inference.run import Schedule
+from skdpgds._inference.monitor import Monitor
 from skdpgds.datasets import make_dpgds
 from skdpgds.model_selection import split_counts
 
@@ -53,12 +53,13 @@ def step_cost(folder: Path, n_steps: int) -> float:
     """Return the milliseconds of one SGMCMC step, from the steps alone."""
     seconds = []
 
-    def timed_iterations(schedule: Schedule) -> object:
-        if schedule.solver == "gibbs":  # The start on a sample is no step.
-            yield from range(schedule.n_iter)
-            return
+    iterations = Monitor.__iter__
+
+    def timed_iterations(monitor: Monitor) -> object:
         start = time.perf_counter()
-        yield from range(schedule.n_iter)
+        yield from iterations(monitor)
+        if monitor.schedule.solver == "gibbs":  # The start on a sample is no step.
+            return
         seconds.append(time.perf_counter() - start)
         raise InterruptedError  # Skip the final pass over all rows.
 
@@ -67,7 +68,7 @@ def step_cost(folder: Path, n_steps: int) -> float:
         PAPER_LAYERS, solver="sgmcmc", max_iter=100, random_state=0
     )
     with (
-        patch.object(Schedule, "iterations", timed_iterations),
+        patch.object(Monitor, "__iter__", timed_iterations),
         suppress(InterruptedError),
     ):
         model.fit(X)
