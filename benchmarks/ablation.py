@@ -61,13 +61,13 @@ def deviances(case: Case, variants: list[str]) -> np.ndarray:
     with patch(
         "skdpgds._regressor.forecaster_after", wraps=blending.forecaster_after
     ) as f:
-        pilots, separate = [], blending.building.separate_pilot
+        pilots, separate = [], blending.builder.separate_pilot
 
         def once(*arguments: Any) -> Any:
             pilots[:] = pilots or separate(*arguments)
             return pilots
 
-        with patch.object(blending.building, "separate_pilot", once):
+        with patch.object(blending.builder, "separate_pilot", once):
             model, found = case.fitted(), []
             for name in variants:
                 with VARIANTS[name]():

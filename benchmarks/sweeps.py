@@ -12,7 +12,7 @@ from skdpgds._inference.gibbs import starting_path
 from skdpgds._inference.partition import Partition
 from skdpgds._inference.sums import Sums
 from skdpgds._inference.sweep import Sweeper
-from skdpgds._input.read import read_series
+from skdpgds._input.matrices import read_series
 from skdpgds._kernels.threads import team_of
 from skdpgds._model.likelihoods import Poisson
 from skdpgds._model.priors import Priors

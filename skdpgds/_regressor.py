@@ -17,13 +17,13 @@ from ._estimator.forecasts import Forecasts
 from ._estimator.parameters import document, read_n_threads
 from ._estimator.planning import plan_fit
 from ._fit.features import Trajectory
-from ._fit.fitted import Fitted
+from ._fit.model import Model
 from ._fit.readout import check_readout, fit_readout, read_out
 from ._forecasting import scores
-from ._forecasting.forecaster import Outlook
+from ._forecasting.forecaster import Forecast
 from ._input.frames import unmasked
 from ._input.labels import Columns
-from ._input.read import read_series
+from ._input.matrices import read_series
 from ._input.row_data import RowData, check_paired
 from ._input.series import Series
 from ._input.table import Table
@@ -185,8 +185,10 @@ class DPGDSRegressor(RegressorMixin, Forecasts):
             check_integer("horizon", horizon, 1, 1)
             series = self._place_anywhere(X, data).series(self._fitted.effects)
             return read_out(self._readout, self._states(series, self._starts(data)))
-        n_rows, outlooks = self._backtest(X, data, check_integer("horizon", horizon))
-        return self._collect(((each.rows, each.shown()) for each in outlooks), n_rows)
+        n_rows, forecasts = self._backtest(X, data, check_integer("horizon", horizon))
+        return self._collect(
+            ((each.rows, each.expected()) for each in forecasts), n_rows
+        )
 
     def score(
         self,
@@ -240,9 +242,9 @@ class DPGDSRegressor(RegressorMixin, Forecasts):
         if y is None:
             n_rows, pieces = self._outcomes(X, data)
         else:
-            n_rows, outlooks = self._backtest(X, data, 1)
+            n_rows, forecasts = self._backtest(X, data, 1)
             pieces = scores.beside(
-                read_series(y, name="y"), outlooks, (n_rows, self.n_features_in_)
+                read_series(y, name="y"), forecasts, (n_rows, self.n_features_in_)
             )
         return scores.deviance_explained(pieces, n_rows, sample_weight)
 
@@ -278,8 +280,8 @@ class DPGDSRegressor(RegressorMixin, Forecasts):
         )
         n_rows, pieces = self._outcomes(X, data, with_spread=True)
         out, likelihood = np.empty(n_rows), self._forecaster.likelihood
-        for values, outlook in pieces:
-            out[outlook.rows] = scores.log_chances(values, outlook, likelihood).sum(
+        for values, forecast in pieces:
+            out[forecast.rows] = scores.log_chances(values, forecast, likelihood).sum(
                 axis=1
             )
         return out
@@ -326,8 +328,11 @@ class DPGDSRegressor(RegressorMixin, Forecasts):
         n_rows, follows = placed.table.n_steps, data.sequence_ids is None
         for horizon in range(1, check_integer("window", window, 1, n_rows) + 1):
             pieces = (
-                (outlook.rows, scores.normal_scores(x, outlook, forecaster.likelihood))
-                for x, outlook in forecaster.outcomes(placed, follows, horizon, True)
+                (
+                    forecast.rows,
+                    scores.normal_scores(x, forecast, forecaster.likelihood),
+                )
+                for x, forecast in forecaster.outcomes(placed, follows, horizon, True)
             )
             found.append(self._collect(pieces, n_rows))
         assert placed.table.series is not None
@@ -341,7 +346,7 @@ class DPGDSRegressor(RegressorMixin, Forecasts):
         shares["model"] += shares.pop("corrected_model", 0)  # of format 2
         return shares
 
-    def _learn(self, old: Fitted | None, table: Table, y: Any, streaming: bool) -> None:
+    def _learn(self, old: Model | None, table: Table, y: Any, streaming: bool) -> None:
         assert table.series is not None
         check_readout(self.readout)
         targets = read_target(y, table.series)
@@ -373,12 +378,12 @@ class DPGDSRegressor(RegressorMixin, Forecasts):
         fitted, n_threads = self._fitted, read_n_threads(self)
         (bottom, *upper), delta = fitted.trajectories(series, starts, False, n_threads)
         # A scale per step holds the row's volume, which theta then lacks.
-        volume = delta[:, None] / fitted.shown.average.delta
+        volume = delta[:, None] / fitted.best_posterior.average.delta
         return [replace(bottom, theta=bottom.theta * volume), *upper]
 
     def _backtest(
         self, X: Any, data: RowData, horizon: int
-    ) -> tuple[int, Iterator[Outlook]]:
+    ) -> tuple[int, Iterator[Forecast]]:
         follows = self._follows(data)
         placed = self._place(X, data, "warn" if follows else None, (0, horizon))
         assert placed.table.series is not None

@@ -12,7 +12,7 @@ from sklearn.utils import check_array
 from sklearn.utils.validation import check_is_fitted, check_non_negative
 
 from ._distributed.blocks import gathered, with_labels_apart
-from ._distributed.transforming import lazy_features
+from ._distributed.lazy import lazy_features
 from ._estimator.base import WANTS_ROW_DATA, BaseDPGDS
 from ._estimator.cluster_fit import fit_on_cluster
 from ._estimator.parameters import document, read_n_threads, read_priors
@@ -173,7 +173,7 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
     def _features(self, X: Any, data: RowData) -> np.ndarray:
         series = self._place_anywhere(X, data).series(self._fitted.effects)
         layers, half_lives = self._output(len(self.transitions_))
-        width = sum(self._fitted.shown.priors.widths) * len(half_lives)
+        width = sum(self._fitted.best_posterior.priors.widths) * len(half_lives)
         require_memory(24.0 * series.n_steps * width, "Pass X in smaller parts.")
         smooth, n_threads = self.inference == "smooth", read_n_threads(self)
         found, _ = self._fitted.trajectories(
@@ -232,7 +232,7 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
         -------
         ndarray of shape (n_steps, n_features)
         """
-        n_out, shown = len(self.get_feature_names_out()), self._fitted.shown
+        n_out, shown = len(self.get_feature_names_out()), self._fitted.best_posterior
         features = check_array(X, dtype=np.float64)
         if features.shape[1] != n_out:
             raise ValueError(

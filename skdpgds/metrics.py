@@ -13,7 +13,7 @@ from sklearn.utils.metadata_routing import MetadataRequest
 from ._distributed.blocks import gathered
 from ._estimator.wrappers import call, innermost
 from ._forecasting.scores import losses_of
-from ._input.read import read_matrix, read_series
+from ._input.matrices import read_matrix, read_series
 from ._input.row_data import ROW_KEYWORDS, RowData
 from ._input.series import Series
 from ._utils.arguments import check_integer, check_option
@@ -237,8 +237,8 @@ class _ForecastScorer(_Scorer):
         )
         forecaster = model._get_forecaster()
         return self._negated_mean(
-            losses_of(self.metric, values, outlook, forecaster)
-            for values, outlook in pieces
+            losses_of(self.metric, values, forecast, forecaster)
+            for values, forecast in pieces
         )
 
     def _score_other(self, estimator: Any, X: Any, y: Any, data: RowData) -> float:

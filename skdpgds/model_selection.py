@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ._input.frames import is_frame, is_pandas
-from ._input.read import read_series
+from ._input.matrices import read_series
 from ._model.likelihoods import MAX_TOTAL_COUNT
 from ._utils.arguments import check_real, generator
 

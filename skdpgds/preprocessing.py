@@ -9,7 +9,7 @@ from scipy import sparse
 from ._input.events import fetch_totals
 from ._input.frames import is_frame, is_pandas
 from ._input.labels import Columns
-from ._input.read import read_matrix
+from ._input.matrices import read_matrix
 from ._input.row_data import check_same_rows
 from ._time.bins import Frequency, cut, cut_locally
 from ._time.parse import event_dates

@@ -18,7 +18,7 @@ from .cases import REFERENCE, Cases
 from .mixer import Mixture
 from .network import Network
 from .settings import SETTINGS
-from .training import TrainingSet, batches_by_fold, train
+from .trainer import TrainingSet, batches_by_fold, train
 
 
 def for_spread(cases: Cases, mixture: Mixture, unit: float) -> Cases:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from .._input.frames import is_dask_collection
-from .._input.read import read_sequence_ids
+from .._input.matrices import read_sequence_ids
 from .._input.row_data import RowData
 from .._utils.memory import require_memory
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._input.conditions import of_columns
 from .._utils.warnings import warn
-from .conditions import of_columns
 from .level import Block
 from .settings import SETTINGS
 

@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._input.categories import Levels
+from .._input.conditions import Conditions, of_columns
 from .._input.exposure import Exposure
 from .._input.labels import Columns
 from .._input.table import Table
-from .conditions import Conditions, of_columns
 from .covariates import Regression
 
 

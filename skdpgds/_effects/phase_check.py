@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import xlogy
 
+from .._input.conditions import Conditions, of_columns
 from .._input.series import Series
 from .._utils.warnings import warn
-from .conditions import Conditions, of_columns
 from .effects import Effects
 from .settings import SETTINGS
 

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from .._input.conditions import Conditions
 from .._input.series import Series
 from .._input.table import Table
 from .._time.indexes import is_dated
 from .._time.order import same_times
 from .._time.phases import positions
 from .._time.timeline import Timeline
-from .conditions import Conditions
 from .effects import Effects
 from .request import unplaced
 

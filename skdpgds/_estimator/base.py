@@ -12,7 +12,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.metaestimators import available_if
 
 from .._distributed.blocks import gathered
-from .._fit.fitted import Fitted
+from .._fit.model import Model
 from .._inference.chains import Job, run_chains
 from .._inference.diagnostics import still_climbing
 from .._inference.run import Run
@@ -136,7 +136,7 @@ class BaseDPGDS(FactorViews, Reconstructor):
                 check_paired(X, y, "y")
             self._learn(self._resumed(streaming), table, y, streaming)
 
-    def _resumed(self, streaming: bool) -> Fitted | None:
+    def _resumed(self, streaming: bool) -> Model | None:
         """Return the fit that this call goes on with, if any."""
         goes_on = self.__sklearn_is_fitted__() and (streaming or self.warm_start)
         return self._fitted if goes_on else None
@@ -148,7 +148,7 @@ class BaseDPGDS(FactorViews, Reconstructor):
         self._check_columns(X, table, reset=True)
         return table
 
-    def _learn(self, old: Fitted | None, table: Table, y: Any, streaming: bool) -> None:
+    def _learn(self, old: Model | None, table: Table, y: Any, streaming: bool) -> None:
         plan = plan_fit(self, old, table, None, streaming=streaming, forecasts=None)
         self._run(plan, plan.job)
 
@@ -167,7 +167,7 @@ class BaseDPGDS(FactorViews, Reconstructor):
             trace = {
                 name: np.hstack([self.trace_[name], trace[name]]) for name in trace
             }
-        self._fitted = Fitted(
+        self._fitted = Model(
             chains=[run.chain for run in runs],
             posteriors=[run.posterior for run in runs],
             best=best,
@@ -182,7 +182,7 @@ class BaseDPGDS(FactorViews, Reconstructor):
             checksum=summary.checksum,
             fingerprints=summary.fingerprints,
         )
-        shown = self._fitted.shown.in_data_units()
+        shown = self._fitted.best_posterior.in_data_units()
         self.components_, self.theta_ = shown.components, list(shown.theta)
         self.loadings_ = list(shown.loadings)
         self.transitions_ = list(shown.transitions)
@@ -222,7 +222,9 @@ class BaseDPGDS(FactorViews, Reconstructor):
     def __getstate__(self) -> dict[str, Any]:
         state = dict(self.__dict__)
         if is_dask_collection(state.get("theta_", [None])[0]):
-            state["theta_"] = list(self._fitted.shown.theta)  # which has no rows
+            state["theta_"] = list(
+                self._fitted.best_posterior.theta
+            )  # which has no rows
         if is_dask_collection(state.get("delta_")):
             state["delta_"] = np.empty(0)
         return to_saved(state)

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from .._forecasting import building
+from .._forecasting import builder
+from .._forecasting.blend_learner import learn_blend, n_held_out
 from .._forecasting.forecaster import Forecaster
-from .._forecasting.learning import learn_blend, n_held_out
 from .._inference.chains import Job
 from .._inference.run import Run
 from .planning import Plan
@@ -14,8 +14,8 @@ from .planning import Plan
 
 def job_for_blend(plan: Plan) -> Job:
     """Check that the blend fits in memory too, and put any pilot in the burn-in."""
-    job = replace(plan.job, later_bytes=building.memory_needed(plan.job))
-    return job if job.schedule.streaming else building.with_pilot(job)
+    job = replace(plan.job, later_bytes=builder.memory_needed(plan.job))
+    return job if job.schedule.streaming else builder.with_pilot(job)
 
 
 def forecaster_after(
@@ -25,7 +25,7 @@ def forecaster_after(
     job, posteriors, recent = plan.job, [run.posterior for run in runs], plan.recent
     if old is not None and not plan.relearns and blended != old.blend.is_bare:
         follows = job.schedule.continues
-        return building.follow_stream(
+        return builder.follow_stream(
             old, posteriors, plan.given, plan.timeline, follows
         )
     blend, n_earlier = None, n_iter - len(runs[0].trace["delta"])
@@ -37,6 +37,6 @@ def forecaster_after(
         n_unseen = n_held_out(job.series.n_steps)
         if plan.backlog is not None:
             pilots, n_unseen = plan.backlog.pilots, plan.backlog.n_new
-        pilots = pilots or building.separate_pilot(job, n_earlier)
+        pilots = pilots or builder.separate_pilot(job, n_earlier)
         blend = learn_blend(recent, pilots, n_unseen, posteriors, plan.max_iter)
-    return building.build_forecaster(posteriors, recent, blend, plan.timeline)
+    return builder.build_forecaster(posteriors, recent, blend, plan.timeline)

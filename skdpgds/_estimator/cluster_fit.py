@@ -11,7 +11,7 @@ import numpy as np
 from .._distributed.blocks import matching_blocks
 from .._distributed.cluster import Cluster, current_client, hosting
 from .._distributed.solver import ClusterSolver
-from .._effects.conditions import Conditions
+from .._input.conditions import Conditions
 from .._input.row_data import RowData
 from .._input.table import Table
 from .base import BaseDPGDS
@@ -57,7 +57,7 @@ def _learn(
 ) -> None:
     old, whole = estimator._resumed(False), solver.whole
     if old is not None:
-        old.shown.likelihood.check(whole.summary)
+        old.best_posterior.likelihood.check(whole.summary)
     plan = plan_fit(
         estimator, old, last, None, streaming=False, forecasts=None, whole=whole
     )
@@ -80,5 +80,5 @@ def _learn(
     order = fitted.chains[fitted.best].order
     assert order is not None
     *estimator.theta_, delta = cluster.states(fitted.best, order)
-    if fitted.shown.priors.per_step:
+    if fitted.best_posterior.priors.per_step:
         estimator.delta_ = delta

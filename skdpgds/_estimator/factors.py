@@ -19,13 +19,13 @@ class FactorViews(RowReader):
     def persistence_(self) -> np.ndarray:
         """(n_layers,): the share of each layer's mean that comes from its own past."""
         check_is_fitted(self)
-        return self._fitted.shown.dynamics.persistence
+        return self._fitted.best_posterior.dynamics.persistence
 
     @property
     def factor_weights_(self) -> list[np.ndarray]:
         """For each layer, (K,): each factor's share of it."""
         check_is_fitted(self)
-        return self._fitted.shown.factor_weights()
+        return self._fitted.best_posterior.factor_weights()
 
     @property
     def season_(self) -> tuple[int, ...]:
@@ -70,7 +70,7 @@ class FactorViews(RowReader):
     def dispersion_(self) -> np.ndarray:
         """(n_features,): variance over mean, under the negative binomial."""
         check_is_fitted(self)
-        if (dispersion := self._fitted.shown.likelihood.dispersion) is None:
+        if (dispersion := self._fitted.best_posterior.likelihood.dispersion) is None:
             raise AttributeError("dispersion_ needs likelihood='negative_binomial'.")
         return dispersion
 

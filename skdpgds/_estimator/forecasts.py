@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._forecasting import scores
-from .._forecasting.forecaster import Forecaster, Outlook
+from .._forecasting.forecaster import Forecast, Forecaster
 from .._forecasting.paths import sample_paths
 from .._input.frames import as_frame
 from .._input.labels import Columns
@@ -64,8 +64,8 @@ class Forecasts(BaseDPGDS):
             exposure=exposure,
             covariates=covariates,
         )
-        forecaster, outlook = self._outlook(horizon, X, data, None)
-        return wide_table(outlook.shown(), forecaster.timeline, self._columns(X))
+        forecaster, forecast = self._outlook(horizon, X, data, None)
+        return wide_table(forecast.expected(), forecaster.timeline, self._columns(X))
 
     def forecast_quantiles(
         self,
@@ -103,8 +103,8 @@ class Forecasts(BaseDPGDS):
             covariates=covariates,
         )
         levels = check_levels("quantiles", quantiles)
-        forecaster, outlook = self._outlook(horizon, X, data, len(levels))
-        return scores.quantiles_of(outlook, forecaster, levels)
+        forecaster, forecast = self._outlook(horizon, X, data, len(levels))
+        return scores.quantiles_of(forecast, forecaster, levels)
 
     def forecast_interval(
         self,
@@ -225,7 +225,7 @@ class Forecasts(BaseDPGDS):
         )
         check_is_fitted(self)
         per_draw = (check_integer("horizon", horizon) + 10.0) * self.n_features_in_
-        per_draw += 5 * sum(self._fitted.shown.priors.widths)
+        per_draw += 5 * sum(self._fitted.best_posterior.priors.widths)
         n_bytes = 8 * per_draw * check_integer("n_draws", n_draws)
         require_memory(n_bytes, "Ask for a shorter horizon or fewer draws.")
         rng = generator(self._fitted.seed if random_state is None else random_state)
@@ -280,7 +280,7 @@ class Forecasts(BaseDPGDS):
 
     def _outlook(
         self, horizon: int, X: Any, data: RowData, n_levels: int | None
-    ) -> tuple[Forecaster, Outlook]:
+    ) -> tuple[Forecaster, Forecast]:
         """Forecast from the end of X: with a spread, if there are quantiles to find."""
         check_is_fitted(self)
         per_cell = 24 if n_levels is None else 120 + 24 * n_levels
@@ -298,7 +298,7 @@ class Forecasts(BaseDPGDS):
             for each in (forecaster.latest, forecaster.learned)
         ]
         self._warn_of_unseen(unseen[ages[0] >= ages[1]], "Their forecasts are")
-        return forecaster, forecaster.outlook(
+        return forecaster, forecaster.forecast(
             placed.future(horizon), n_levels is not None
         )
 
@@ -306,6 +306,6 @@ class Forecasts(BaseDPGDS):
         self, horizon: int, X: Any, data: RowData, coverage: float
     ) -> tuple[Forecaster, dict[str, np.ndarray]]:
         tail = (1 - check_real("coverage", coverage, 0, 1, strict=True)) / 2
-        forecaster, outlook = self._outlook(horizon, X, data, 2)
-        lower, upper = scores.quantiles_of(outlook, forecaster, [tail, 1 - tail])
-        return forecaster, {"mean": outlook.shown(), "lower": lower, "upper": upper}
+        forecaster, forecast = self._outlook(horizon, X, data, 2)
+        lower, upper = scores.quantiles_of(forecast, forecaster, [tail, 1 - tail])
+        return forecaster, {"mean": forecast.expected(), "lower": lower, "upper": upper}

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from .._effects.dataset import Dataset
 from .._effects.effects import Effects
-from .._effects.learning import learn_effects, usual_effort
+from .._effects.learner import learn_effects, usual_effort
 from .._effects.placing import Placed, place
 from .._effects.request import SeasonRequest, read_season
-from .._effects.training import Training
-from .._fit.fitted import Fitted
+from .._fit.model import Model
 from .._fit.stream import Backlog, Stretch
 from .._inference.chains import Job, is_large
 from .._input.labels import Columns
@@ -31,8 +31,8 @@ class Plan:
 
     job: Job
     max_iter: int
-    given: Training  # the rows of this call
-    recent: Training  # in a stream, with earlier rows in front
+    given: Dataset  # the rows of this call
+    recent: Dataset  # in a stream, with earlier rows in front
     targets: np.ndarray | None  # of the recent rows
     # What the stream had brought, if this call goes on with one; and whether the
     # effects are learned anew, as they always are in a fit.
@@ -46,7 +46,7 @@ class Plan:
 
 def plan_fit(
     estimator: Any,
-    old: Fitted | None,
+    old: Model | None,
     table: Table,
     targets: np.ndarray | None,
     *,
@@ -83,7 +83,7 @@ def plan_fit(
         recent = _learn(stretch, request, table, going_on, job.likelihood.noise)
         next_backlog = Backlog(n_taught=stretch.series.n_steps)
     else:
-        recent = Training.of(stretch.series, stretch.conditions, going_on.effects)
+        recent = Dataset.of(stretch.series, stretch.conditions, going_on.effects)
         next_backlog = backlog
     if streaming and (
         request.periods or table.covariates is not None or forecasts is not None
@@ -91,7 +91,7 @@ def plan_fit(
         next_backlog = replace(next_backlog, recent=stretch.latest())
     given = recent
     if stretch.series is not series:
-        given = Training.of(series, conditions, recent.effects)
+        given = Dataset.of(series, conditions, recent.effects)
     return Plan(
         job=replace(job, series=given.series),
         max_iter=estimator.max_iter,
@@ -109,7 +109,7 @@ def plan_fit(
 
 def _job(
     estimator: Any,
-    old: Fitted | None,
+    old: Model | None,
     table: Table,
     streaming: bool,
     whole: Series | None,
@@ -122,7 +122,7 @@ def _job(
         likelihood = choose_likelihood(estimator.likelihood, whole or series)
     else:
         _check_resumable(estimator, old, priors)
-        seed, likelihood = old.seed, old.shown.likelihood
+        seed, likelihood = old.seed, old.best_posterior.likelihood
         same = table.sequences is None or table.sequences[0] == old.last_sequence
         schedule = replace(schedule, continues=streaming and same)
     if estimator.early_stopping == "auto" and old is None and not streaming:
@@ -145,10 +145,10 @@ def _job(
     )
 
 
-def _check_resumable(estimator: Any, old: Fitted, priors: Priors) -> None:
-    fitted = old.shown.likelihood.name
+def _check_resumable(estimator: Any, old: Model, priors: Priors) -> None:
+    fitted = old.best_posterior.likelihood.name
     for name, was, now in (
-        ("n_components", old.shown.priors.widths, priors.widths),
+        ("n_components", old.best_posterior.priors.widths, priors.widths),
         ("n_chains", len(old.chains), estimator.n_chains),
         ("likelihood", fitted, estimator.likelihood.replace("auto", fitted)),
     ):
@@ -159,7 +159,7 @@ def _check_resumable(estimator: Any, old: Fitted, priors: Priors) -> None:
             )
 
 
-def _placed(table: Table, stream: Fitted | None, continues: bool) -> Placed:
+def _placed(table: Table, stream: Model | None, continues: bool) -> Placed:
     if stream is not None:
         check = "raise" if continues else None
         return place(table, stream.timeline, (), follows=continues, check=check)
@@ -176,9 +176,9 @@ def _learn(
     stretch: Stretch,
     request: SeasonRequest,
     table: Table,
-    stream: Fitted | None,
+    stream: Model | None,
     unit: float,
-) -> Training:
+) -> Dataset:
     """Learn seasons and covariates. A stream keeps the scale of its first exposure."""
     like = Effects(
         needs_place=request.explicit,
@@ -190,4 +190,4 @@ def _learn(
     )
     series, conditions = stretch.series, stretch.conditions
     effects, held_out = learn_effects(series, conditions, request, like, unit)
-    return replace(Training.of(series, conditions, effects), held_out=held_out)
+    return replace(Dataset.of(series, conditions, effects), held_out=held_out)

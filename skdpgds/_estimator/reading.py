@@ -11,8 +11,8 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._distributed.blocks import gathered
 from .._effects.placing import Placed, place
-from .._fit.fitted import Fitted
-from .._forecasting.forecaster import Forecaster, Outlook
+from .._fit.model import Model
+from .._forecasting.forecaster import Forecast, Forecaster
 from .._input.frames import as_frame
 from .._input.row_data import RowData
 from .._input.table import Table, read_table
@@ -26,7 +26,7 @@ from .parameters import follows_training
 class RowReader(BaseEstimator):
     """The lowest floor of both estimators."""
 
-    _fitted: Fitted
+    _fitted: Model
 
     def _read(
         self,
@@ -44,7 +44,7 @@ class RowReader(BaseEstimator):
             fitted.columns.check(table.exposure_names, "exposure")
         if table.series is not None:
             self._check_columns(X, table, reset=False)
-            self._fitted.shown.likelihood.check(table.series.summary)
+            self._fitted.best_posterior.likelihood.check(table.series.summary)
         self._fitted.effects.check(table)
         return table
 
@@ -102,7 +102,7 @@ class RowReader(BaseEstimator):
 
     def _outcomes(
         self, X: Any, data: RowData, horizon: int = 1, with_spread: bool = False
-    ) -> tuple[int, Iterator[tuple[np.ndarray, Outlook]]]:
+    ) -> tuple[int, Iterator[tuple[np.ndarray, Forecast]]]:
         """Return the number of rows, and their pieces beside forecasts of them."""
         placed, follows = self._place(X, data, "warn"), data.sequence_ids is None
         forecaster = self._get_forecaster()

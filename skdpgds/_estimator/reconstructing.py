@@ -10,10 +10,10 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._distributed.blocks import gathered
-from .._effects.training import Training
+from .._effects.dataset import Dataset
 from .._imputing.imputer import Imputer, learn_network
 from .._imputing.settings import SETTINGS
-from .._input.filling import filled, missing_cells
+from .._input.gaps import filled, missing_cells
 from .._input.row_data import ROW_KEYWORDS, RowData
 from .._input.series import spans
 from .parameters import read_n_threads
@@ -100,7 +100,7 @@ class Reconstructor(RowReader):
         if not len(rows):
             return filled(X, rows, columns, np.empty(0))
         series, n_threads = placed.series(fitted.effects), read_n_threads(self)
-        given = Training(
+        given = Dataset(
             series=series, conditions=placed.conditions, effects=fitted.effects
         )
         rates_for = partial(

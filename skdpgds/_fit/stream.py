@@ -7,8 +7,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy import sparse
 
-from .._effects.conditions import Conditions
 from .._inference.posterior import Posterior
+from .._input.conditions import Conditions
 from .._input.series import Series
 
 _MIN_ROWS, _N_CYCLES, _MAX_CELLS = 1000, 4, 2_000_000

@@ -7,25 +7,25 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._effects.conditions import Conditions
+from .._effects.dataset import Dataset
 from .._effects.effects import Effects
 from .._effects.placing import Placed
-from .._effects.training import Training
 from .._inference.posterior import Posterior
+from .._input.conditions import Conditions
 from .._input.series import spans
 from .._model.likelihoods import Likelihood
 from .._time.phases import positions
 from .._time.timeline import Timeline
 from .blends import FixedBlend
 from .history import Query
-from .origins import Origin, Walker, look_ahead
 from .packs import Packs
+from .walker import Origin, Walker, look_ahead
 
 _CELLS_AT_ONCE = 2**15
 
 
 @dataclass(frozen=True)
-class Outlook:
+class Forecast:
     """Forecasts of some rows: each cell's mean, and its variance beyond the noise."""
 
     rows: np.ndarray  # from which row each was made, or how many steps ahead less one
@@ -33,7 +33,7 @@ class Outlook:
     excess: np.ndarray  # empty unless asked for
     closed: np.ndarray  # where the exposure is zero
 
-    def shown(self) -> np.ndarray:
+    def expected(self) -> np.ndarray:
         """Return the means, with zeros where nothing can happen."""
         return np.where(self.closed, 0, self.means) if self.closed.any() else self.means
 
@@ -75,7 +75,7 @@ class Forecaster(Walker):
         """Return where rows start: after the latest row, or as a new sequence."""
         return self.latest if follows else self.usual
 
-    def suits(self, training: Training) -> bool:
+    def suits(self, training: Dataset) -> bool:
         """Tell whether the blend was learned from these rows, with the same seasons."""
         same_rows = self.learned_on == training.series.summary.checksum
         return same_rows and self.effects.periods == training.effects.periods
@@ -108,18 +108,18 @@ class Forecaster(Walker):
                 likelihood=self.likelihood,
             )
 
-    def _answer(self, query: Query, rows: np.ndarray, with_spread: bool) -> Outlook:
+    def _answer(self, query: Query, rows: np.ndarray, with_spread: bool) -> Forecast:
         means, excess = self.blend.forecast(query, with_spread)
         closed = np.broadcast_to(query.target.effort == 0, means.shape)
-        return Outlook(rows=rows, means=means, excess=excess, closed=closed)
+        return Forecast(rows=rows, means=means, excess=excess, closed=closed)
 
-    def outlook(self, future: Conditions, with_spread: bool = False) -> Outlook:
+    def forecast(self, future: Conditions, with_spread: bool = False) -> Forecast:
         """Forecast the rows that follow the latest origin."""
         parts = [
             vars(self._answer(query, query.horizons - 1, with_spread))
             for query in self._queries(future)
         ]
-        return Outlook(
+        return Forecast(
             **{name: np.concatenate([p[name] for p in parts]) for name in parts[0]}
         )
 
@@ -140,7 +140,7 @@ class Forecaster(Walker):
         *,
         after: bool,
         with_spread: bool = False,
-    ) -> Iterator[Outlook]:
+    ) -> Iterator[Forecast]:
         """Forecast `horizon` steps on from just `after` each row, or just before it.
 
         Rows whose exposure or covariates to come are unknown are left out.
@@ -166,18 +166,18 @@ class Forecaster(Walker):
 
     def outcomes(
         self, placed: Placed, follows: bool, horizon: int = 1, with_spread: bool = False
-    ) -> Iterator[tuple[np.ndarray, Outlook]]:
+    ) -> Iterator[tuple[np.ndarray, Forecast]]:
         """Yield rows beside their forecasts from `horizon` steps before."""
         series = placed.series(self.effects)
-        for outlook in self.backtest(
+        for forecast in self.backtest(
             placed, follows, horizon, after=False, with_spread=with_spread
         ):
             stop = series.bounds[
-                np.searchsorted(series.bounds, outlook.rows[0], side="right")
+                np.searchsorted(series.bounds, forecast.rows[0], side="right")
             ]
-            n_rows = int(np.count_nonzero(outlook.rows + horizon <= stop))
+            n_rows = int(np.count_nonzero(forecast.rows + horizon <= stop))
             if n_rows:
-                first = int(outlook.rows[0]) + horizon - 1
-                kept = {name: each[:n_rows] for name, each in vars(outlook).items()}
+                first = int(forecast.rows[0]) + horizon - 1
+                kept = {name: each[:n_rows] for name, each in vars(forecast).items()}
                 kept["rows"] = first + np.arange(n_rows)
-                yield series.rows(first, first + n_rows).dense(), Outlook(**kept)
+                yield series.rows(first, first + n_rows).dense(), Forecast(**kept)

@@ -4,14 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .forecaster import Forecaster, Outlook
+from .forecaster import Forecast, Forecaster
 from .history import GAINS
 
 _CORRECTED_GAIN = 0.35  # of the terms that follow a recent ratio
 
 
 def sample_paths(
-    forecaster: Forecaster, outlook: Outlook, n_draws: int, rng: np.random.Generator
+    forecaster: Forecaster, forecast: Forecast, n_draws: int, rng: np.random.Generator
 ) -> np.ndarray:
     """Return (n_draws, horizon, n_features) draws.
 
@@ -20,7 +20,7 @@ def sample_paths(
     inherit: the model's factors move columns together, and the rest of a surprise
     lingers as long as the blend's terms would carry it.
     """
-    likelihood, means, excess = forecaster.likelihood, outlook.means, outlook.excess
+    likelihood, means, excess = forecaster.likelihood, forecast.means, forecast.excess
     noises, shape = likelihood.variance(means), (n_draws, means.shape[1])
     carried = sum(
         share * GAINS.get(name, _CORRECTED_GAIN * name.startswith("corrected"))

@@ -10,17 +10,17 @@ import numpy as np
 
 from .. import _kernels
 from .._blend.cases import Cases
-from .._blend.training import TrainingSet, importance, stretches_of
+from .._blend.trainer import TrainingSet, importance, stretches_of
+from .._effects.dataset import Dataset
 from .._effects.effects import Factors
 from .._effects.settings import SETTINGS as EFFECTS
-from .._effects.training import Training
 from .._inference.posterior import Posterior
 from .._model.likelihoods import Likelihood
 from .blends import LearnedBlend
 from .history import GAINS, History, Query
-from .origins import Origin, filter_states, look_ahead, with_values
 from .settings import SETTINGS
 from .terms import Terms
+from .walker import Origin, filter_states, look_ahead, with_values
 
 
 class Replay:
@@ -28,7 +28,7 @@ class Replay:
 
     def __init__(
         self,
-        training: Training,
+        training: Dataset,
         blend: LearnedBlend,
         pilots: list[Posterior],
         n_unseen: int,
@@ -154,7 +154,7 @@ class Replay:
 
 
 def _pilot_states(
-    training: Training, terms: Terms, pilots: list[Posterior], start: int
+    training: Dataset, terms: Terms, pilots: list[Posterior], start: int
 ) -> np.ndarray:
     """Return the pilots' states just before each row from one on."""
     if not pilots:

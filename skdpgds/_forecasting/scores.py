@@ -8,24 +8,24 @@ from scipy.special import kl_div, ndtri, xlogy
 
 from .._input.series import Series
 from .._model.likelihoods import Likelihood
-from .forecaster import Forecaster, Outlook
+from .forecaster import Forecast, Forecaster
 
 QUANTILE_LEVELS = np.arange(1, 10) / 10
 _FAR = 1e-200  # a tail beyond which probabilities begin to underflow
 
 
 def beside(
-    truth: Series, outlooks: Iterable[Outlook], shape: tuple[int, int]
-) -> Iterator[tuple[np.ndarray, Outlook]]:
+    truth: Series, forecasts: Iterable[Forecast], shape: tuple[int, int]
+) -> Iterator[tuple[np.ndarray, Forecast]]:
     """Yield each piece of forecasts with its rows of a truth."""
     if truth.matrix.shape != shape:
         raise ValueError(f"The forecasts have shape {shape}. y must have the same.")
-    for outlook in outlooks:
-        yield truth.take(outlook.rows).dense(), outlook
+    for forecast in forecasts:
+        yield truth.take(forecast.rows).dense(), forecast
 
 
 def deviance_explained(
-    pieces: Iterable[tuple[np.ndarray, Outlook]], n_steps: int, sample_weight: Any
+    pieces: Iterable[tuple[np.ndarray, Forecast]], n_steps: int, sample_weight: Any
 ) -> float:
     """Return one minus the Poisson deviance, over that of the mean of all cells."""
     weights = np.ones(n_steps) if sample_weight is None else np.asarray(sample_weight)
@@ -35,10 +35,10 @@ def deviance_explained(
             f"{n_steps} rows."
         )
     sums = np.zeros(4)
-    for values, outlook in pieces:
-        parts = kl_div(values, outlook.means), xlogy(values, values), values
+    for values, forecast in pieces:
+        parts = kl_div(values, forecast.means), xlogy(values, values), values
         by_row = [np.nansum(part, axis=1) for part in (*parts, ~np.isnan(values))]
-        sums += (np.array(by_row) * weights[outlook.rows]).sum(axis=1)
+        sums += (np.array(by_row) * weights[forecast.rows]).sum(axis=1)
     deviance, entropy, total, n_cells = sums
     null = entropy - xlogy(total, total / n_cells) if n_cells else 0.0
     # As in scikit-learn, values that never vary leave nothing to explain.
@@ -46,55 +46,57 @@ def deviance_explained(
 
 
 def quantiles_of(
-    outlook: Outlook, forecaster: Forecaster, levels: Iterable[float]
+    forecast: Forecast, forecaster: Forecaster, levels: Iterable[float]
 ) -> np.ndarray:
     """Return (n_levels, n_rows, n_features) quantiles, which never cross."""
     levels = np.array(list(levels))
     order = np.argsort(levels)
     found = [
-        forecaster.likelihood.quantile(level, outlook.means, outlook.excess)
+        forecaster.likelihood.quantile(level, forecast.means, forecast.excess)
         for level in levels[order]
     ]
     if packs := forecaster.packs:
         for level, each in zip(levels[order], found, strict=True):
             each[:, packs.columns] = packs.quantile(
-                level, outlook.means, outlook.excess
+                level, forecast.means, forecast.excess
             )
     return np.maximum.accumulate(found, axis=0)[np.argsort(order)]
 
 
 def losses_of(
-    metric: str, values: np.ndarray, outlook: Outlook, forecaster: Forecaster
+    metric: str, values: np.ndarray, forecast: Forecast, forecaster: Forecaster
 ) -> np.ndarray:
     """Return each cell's loss, NaN where it is missing."""
     if metric == "deviance":
-        return 2 * kl_div(values, outlook.means)
+        return 2 * kl_div(values, forecast.means)
     if metric == "absolute_error":
-        return np.abs(values - outlook.means)
-    gaps = values - quantiles_of(outlook, forecaster, QUANTILE_LEVELS)
+        return np.abs(values - forecast.means)
+    gaps = values - quantiles_of(forecast, forecaster, QUANTILE_LEVELS)
     return (gaps * (QUANTILE_LEVELS[:, None, None] - (gaps < 0))).mean(axis=0)
 
 
 def log_chances(
-    values: np.ndarray, outlook: Outlook, likelihood: Likelihood
+    values: np.ndarray, forecast: Forecast, likelihood: Likelihood
 ) -> np.ndarray:
     """Return each cell's log probability, or density; zero where it is missing."""
-    found = likelihood.log_density(np.nan_to_num(values), outlook.means, outlook.excess)
+    found = likelihood.log_density(
+        np.nan_to_num(values), forecast.means, forecast.excess
+    )
     return np.where(np.isnan(values), 0, found)
 
 
 def normal_scores(
-    values: np.ndarray, outlook: Outlook, likelihood: Likelihood
+    values: np.ndarray, forecast: Forecast, likelihood: Likelihood
 ) -> np.ndarray:
     """Return the normal quantile of the middle of each value's step in its CDF."""
-    x, means = np.nan_to_num(values), outlook.means
-    below, above = likelihood.tails(x, means, outlook.excess)
+    x, means = np.nan_to_num(values), forecast.means
+    below, above = likelihood.tails(x, means, forecast.excess)
     scores = np.where(below < above, 1, -1) * ndtri(
         np.maximum(np.minimum(below, above), _FAR)
     )
     far = np.minimum(below, above) <= _FAR
     if far.any():  # So far out, a tail is its first term, whose logarithm is finite.
-        logs = likelihood.log_density(x[far], means[far], outlook.excess[far])
+        logs = likelihood.log_density(x[far], means[far], forecast.excess[far])
         scores[far] = np.sign(scores[far]) * np.maximum(
             np.abs(scores[far]), np.sqrt(-2 * np.minimum(logs, 0))
         )

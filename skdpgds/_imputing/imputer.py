@@ -12,15 +12,15 @@ from scipy import sparse
 from .._blend.cases import Cases
 from .._blend.mixer import mix
 from .._blend.network import Network
-from .._blend.training import (
+from .._blend.trainer import (
     TrainingSet,
     importance,
     initial_network,
     learn_mixer,
     stretches_of,
 )
+from .._effects.dataset import Dataset
 from .._effects.level import Block
-from .._effects.training import Training
 from .._input.series import Series, spans
 from .._model.likelihoods import Likelihood
 from .neighbours import Surroundings
@@ -34,7 +34,7 @@ _CELLS_AT_ONCE = 200_000
 class Imputer:
     """Rows with gaps, and the model's rates for them."""
 
-    rows: Training
+    rows: Dataset
     rates: Rates
 
     @property
@@ -88,7 +88,7 @@ class Imputer:
         return self.rates.means(slice(None), columns, exposure).mean(axis=1)[rows]
 
 
-def learn_network(rows: Training, rates_for: Callable[[Series], Rates]) -> Network:
+def learn_network(rows: Dataset, rates_for: Callable[[Series], Rates]) -> Network:
     """Learn the weights. `rates_for` must not know the cells that its rows lack."""
     rows, rng = (
         rows.since(rows.series.n_steps - SETTINGS.max_rows),

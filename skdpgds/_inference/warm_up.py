@@ -14,7 +14,7 @@ import numpy as np
 from .._input.series import Series, Summary
 from .._model.likelihoods import Poisson
 from .._model.state import Path
-from .factorising import Factorisation, set_loadings
+from .factorisation import Factorisation, set_loadings
 from .partition import Partition
 from .run import Schedule
 from .seeds import LARGE_COUNT, seed_components, usual_count

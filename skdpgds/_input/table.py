@@ -17,7 +17,7 @@ from .categories import Levels, encode
 from .exposure import Exposure
 from .frames import is_pandas
 from .labels import Columns
-from .read import read_series
+from .matrices import read_series
 from .row_data import (
     RowData,
     check_same_rows,

@@ -8,7 +8,7 @@ from sklearn.utils import check_array
 
 from .._utils.warnings import warn
 from .frames import is_frame, unmasked
-from .read import read_matrix
+from .matrices import read_matrix
 from .series import Series
 
 

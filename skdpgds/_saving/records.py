@@ -7,19 +7,19 @@ import numpy as np
 
 from .._blend.cases import Layout, TrainingRange
 from .._blend.network import Network
-from .._effects.conditions import Conditions
 from .._effects.covariates import Regression
 from .._effects.effects import Effects
-from .._fit.fitted import Fitted
+from .._fit.model import Model
 from .._fit.readout import Readout, Recipe
 from .._fit.stream import Backlog, Recent
 from .._forecasting.blends import FixedBlend, LearnedBlend
 from .._forecasting.forecaster import Forecaster
-from .._forecasting.origins import Origin
 from .._forecasting.packs import Packs
 from .._forecasting.terms import Terms
+from .._forecasting.walker import Origin
 from .._inference.chain import Chain
 from .._inference.posterior import Posterior
+from .._input.conditions import Conditions
 from .._input.labels import Columns
 from .._model.dynamics import Dynamics
 from .._model.likelihoods import LIKELIHOODS
@@ -47,7 +47,7 @@ RECORDS: dict[str, tuple[type, str]] = {
         "profiles needs_place usual_effort regression covariate_names covariate_levels",
     ),
     "fitted": (
-        Fitted,
+        Model,
         "chains posteriors best seed effects columns unseen backlog timeline "
         "conditions last_sequence checksum fingerprints",
     ),

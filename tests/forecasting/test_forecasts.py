@@ -22,7 +22,7 @@ from skdpgds._blend import spread
 from skdpgds._blend.cases import Cases
 from skdpgds._blend.mixer import mix
 from skdpgds._blend.network import Network
-from skdpgds._blend.training import initial_network
+from skdpgds._blend.trainer import initial_network
 from skdpgds._model import counts as distribution
 from skdpgds._model.counts import half_deviance
 from skdpgds.metrics import make_forecast_scorer

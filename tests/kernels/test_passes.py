@@ -5,7 +5,7 @@ import pytest
 from checks import assert_cdf, assert_frequencies, assert_mean
 from scipy import optimize, special, stats
 
-from skdpgds._inference.factorising import Factorisation, set_loadings
+from skdpgds._inference.factorisation import Factorisation, set_loadings
 from skdpgds._inference.local import LocalModel
 from skdpgds._inference.partition import Partition, Tally
 from skdpgds._input.series import Series

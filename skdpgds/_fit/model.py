@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from .._effects.conditions import Conditions
 from .._effects.effects import Effects
 from .._effects.phase_check import check_phase, find_among
 from .._effects.placing import Placed
@@ -20,6 +19,7 @@ from .._inference.gibbs import run_gibbs
 from .._inference.local import SMOOTHER_SWEEPS, LocalModel
 from .._inference.posterior import Posterior
 from .._inference.run import Schedule
+from .._input.conditions import Conditions
 from .._input.labels import Columns
 from .._input.series import Series
 from .._input.table import Table
@@ -33,7 +33,7 @@ _SCORE_FOLDS = 4
 
 
 @dataclass(frozen=True)
-class Fitted:
+class Model:
     """The chains, their posteriors, and what is known of the training rows."""
 
     chains: list[Chain]
@@ -52,7 +52,7 @@ class Fitted:
     fingerprints: np.ndarray | None  # as in Summary; None before format 3
 
     @property
-    def shown(self) -> Posterior:
+    def best_posterior(self) -> Posterior:
         """Return the best chain's posterior."""
         return self.posteriors[self.best]
 
@@ -112,7 +112,7 @@ class Fitted:
         """Return the best chain's theta for each layer, and each row's delta."""
         if not smooth and len(series.bounds) == 2:
             n_threads = 1  # The filter is serial within a sequence.
-        start, usual = starts[self.best], self.shown.average
+        start, usual = starts[self.best], self.best_posterior.average
         with self._local_model(self.best, series, n_threads) as model:
             if smooth:
                 pieces = [model.smooth(series, start, self.seed)]
@@ -125,7 +125,7 @@ class Fitted:
                 first=start.theta[level] * units,
                 usual=usual.theta[level] * units,
             )
-            for level, units in enumerate(self.shown.units())
+            for level, units in enumerate(self.best_posterior.units())
         ]
         return layers, np.concatenate([each.delta for each in pieces])
 
@@ -146,7 +146,7 @@ class Fitted:
 
     def refitted_rates(self, series: Series, n_threads: int | None) -> Rates:
         """Return rates from a copy of a chain that goes on with these rows alone."""
-        chain = self.chains[self.best].resumed(self.shown.priors)
+        chain = self.chains[self.best].resumed(self.best_posterior.priors)
         sweeps = Schedule(
             solver="gibbs", n_iter=SMOOTHER_SWEEPS, n_burn_in=SMOOTHER_SWEEPS // 3
         )
@@ -181,8 +181,8 @@ class Fitted:
         states: np.ndarray,
         columns: np.ndarray,
     ) -> float:
-        rates = Rates(posteriors=[self.shown], states=[states])
-        likelihood, total = self.shown.likelihood.of_columns(columns), 0.0
+        rates = Rates(posteriors=[self.best_posterior], states=[states])
+        likelihood, total = self.best_posterior.likelihood.of_columns(columns), 0.0
         for start, stop in series.pieces(2):
             exposure = self.effects.factors(conditions[start:stop], columns).total
             means = rates.means(slice(start, stop), columns, exposure)

@@ -6,18 +6,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._effects.training import Training
+from .._effects.dataset import Dataset
 from .._inference.chains import Job, Pilot, run_chains
 from .._inference.posterior import Posterior
 from .._model.likelihoods import Poisson
 from .._time.timeline import Timeline
 from . import fixed_spread
+from .blend_learner import count_cases, n_held_out
 from .blends import HORIZONS, Blend, FixedBlend, LearnedBlend
 from .forecaster import Forecaster
-from .learning import count_cases, n_held_out
-from .origins import look_ahead
 from .packs import Packs
 from .settings import SETTINGS
+from .walker import look_ahead
 
 _MEMORY = 300  # rows after which the slowest average has forgotten its start
 _MAX_CELLS = 500_000
@@ -76,7 +76,7 @@ def separate_pilot(job: Job, n_earlier_iterations: int) -> list[Posterior]:
 
 def build_forecaster(
     posteriors: list[Posterior],
-    training: Training,
+    training: Dataset,
     blend: Blend | None,
     timeline: Timeline,
 ) -> Forecaster:
@@ -115,7 +115,7 @@ def build_forecaster(
 def follow_stream(
     old: Forecaster,
     posteriors: list[Posterior],
-    stretch: Training,
+    stretch: Dataset,
     timeline: Timeline,
     follows: bool,
 ) -> Forecaster:
@@ -136,7 +136,7 @@ def follow_stream(
     )
 
 
-def _with_spread(bare: Forecaster, training: Training) -> Forecaster:
+def _with_spread(bare: Forecaster, training: Dataset) -> Forecaster:
     """Learn the bare model's spread from rows that it has seen, so rather narrow."""
     series, likelihood = training.series, bare.likelihood
     columns = series.some_columns(_MAX_CELLS)

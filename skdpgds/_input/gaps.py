@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from .frames import as_frame, is_frame, is_pandas
-from .read import read_matrix
+from .matrices import read_matrix
 from .series import Series
 
 

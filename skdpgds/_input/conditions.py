@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._input.exposure import Exposure
+from .exposure import Exposure
 
 
 @dataclass(frozen=True)

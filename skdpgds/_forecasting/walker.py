@@ -9,10 +9,10 @@ from itertools import pairwise
 import numpy as np
 
 from .. import _kernels
-from .._effects.conditions import Conditions
 from .._effects.effects import Effects, Factors
 from .._inference.local import LocalModel
 from .._inference.posterior import Posterior
+from .._input.conditions import Conditions
 from .._input.rows import Rows
 from .._input.series import Series
 from .._model.state import Moment

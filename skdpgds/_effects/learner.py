@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from .._input.conditions import Conditions, of_columns
 from .._input.series import Series, spans
 from . import covariates, seasons
-from .conditions import Conditions, of_columns
 from .covariates import Regression, Shrinkage
 from .effects import Effects
 from .level import Block

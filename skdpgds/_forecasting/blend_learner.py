@@ -10,12 +10,12 @@ from .._blend import spread
 from .._blend.cases import ABSENT, TrainingRange
 from .._blend.network import Network
 from .._blend.settings import SETTINGS as BLEND
-from .._blend.training import (
+from .._blend.trainer import (
     TrainingSet,
     held_out_mixture,
     learn_mixer,
 )
-from .._effects.training import Training
+from .._effects.dataset import Dataset
 from .._inference.posterior import Posterior
 from .._input.series import Series
 from .._model.counts import half_deviance
@@ -40,7 +40,7 @@ def count_cases(series: Series, max_iter: int) -> int:
     return int(min(wanted, SETTINGS.cases_per_iteration * (max_iter + 3)))
 
 
-def terms_for(training: Training, likelihood: Likelihood) -> Terms:
+def terms_for(training: Dataset, likelihood: Likelihood) -> Terms:
     """Measure the data's scales."""
     means = training.series.summary.robust_means
     unit = likelihood.noise
@@ -56,7 +56,7 @@ def terms_for(training: Training, likelihood: Likelihood) -> Terms:
 
 
 def learn_blend(
-    training: Training,
+    training: Dataset,
     pilots: list[Posterior],
     n_unseen: int,
     posteriors: list[Posterior],

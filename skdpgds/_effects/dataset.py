@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
+from .._input.conditions import Conditions
 from .._input.series import Series
-from .conditions import Conditions
 from .effects import Effects
-from .learning import HeldOut
+from .learner import HeldOut
 
 
 @dataclass(frozen=True)
-class Training:
+class Dataset:
     """Rows with their exposure, and what that was made from."""
 
     series: Series
@@ -20,12 +20,12 @@ class Training:
     held_out: HeldOut | None = None
 
     @classmethod
-    def of(cls, series: Series, conditions: Conditions, effects: Effects) -> Training:
+    def of(cls, series: Series, conditions: Conditions, effects: Effects) -> Dataset:
         """Give rows the exposure that their conditions have under some effects."""
         series = series.exposed(effects.exposure(conditions))
         return cls(series=series, conditions=conditions, effects=effects)
 
-    def since(self, start: int) -> Training:
+    def since(self, start: int) -> Dataset:
         """Return the rows from one on."""
         if start <= 0:
             return self
