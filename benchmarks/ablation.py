@@ -13,7 +13,7 @@ from series import SERIES, Case, command_line, for_each
 
 from skdpgds._blend import settings as blend
 from skdpgds._blend.cases import Cases
-from skdpgds._estimator import blending
+from skdpgds._fit import fits
 from skdpgds._forecasting import settings as forecasts
 
 
@@ -56,25 +56,30 @@ VARIANTS = {
 }
 
 
+def once(action: Any) -> Any:
+    """Return an action that repeats its first result."""
+    results = []
+
+    def remembered(*arguments: Any) -> Any:
+        results[:] = results or action(*arguments)
+        return results
+
+    return remembered
+
+
 def deviances(case: Case, variants: list[str]) -> np.ndarray:
     """Return (variants, 2 horizons). The chains run once, and the blend each time."""
-    with patch(
-        "skdpgds._regressor.forecaster_after", wraps=blending.forecaster_after
-    ) as f:
-        pilots, separate = [], blending.builder.separate_pilot
-
-        def once(*arguments: Any) -> Any:
-            pilots[:] = pilots or separate(*arguments)
-            return pilots
-
-        with patch.object(blending.builder, "separate_pilot", once):
-            model, found = case.fitted(), []
-            for name in variants:
-                with VARIANTS[name]():
-                    if name != "nothing":
-                        model._forecaster = blending.forecaster_after(*f.call_args.args)
-                    means = [backtest(model, case, h) for h in (1, case.far)]
-                found.append([deviance(case.values[case.split :], m) for m in means])
+    with (
+        patch.object(fits, "_with_forecasts", wraps=fits._with_forecasts) as blending,
+        patch.object(fits, "separate_pilot", once(fits.separate_pilot)),
+    ):
+        model, found = case.fitted(), []
+        for name in variants:
+            with VARIANTS[name]():
+                if name != "nothing":
+                    model._keep(blending(*blending.call_args.args))
+                means = [backtest(model, case, h) for h in (1, case.far)]
+            found.append([deviance(case.values[case.split :], m) for m in means])
     return np.array(found)
 
 

@@ -18,7 +18,7 @@ def evaluate(case: Case) -> list[str]:
     rows = case.rows()
     if case.covariates is not None and case.covariates.ndim == 3:
         del rows["covariates"]
-    fitted = DPGDSTransformer(1, season=case.periods, max_iter=1).fit(**rows)._fitted
+    fitted = DPGDSTransformer(1, season=case.periods, max_iter=1).fit(**rows)._model
     exposures = {"without": None, "with": fitted.effects.exposure(fitted.conditions)}
     sweeps = {
         name: partial(Sweeps(case.values, 300, LAYERS, each).run, 3)

@@ -55,7 +55,7 @@ def large_counts(X: np.ndarray) -> list[str]:
     rates as they are. It is possible while no loading and no theta falls below zero.
     """
     model = DPGDSTransformer(n_threads=1, random_state=0)
-    seconds, draw = timed(model.fit, X), model._fitted.chains[0].layers[0]
+    seconds, draw = timed(model.fit, X), model._model.chains[0].layers[0]
     theta, phi = (
         np.array([(each / each[:, [k]]).min(axis=0) for k in range(each.shape[1])])
         for each in (draw.theta.astype(float), draw.loadings.astype(float))

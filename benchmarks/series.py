@@ -83,11 +83,11 @@ class Case:
         """Return each cell's season and covariates, as a model has learned them."""
         from skdpgds._input.row_data import RowData  # Other versions import this file.
 
-        effects, conditions = model._fitted.effects, [model._fitted.conditions]
+        effects, conditions = model._model.effects, [model._model.conditions]
         if (start := conditions[0].n_steps) < len(self.values):
             later = self.rows(start)
-            placed = model._place(later.pop("X"), RowData(**later), None)
-            conditions.append(placed.conditions)
+            table = model._next_rows(later.pop("X"), RowData(**later), None)
+            conditions.append(table.conditions)
         parts = [effects.factors(each).total for each in conditions]
         return np.broadcast_to(np.vstack(parts), self.values.shape)
 

@@ -11,31 +11,32 @@ from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
-from ._estimator.base import WANTS_ROW_DATA
-from ._estimator.blending import forecaster_after, job_for_blend
-from ._estimator.forecasts import Forecasts
+from ._estimator.base import WANTS_ROW_DATA, BaseDPGDS
 from ._estimator.parameters import document, read_n_threads
-from ._estimator.planning import plan_fit
-from ._fit.features import Trajectory
 from ._fit.model import Model
-from ._fit.readout import check_readout, fit_readout, read_out
+from ._fit.readout import check_readout, half_lives_of, read_out
+from ._fit.settings import Settings
 from ._forecasting import scores
 from ._forecasting.forecaster import Forecast
-from ._input.frames import unmasked
+from ._forecasting.paths import sample_paths
+from ._input.frames import as_frame, unmasked
 from ._input.labels import Columns
 from ._input.matrices import read_series
+from ._input.results import long_table, wide_table
 from ._input.row_data import RowData, check_paired
-from ._input.series import Series
 from ._input.table import Table
-from ._input.target import read_target
-from ._model.state import Moment
+from ._model.state import State
 from ._utils.arguments import (
     check_flag,
     check_integer,
+    check_levels,
+    check_real,
+    generator,
 )
+from ._utils.memory import require_memory
 
 
-class DPGDSRegressor(RegressorMixin, Forecasts):
+class DPGDSRegressor(RegressorMixin, BaseDPGDS):
     """Forecast counts with a Deep Poisson-Gamma Dynamical System.
 
     ``fit(X)`` learns to forecast the next row, and so does ``fit(X[:-1], X[1:])``.
@@ -84,7 +85,6 @@ class DPGDSRegressor(RegressorMixin, Forecasts):
     """
 
     __metadata_request__predict: ClassVar = WANTS_ROW_DATA
-    _target_columns: Columns | None
 
     def __init__(
         self,
@@ -174,21 +174,14 @@ class DPGDSRegressor(RegressorMixin, Forecasts):
         -------
         ndarray of shape (n_steps, n_features), or shaped like `y`
         """
-        data = RowData(
-            sequence_ids=sequence_ids,
-            times=times,
-            exposure=exposure,
-            covariates=covariates,
-        )
-        check_is_fitted(self)
-        if self.target_ == "y":
+        data = RowData(sequence_ids, times, exposure, covariates)
+        if (model := self._fitted).readout is not None:
             check_integer("horizon", horizon, 1, 1)
-            series = self._place_anywhere(X, data).series(self._fitted.effects)
-            return read_out(self._readout, self._states(series, self._starts(data)))
-        n_rows, forecasts = self._backtest(X, data, check_integer("horizon", horizon))
-        return self._collect(
-            ((each.rows, each.expected()) for each in forecasts), n_rows
-        )
+            table, start = self._causal_rows(X, data)
+            layers = model.filter(table.series, start, read_n_threads(self))
+            return read_out(model.readout, layers)
+        table, found = self._predictions(X, data, check_integer("horizon", horizon))
+        return self._collect(((f.rows, f.expected()) for f in found), table.n_steps)
 
     def score(
         self,
@@ -222,31 +215,27 @@ class DPGDSRegressor(RegressorMixin, Forecasts):
         float
             Higher is better.
         """
-        data = RowData(
-            sequence_ids=sequence_ids,
-            times=times,
-            exposure=exposure,
-            covariates=covariates,
-        )
+        data = RowData(sequence_ids, times, exposure, covariates)
         check_is_fitted(self)
         check_paired(X, y, "y")
         check_paired(X, sample_weight, "sample_weight")
-        known = self._target_columns if self.target_ == "y" else self._fitted.columns
-        if known and (found := Columns.of(y)):
-            known.check(found, "y")
+        known = (
+            self._model.target_columns if self.target_ == "y" else self._model.columns
+        )
+        if known and (given := Columns.of(y)):
+            known.check(given, "y")
         if self.target_ == "y":
             if y is None:
                 raise ValueError("This model was fitted to a target, so score needs y.")
             predicted = self.predict(X, **data.given())
             return float(r2_score(unmasked(y), predicted, sample_weight=sample_weight))
         if y is None:
-            n_rows, pieces = self._outcomes(X, data)
+            table, pieces = self._backtest(X, data)
         else:
-            n_rows, forecasts = self._backtest(X, data, 1)
-            pieces = scores.beside(
-                read_series(y, name="y"), forecasts, (n_rows, self.n_features_in_)
-            )
-        return scores.deviance_explained(pieces, n_rows, sample_weight)
+            table, found = self._predictions(X, data, 1)
+            truth = read_series(y, name="y")
+            pieces = scores.beside(truth, found, table.series.matrix.shape)
+        return scores.deviance_explained(pieces, table.n_steps, sample_weight)
 
     def score_samples(
         self,
@@ -272,18 +261,11 @@ class DPGDSRegressor(RegressorMixin, Forecasts):
         -------
         ndarray of shape (n_steps,)
         """
-        data = RowData(
-            sequence_ids=sequence_ids,
-            times=times,
-            exposure=exposure,
-            covariates=covariates,
-        )
-        n_rows, pieces = self._outcomes(X, data, with_spread=True)
-        out, likelihood = np.empty(n_rows), self._forecaster.likelihood
-        for values, forecast in pieces:
-            out[forecast.rows] = scores.log_chances(values, forecast, likelihood).sum(
-                axis=1
-            )
+        data = RowData(sequence_ids, times, exposure, covariates)
+        table, pieces = self._backtest(X, data, with_spread=True)
+        out, likelihood = np.empty(table.n_steps), self._model.forecaster.likelihood
+        for values, found in pieces:
+            out[found.rows] = scores.log_chances(values, found, likelihood).sum(axis=1)
         return out
 
     def surprise(
@@ -318,80 +300,265 @@ class DPGDSRegressor(RegressorMixin, Forecasts):
         ndarray of shape (n_steps, n_features)
             Positive for more than expected, and NaN where the cell is missing.
         """
-        data = RowData(
-            sequence_ids=sequence_ids,
-            times=times,
-            exposure=exposure,
-            covariates=covariates,
-        )
-        placed, forecaster, found = self._place(X, data, "warn"), self._forecaster, []
-        n_rows, follows = placed.table.n_steps, data.sequence_ids is None
-        for horizon in range(1, check_integer("window", window, 1, n_rows) + 1):
+        data = RowData(sequence_ids, times, exposure, covariates)
+        table, forecaster = self._next_rows(X, data, "warn"), self._model.forecaster
+        start, found = self._start(table, as_asked=False), []
+        for horizon in range(1, check_integer("window", window, 1, table.n_steps) + 1):
             pieces = (
-                (
-                    forecast.rows,
-                    scores.normal_scores(x, forecast, forecaster.likelihood),
-                )
-                for x, forecast in forecaster.outcomes(placed, follows, horizon, True)
+                (each.rows, scores.normal_scores(x, each, forecaster.likelihood))
+                for x, each in forecaster.backtest(table, start, horizon, True)
             )
-            found.append(self._collect(pieces, n_rows))
-        assert placed.table.series is not None
-        bounds = placed.table.series.bounds
+            found.append(self._collect(pieces, table.n_steps))
+        bounds = table.series.bounds
         return found[0] if window == 1 else scores.shift_scores(found, bounds)
+
+    def forecast(
+        self,
+        horizon: int = 1,
+        X: Any = None,
+        *,
+        sequence_ids: Any = None,
+        times: Any = None,
+        exposure: Any = None,
+        covariates: Any = None,
+    ) -> Any:
+        """Return the expected rows after the training data, or after X.
+
+        Parameters
+        ----------
+        horizon : int, default=1
+            How many rows.
+        X : array-like, sparse matrix or dataframe, optional
+            Newer rows to forecast from. Unlike `update`, this changes nothing.
+        sequence_ids, times : array-like, optional
+            Those of X, as in `fit`.
+        exposure, covariates : array-like, optional
+            As in `fit`: for each row of X, and then for each row to forecast.
+
+        Returns
+        -------
+        ndarray or pandas.DataFrame of shape (horizon, n_features)
+            A frame with the future dates, if the rows had a regular time index.
+        """
+        data = RowData(sequence_ids, times, exposure, covariates)
+        state, found = self._ahead(horizon, X, data, None)
+        return wide_table(found.expected(), state.timeline, self._columns(X))
+
+    def forecast_quantiles(
+        self,
+        horizon: int = 1,
+        X: Any = None,
+        *,
+        quantiles: Any = (0.1, 0.5, 0.9),
+        sequence_ids: Any = None,
+        times: Any = None,
+        exposure: Any = None,
+        covariates: Any = None,
+    ) -> np.ndarray:
+        """Return quantiles of each cell of `forecast`, whose arguments it takes.
+
+        Parameters
+        ----------
+        horizon : int, default=1
+            How many rows.
+        X : array-like, sparse matrix or dataframe, optional
+            Newer rows to forecast from.
+        quantiles : sequence of float, default=(0.1, 0.5, 0.9)
+            Levels strictly between 0 and 1.
+        sequence_ids, times, exposure, covariates : array-like, optional
+            As in `forecast`.
+
+        Returns
+        -------
+        ndarray of shape (n_quantiles, horizon, n_features)
+            Quantiles of what `sample_forecast` draws. They never cross.
+        """
+        data = RowData(sequence_ids, times, exposure, covariates)
+        levels = check_levels("quantiles", quantiles)
+        _, found = self._ahead(horizon, X, data, len(levels))
+        return scores.quantiles_of(found, self._model.forecaster, levels)
+
+    def forecast_interval(
+        self,
+        horizon: int = 1,
+        X: Any = None,
+        coverage: float = 0.9,
+        *,
+        sequence_ids: Any = None,
+        times: Any = None,
+        exposure: Any = None,
+        covariates: Any = None,
+    ) -> tuple[Any, Any]:
+        """Return the central interval of each cell of `forecast`.
+
+        Parameters
+        ----------
+        horizon : int, default=1
+            How many rows.
+        X : array-like, sparse matrix or dataframe, optional
+            Newer rows to forecast from.
+        coverage : float, default=0.9
+            The chance that the interval holds the value.
+        sequence_ids, times, exposure, covariates : array-like, optional
+            As in `forecast`.
+
+        Returns
+        -------
+        lower, upper : ndarray or pandas.DataFrame of shape (horizon, n_features)
+            Quantiles of what `sample_forecast` draws. Both ends are included.
+        """
+        data = RowData(sequence_ids, times, exposure, covariates)
+        state, found = self._bands(horizon, X, data, coverage)
+        labels = state.timeline, self._columns(X)
+        return wide_table(found["lower"], *labels), wide_table(found["upper"], *labels)
+
+    def forecast_table(
+        self,
+        horizon: int = 1,
+        X: Any = None,
+        *,
+        coverage: float = 0.9,
+        sequence_ids: Any = None,
+        times: Any = None,
+        exposure: Any = None,
+        covariates: Any = None,
+    ) -> Any:
+        """Return `forecast` and `forecast_interval` as one long table.
+
+        Parameters
+        ----------
+        horizon : int, default=1
+            How many rows.
+        X : array-like, sparse matrix or dataframe, optional
+            Newer rows to forecast from.
+        coverage : float, default=0.9
+            The chance that the interval holds the value.
+        sequence_ids, times, exposure, covariates : array-like, optional
+            As in `forecast`.
+
+        Returns
+        -------
+        dataframe with the columns time, feature, mean, lower and upper
+            From the library of the training frame, and otherwise pandas. Without
+            dates, `time` counts the steps ahead.
+        """
+        data = RowData(sequence_ids, times, exposure, covariates)
+        state, found = self._bands(horizon, X, data, coverage)
+        return long_table(found, state.timeline, self._columns(X))
+
+    def sample_forecast(
+        self,
+        horizon: int = 1,
+        X: Any = None,
+        n_draws: int = 1000,
+        random_state: Any = None,
+        *,
+        sequence_ids: Any = None,
+        times: Any = None,
+        exposure: Any = None,
+        covariates: Any = None,
+    ) -> np.ndarray:
+        """Draw future paths whose mean is `forecast`.
+
+        Without a `random_state`, the fit's own seed is used, so calls agree.
+
+        Parameters
+        ----------
+        horizon : int, default=1
+            How many rows.
+        X : array-like, sparse matrix or dataframe, optional
+            Newer rows to forecast from.
+        n_draws : int, default=1000
+            How many paths.
+        random_state : int, Generator or RandomState, optional
+            Seeds the draws.
+        sequence_ids, times, exposure, covariates : array-like, optional
+            As in `forecast`.
+
+        Returns
+        -------
+        ndarray of shape (n_draws, horizon, n_features)
+        """
+        data = RowData(sequence_ids, times, exposure, covariates)
+        check_is_fitted(self)
+        per_draw = (check_integer("horizon", horizon) + 10.0) * self.n_features_in_
+        per_draw += 5 * sum(self._model.best_posterior.priors.widths)
+        n_bytes = 8 * per_draw * check_integer("n_draws", n_draws)
+        require_memory(n_bytes, "Ask for a shorter horizon or fewer draws.")
+        rng = generator(self._model.seed if random_state is None else random_state)
+        return sample_paths(
+            self._model.forecaster, *self._ahead(horizon, X, data, 1), n_draws, rng
+        )
 
     @property
     def blend_weights_(self) -> dict[str, float]:
         """The weight of the model, and of each other term, in the next forecast."""
-        shares = self._get_forecaster().shares()
+        shares = self._fitted.forecaster.shares(self._state)
         shares["model"] += shares.pop("corrected_model", 0)  # of format 2
         return shares
 
-    def _learn(self, old: Model | None, table: Table, y: Any, streaming: bool) -> None:
-        assert table.series is not None
+    def _settings(self) -> Settings:
+        settings, blend = super()._settings(), check_flag("blend", self.blend)
         check_readout(self.readout)
-        targets = read_target(y, table.series)
-        kind = "next_step" if targets is None else "y"
-        blended = check_flag("blend", self.blend) and targets is None
-        if streaming and old is not None and kind != self.target_:
-            raise ValueError(
-                f"partial_fit was learning the target {self.target_!r}, and is now "
-                f"given {kind!r}. Pass y in every call, or in none."
-            )
-        columns = None if targets is None else Columns.of(y)
-        if streaming and old is not None and self._target_columns and columns:
-            self._target_columns.check(columns, "y")
-        self._target_columns = columns
-        plan = plan_fit(
-            self, old, table, targets, streaming=streaming, forecasts=blended
-        )
-        earlier = None if old is None else self._forecaster
-        runs = self._run(plan, job_for_blend(plan) if blended else plan.job)
-        self._forecaster = forecaster_after(plan, runs, earlier, blended, self.n_iter_)
-        self.target_: str = kind
-        self._readout: Any = None
-        if plan.targets is not None:
-            states = self._states(plan.recent.series, self._forecaster.usual.moments)
-            self._readout = fit_readout(self.readout, states, plan.targets)
-        self.readout_ = None if self.readout is None else self._readout
+        return replace(settings, forecasts=True, blend=blend, readout=self.readout)
 
-    def _states(self, series: Series, starts: list[Moment]) -> list[Trajectory]:
-        fitted, n_threads = self._fitted, read_n_threads(self)
-        (bottom, *upper), delta = fitted.trajectories(series, starts, False, n_threads)
-        # A scale per step holds the row's volume, which theta then lacks.
-        volume = delta[:, None] / fitted.best_posterior.average.delta
-        return [replace(bottom, theta=bottom.theta * volume), *upper]
+    def _half_lives(self) -> tuple[float, ...]:
+        return half_lives_of(self._model.readout)
 
-    def _backtest(
+    def _keep(self, model: Model) -> None:
+        super()._keep(model)
+        self.target_: str = "next_step" if model.readout is None else "y"
+        self.readout_ = None if self.readout is None else model.readout
+
+    def _predictions(
         self, X: Any, data: RowData, horizon: int
-    ) -> tuple[int, Iterator[Forecast]]:
-        follows = self._follows(data)
-        placed = self._place(X, data, "warn" if follows else None, (0, horizon))
-        assert placed.table.series is not None
-        unseen, n_observed = self._fitted.unseen, placed.table.series.summary.n_observed
-        self._warn_of_unseen(unseen[n_observed[unseen] == 0], "Their forecasts are")
-        return placed.table.n_steps, self._forecaster.backtest(
-            placed, follows, horizon, after=True
+    ) -> tuple[Table, Iterator[Forecast]]:
+        """Return the rows, and the forecasts that are made after them."""
+        table = self._next_rows(
+            X, data, "warn" if self._follows() else None, (0, horizon)
         )
+        model, n_observed = self._model, table.series.summary.n_observed
+        model.warn_of_unseen(
+            model.unseen[n_observed[model.unseen] == 0], "Their forecasts are"
+        )
+        return table, model.forecaster.predict(
+            table, self._start(table), horizon, after=True
+        )
+
+    def _ahead(
+        self, horizon: int, X: Any, data: RowData, n_levels: int | None
+    ) -> tuple[State, Forecast]:
+        """Forecast from the end of X: with a spread, if there are quantiles to find."""
+        model, per_cell = self._fitted, 24 if n_levels is None else 120 + 24 * n_levels
+        per_row = per_cell * model.n_features + 100.0
+        require_memory(
+            check_integer("horizon", horizon) * per_row, "Ask for a shorter horizon."
+        )
+        table = self._next_rows(
+            X, data, "warn" if self._follows() else None, (horizon,)
+        )
+        state = (
+            model.advance(table, self._start(table)) if table.n_steps else self._state
+        )
+        # A column that has since been observed is younger than it was in training.
+        now, then = (each.memory["age"][model.unseen] for each in (state, model.end))
+        model.warn_of_unseen(model.unseen[now >= then], "Their forecasts are")
+        return state, model.forecaster.ahead(
+            state, table.future(horizon), n_levels is not None
+        )
+
+    def _bands(
+        self, horizon: int, X: Any, data: RowData, coverage: float
+    ) -> tuple[State, dict[str, np.ndarray]]:
+        tail = (1 - check_real("coverage", coverage, 0, 1, strict=True)) / 2
+        state, found = self._ahead(horizon, X, data, 2)
+        lower, upper = scores.quantiles_of(
+            found, self._model.forecaster, [tail, 1 - tail]
+        )
+        return state, {"mean": found.expected(), "lower": lower, "upper": upper}
+
+    def _columns(self, X: Any) -> Columns | None:
+        return self._model.columns or Columns.of(as_frame(X))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from copy import copy
+from dataclasses import replace
 from functools import wraps
 from typing import Any, ClassVar
 
@@ -14,9 +15,10 @@ from sklearn.utils.validation import check_is_fitted, check_non_negative
 from ._distributed.blocks import gathered, with_labels_apart
 from ._distributed.lazy import lazy_features
 from ._estimator.base import WANTS_ROW_DATA, BaseDPGDS
-from ._estimator.cluster_fit import fit_on_cluster
-from ._estimator.parameters import document, read_n_threads, read_priors
+from ._estimator.parameters import document, read_n_threads
+from ._fit.cluster import NotDistributable, fit_on_cluster
 from ._fit.features import read_half_lives, shares
+from ._fit.settings import Settings
 from ._input.frames import is_dask_collection
 from ._input.row_data import RowData
 from ._utils.arguments import check_flag, check_integers, check_option
@@ -155,12 +157,7 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
         ndarray of shape (n_steps, n_features_out)
             For a Dask array or frame, a lazy one with the same partitions and index.
         """
-        data = RowData(
-            sequence_ids=sequence_ids,
-            times=times,
-            exposure=exposure,
-            covariates=covariates,
-        )
+        data = RowData(sequence_ids, times, exposure, covariates)
         X, data = with_labels_apart(X, data)
         if not is_dask_collection(X):
             return self._features(X, data)
@@ -171,14 +168,12 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
         return lazy_features(copy(self)._features, X, data, names, by_sequence)
 
     def _features(self, X: Any, data: RowData) -> np.ndarray:
-        series = self._place_anywhere(X, data).series(self._fitted.effects)
+        (table, start), model = self._causal_rows(X, data), self._model
         layers, half_lives = self._output(len(self.transitions_))
-        width = sum(self._fitted.best_posterior.priors.widths) * len(half_lives)
-        require_memory(24.0 * series.n_steps * width, "Pass X in smaller parts.")
+        width = sum(model.best_posterior.priors.widths) * len(half_lives)
+        require_memory(24.0 * table.n_steps * width, "Pass X in smaller parts.")
         smooth, n_threads = self.inference == "smooth", read_n_threads(self)
-        found, _ = self._fitted.trajectories(
-            series, self._starts(data), smooth, n_threads
-        )
+        found = model.filter(table.series, start, n_threads, smooth=smooth)
         blocks = [found[layer].averaged(h) for h in half_lives for layer in layers]
         return np.hstack([*map(shares, blocks)] if self.normalize else blocks)
 
@@ -207,12 +202,7 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
         -------
         ndarray of shape (n_steps, n_features_out)
         """
-        data = RowData(
-            sequence_ids=sequence_ids,
-            times=times,
-            exposure=exposure,
-            covariates=covariates,
-        )
+        data = RowData(sequence_ids, times, exposure, covariates)
         given = data.given()
         return self.fit(X, **given).transform(X, **given)
 
@@ -232,7 +222,7 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
         -------
         ndarray of shape (n_steps, n_features)
         """
-        n_out, shown = len(self.get_feature_names_out()), self._fitted.best_posterior
+        n_out, shown = len(self.get_feature_names_out()), self._model.best_posterior
         features = check_array(X, dtype=np.float64)
         if features.shape[1] != n_out:
             raise ValueError(
@@ -283,14 +273,8 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
         float
             Higher is better.
         """
-        data = RowData(
-            sequence_ids=sequence_ids,
-            times=times,
-            exposure=exposure,
-            covariates=covariates,
-        )
-        placed = self._place_anywhere(X, data)
-        return self._fitted.held_out_log_likelihood(placed, self._starts(data))
+        data = RowData(sequence_ids, times, exposure, covariates)
+        return self._fitted.held_out_log_likelihood(*self._causal_rows(X, data))
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         """Return ``layer0_factor0``, ... `input_features` is only checked.
@@ -323,16 +307,29 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
         ]
         return np.array(names, dtype=object)
 
+    def _settings(self) -> Settings:
+        settings = super()._settings()
+        half_lives = self._output(len(settings.priors.widths))[1][1:]
+        return replace(settings, half_lives=half_lives)
+
+    def _half_lives(self) -> tuple[float, ...]:
+        return read_half_lives(self.half_lives)
+
     def _fit(self, X: Any, y: Any, data: RowData, streaming: bool) -> None:
-        self._output(len(read_priors(self).widths))
         X, data = with_labels_apart(X, data)
-        if is_dask_collection(X):
-            if (obstacle := fit_on_cluster(self, X, data)) is None:
-                return
+        if not is_dask_collection(X):
+            return super()._fit(X, y, data, streaming)
+        old, settings = self._resumed(False), self._settings()
+        try:
+            model, states = fit_on_cluster(old, X, data, settings, self._read_training)
+        except NotDistributable as obstacle:
             X, data = gathered(
                 X, data, f"It cannot be fitted on a cluster: {obstacle}."
             )
-        super()._fit(X, y, data, streaming)
+            return super()._fit(X, y, data, streaming)
+        self._keep(model)
+        self.theta_ = states[:-1]
+        self.delta_ = states[-1] if settings.priors.per_step else self.delta_
 
     def _output(self, n_layers: int) -> tuple[tuple[int, ...], tuple[float, ...]]:
         """Return the layers to output, and the half-lives with a zero in front."""

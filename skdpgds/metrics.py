@@ -11,7 +11,9 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from ._distributed.blocks import gathered
+from ._estimator.parameters import read_n_threads
 from ._estimator.wrappers import call, innermost
+from ._fit.reconstruction import reconstructions
 from ._forecasting.scores import losses_of
 from ._input.matrices import read_matrix, read_series
 from ._input.row_data import ROW_KEYWORDS, RowData
@@ -137,12 +139,7 @@ class _Scorer:
         exposure: Any = None,
         covariates: Any = None,
     ) -> float:
-        data = RowData(
-            sequence_ids=sequence_ids,
-            times=times,
-            exposure=exposure,
-            covariates=covariates,
-        )
+        data = RowData(sequence_ids, times, exposure, covariates)
         found = innermost(estimator)
         if found.is_ours:
             return self._score(found.model, *found.prepared(X, data))
@@ -192,14 +189,16 @@ class _TopMScorer(_Scorer):
 
     def _score(self, model: Any, X: Any, data: RowData) -> float:
         if self.task == "forecast":
-            pieces = ((x, found.means) for x, found in model._outcomes(X, data)[1])
+            pieces = ((x, found.means) for x, found in model._backtest(X, data)[1])
             return _top_m(pieces, self.m, self.metric)
         X, data = gathered(X, data, "Score fewer sequences.")
         shown, hidden = split_counts(X, random_state=self.random_state)
         truth = read_series(hidden)
+        table = model._next_rows(shown, data, None)
+        given = table, model._start(table), read_n_threads(model)
         pieces = (
             (truth.rows(rows.start, rows.stop).dense(), means)
-            for rows, means in model._reconstructions(shown, data, comes_next=True)
+            for rows, means in reconstructions(model._model, *given)
         )
         return _top_m(pieces, self.m, self.metric)
 
@@ -232,10 +231,10 @@ class _ForecastScorer(_Scorer):
     horizon: int
 
     def _score(self, model: Any, X: Any, data: RowData) -> float:
-        _, pieces = model._outcomes(
+        _, pieces = model._backtest(
             X, data, self.horizon, self.metric == "quantile_loss"
         )
-        forecaster = model._get_forecaster()
+        forecaster = model._model.forecaster
         return self._negated_mean(
             losses_of(self.metric, values, forecast, forecaster)
             for values, forecast in pieces

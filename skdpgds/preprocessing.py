@@ -174,7 +174,7 @@ def _columns_of(like: Any) -> Columns:
     pd = require("pandas", "pandas", "count_events")
     while hasattr(like, "steps") or hasattr(like, "best_estimator_"):
         like = like[0] if hasattr(like, "steps") else like.best_estimator_
-    found = getattr(getattr(like, "_fitted", None), "columns", None) or Columns.of(like)
+    found = getattr(getattr(like, "_model", None), "columns", None) or Columns.of(like)
     labels = getattr(like, "feature_names_in_", like)
     if found is None and np.iterable(labels) and not isinstance(labels, str | Set):
         found = Columns.of(pd.DataFrame(columns=pd.Index(labels)))

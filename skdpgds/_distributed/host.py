@@ -13,9 +13,9 @@ from .._inference.chain import Chain
 from .._inference.gibbs import starting_path
 from .._inference.partition import Partition
 from .._input.exposure import Exposure
+from .._input.reader import read_table
 from .._input.row_data import RowData
 from .._input.series import Series, Summary
-from .._input.table import read_table
 from .._kernels.threads import team_of
 from .blocks import joined
 from .partitions import Step
@@ -28,8 +28,6 @@ class Description:
     """All that the client learns of a partition's rows."""
 
     summary: Summary
-    n_rows: int
-    boolean: bool
     is_uneven: bool  # some cells are missing, or exposed unlike the rest of their row
     exposure_sum: float
     n_open: int
@@ -53,7 +51,6 @@ class Host:
     def describe(self, n_sampled: float) -> Description:
         """Sum up the rows, and add a sample of so many, if that is any."""
         series, exposure = self.table.series, self.table.exposure
-        assert series is not None
         summary, sample = series.summary, None
         if n_sampled >= series.n_steps:
             sample = series.take(np.arange(series.n_steps), series.bounds)
@@ -63,8 +60,6 @@ class Host:
         exposure = np.ones((0, 1)) if exposure is None else exposure
         return Description(
             summary=replace(summary, fingerprints=np.empty(0)),
-            n_rows=series.n_steps,
-            boolean=series.boolean,
             is_uneven=exposure.shape[1] > 1
             or summary.n_cells > summary.n_positive.sum(),
             exposure_sum=float(exposure.sum()),
@@ -75,7 +70,6 @@ class Host:
     def start(self, chain: Chain, usual_effort: float, n_threads: int) -> None:
         """Filter the rows under a chain's matrices, as the start of their theta."""
         series, exposure = self.table.series, self.table.exposure
-        assert series is not None
         if exposure is not None:
             series = series.exposed(Exposure(rows=exposure[:, 0] / usual_effort))
         chain, rows = chain.resumed(chain.priors), series.all_rows()

@@ -30,15 +30,10 @@ class ClusterSolver:
     def __init__(self, cluster: Cluster, n_threads: int | None) -> None:
         self.cluster, self.n_threads, self.n_runs = cluster, n_threads, 0
         found: list[Description] = self._describe(0)
-        n_rows = sum(each.n_rows for each in found)
         self.is_uneven = any(each.is_uneven for each in found)
         n_open = max(sum(each.n_open for each in found), 1)
         self.usual_effort = sum(each.exposure_sum for each in found) / n_open or 1.0
-        summary = _added([each.summary for each in found])
-        # It has the size and the summary of all rows, and none of their values.
-        self.whole = Series(np.broadcast_to(0.0, (n_rows, len(summary.sums))))
-        self.whole.summary = summary
-        self.whole.boolean = all(each.boolean for each in found)
+        self.summary = _added([each.summary for each in found])
 
     def _describe(self, share: float) -> list[Description]:
         return self.cluster.call(
@@ -47,10 +42,8 @@ class ClusterSolver:
 
     def sample(self) -> Series:
         """Fetch short runs of rows from all partitions."""
-        whole = self.whole
-        share = min(
-            _SAMPLE_ROWS / whole.n_steps, _SAMPLE_CELLS / (whole.summary.n_cells + 1)
-        )
+        whole = self.summary
+        share = min(_SAMPLE_ROWS / whole.n_steps, _SAMPLE_CELLS / (whole.n_cells + 1))
         parts = [each.sample for each in self._describe(share) if each.sample]
         sizes = np.concatenate([np.diff(part.bounds) for part in parts])
         matrix = sparse.vstack([part.matrix for part in parts], format="csr")
@@ -65,7 +58,7 @@ class ClusterSolver:
         last: Series,
     ) -> Run:
         """Advance a chain in place. The `last` rows give the state at the end."""
-        cluster, whole, rng = self.cluster, self.whole, chain.generator()
+        cluster, whole, rng = self.cluster, self.summary, chain.generator()
         chain.layers = over_rows(chain.layers, 0)
         chain.delta = np.array([chain.average.delta])
         threads = [cluster.threads[worker] for worker in cluster.workers]
@@ -78,13 +71,13 @@ class ClusterSolver:
             team,
         )
         if chain.is_new:
-            warm_up(partitions, whole.summary, whole.n_steps, schedule, rng)
-        n_counts, path = chain.likelihood.total_count(whole.summary), partitions.path
+            warm_up(partitions, whole, whole.n_steps, schedule, rng)
+        n_counts, path = chain.likelihood.total_count(whole), partitions.path
         monitor = run_sweeps(partitions, n_counts, schedule, rng)
 
         totals = cluster.call("finish", [(self.n_runs,)] * len(threads))
         *theta, delta = (
-            sum(each) / whole.n_steps for each in zip(*totals, strict=True)
+            np.sum(each, axis=0) / whole.n_steps for each in zip(*totals, strict=True)
         )
         average, self.n_runs = Moment(theta=theta, delta=float(delta)), self.n_runs + 1
         no_rows = [np.empty((0, len(each))) for each in theta]
@@ -102,11 +95,11 @@ class ClusterSolver:
 
 
 def _added(parts: list[Summary]) -> Summary:
-    sums = "sums", "squares", "logs", "n_observed", "n_positive", "n_cells"
+    sums = "sums", "squares", "logs", "n_observed", "n_positive", "n_cells", "n_steps"
     firsts = "first_fraction", "first_non_binary"
     found: dict[str, Any] = {
         name: sum(getattr(part, name) for part in parts) for name in sums
     }
     for name in firsts:
         found[name] = next(filter(None, (getattr(part, name) for part in parts)), None)
-    return replace(parts[0], checksum=0, **found)
+    return replace(parts[0], checksum=0, boolean=all(p.boolean for p in parts), **found)

@@ -4,10 +4,19 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from .._input.conditions import Conditions
 from .._input.series import Series
 from .effects import Effects
-from .learner import HeldOut
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    """Some columns' seasonal factors at the latest rows, each without its cycle."""
+
+    columns: np.ndarray
+    season: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -17,13 +26,13 @@ class Dataset:
     series: Series
     conditions: Conditions
     effects: Effects
+    targets: np.ndarray | None = None
     held_out: HeldOut | None = None
 
-    @classmethod
-    def of(cls, series: Series, conditions: Conditions, effects: Effects) -> Dataset:
-        """Give rows the exposure that their conditions have under some effects."""
-        series = series.exposed(effects.exposure(conditions))
-        return cls(series=series, conditions=conditions, effects=effects)
+    def under(self, effects: Effects) -> Dataset:
+        """Give the rows the exposure that their conditions have under some effects."""
+        series = self.series.exposed(effects.exposure(self.conditions))
+        return replace(self, series=series, effects=effects)
 
     def since(self, start: int) -> Dataset:
         """Return the rows from one on."""
@@ -34,6 +43,7 @@ class Dataset:
             self,
             series=self.series.part(start, n_steps),
             conditions=self.conditions[start:],
+            targets=None if self.targets is None else self.targets[start:],
             held_out=held_out
             and replace(held_out, season=held_out.season[start - n_steps :]),
         )

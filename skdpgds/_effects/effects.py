@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from .._input.exposure import Exposure
 from .._input.labels import Columns
 from .._input.table import Table
 from .covariates import Regression
+from .request import unplaced
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,16 @@ class Effects:
             if self.covariate_names and table.covariate_names:
                 self.covariate_names.check(table.covariate_names, "covariates")
             self.regression.check(table.covariates)
+
+    def applied(self, table: Table) -> Table:
+        """Return rows that are placed in time, with their seasons and exposure."""
+        table = replace(table, periods=self.periods)
+        if not table.n_steps:
+            return table
+        conditions = table.conditions
+        if self.needs_place and self.periods and not conditions.positions:
+            raise unplaced()
+        return replace(table, series=table.series.exposed(self.exposure(conditions)))
 
     def factors(
         self, conditions: Conditions, columns: np.ndarray | slice = slice(None)

@@ -10,18 +10,11 @@ from .._input.conditions import Conditions, of_columns
 from .._input.series import Series, spans
 from . import covariates, seasons
 from .covariates import Regression, Shrinkage
+from .dataset import Dataset, HeldOut
 from .effects import Effects
 from .level import Block
 from .request import SeasonRequest
 from .settings import SETTINGS
-
-
-@dataclass(frozen=True)
-class HeldOut:
-    """Some columns' seasonal factors at the latest rows, each without its cycle."""
-
-    columns: np.ndarray
-    season: np.ndarray
 
 
 @dataclass
@@ -42,17 +35,12 @@ def usual_effort(exposure: np.ndarray | None) -> np.ndarray | None:
     return np.where(n_open, means, means.max() or 1.0)[None]
 
 
-def learn_effects(
-    series: Series,
-    conditions: Conditions,
-    request: SeasonRequest,
-    effects: Effects,
-    unit: float,
-) -> tuple[Effects, HeldOut | None]:
+def learn_effects(data: Dataset, request: SeasonRequest, unit: float) -> Dataset:
     """Complete the effects, and add factors that forecasts can be trained on fairly."""
+    series, conditions, effects = data.series, data.conditions, data.effects
     periods = [p for p in request.within(series.n_steps) if p in conditions.positions]
     if not periods and conditions.covariates is None:
-        return effects, None
+        return data.under(effects)
     regression = None
     if conditions.covariates is not None:
         regression = Regression.spanning(conditions.covariates)
@@ -94,8 +82,8 @@ def learn_effects(
         regression = _centred(
             replace(regression, slopes=slopes[None]), conditions.covariates
         )
-    effects = replace(effects, profiles=profiles, regression=regression)
-    return effects, HeldOut(columns=sample, season=held_out) if profiles else None
+    data = data.under(replace(effects, profiles=profiles, regression=regression))
+    return replace(data, held_out=HeldOut(sample, held_out)) if profiles else data
 
 
 def _affordable(

@@ -1,1 +1,1 @@
-"""What the two estimators share: parameters, reading rows, and planning a fit."""
+"""What the two estimators share: their base class and its parameters."""

@@ -1,10 +1,10 @@
 """The parameters that both estimators share: their documentation and their checks."""
 
-import math
 from typing import Any
 
 import numpy as np
 
+from .._fit.settings import Settings
 from .._inference.chains import SOLVERS
 from .._inference.run import Schedule
 from .._model.likelihoods import LIKELIHOODS
@@ -21,8 +21,6 @@ from .._utils.arguments import (
 )
 
 _HYPERPARAMETERS = ("tau0", "gamma0", "eta0", "epsilon0")
-# partial_fit takes this many steps for each window of rows, however they arrive.
-_STEPS_PER_WINDOW = 8
 
 _PARAMETERS = """n_components : int or tuple of int, default=(32, 16, 8)
         Factors per layer, bottom first. One layer is the shallow model, PGDS.
@@ -135,8 +133,7 @@ def document(cls: type, initial_state: str) -> None:
             cls.__doc__ = cls.__doc__.replace(mark, text.replace("\n    ", indent))
 
 
-def read_priors(estimator: Any) -> Priors:
-    """Check the parameters that define the model."""
+def _read_priors(estimator: Any) -> Priors:
     check_option("likelihood", estimator.likelihood, ["auto", *LIKELIHOODS])
     scale = check_option("scale", estimator.scale, ["constant", "per_step"])
     steady_state = check_flag("steady_state", estimator.steady_state)
@@ -177,8 +174,27 @@ def _read_persistence(
     return tuple(map(float, shares)) if listed else float(shares)
 
 
-def read_schedule(estimator: Any, n_streamed: int | None = None) -> Schedule:
-    """Check the parameters that steer the solver. partial_fit gives its row count."""
+def read_settings(estimator: Any) -> Settings:
+    """Check the parameters that both estimators have."""
+    priors, schedule = _read_priors(estimator), _read_schedule(estimator)
+    follows_training(estimator)
+    asked = estimator.max_iter, estimator.burn_in, estimator.n_chains, estimator.solver
+    return Settings(
+        priors=priors,
+        likelihood=estimator.likelihood,
+        schedule=schedule,
+        max_iter=schedule.n_iter,
+        stops_if_large=(estimator.early_stopping, *asked)
+        == ("auto", 1000, 0.5, 1, "gibbs"),
+        season=estimator.season,
+        n_chains=estimator.n_chains,
+        n_jobs=estimator.n_jobs,
+        n_threads=read_n_threads(estimator),
+        random_state=estimator.random_state,
+    )
+
+
+def _read_schedule(estimator: Any) -> Schedule:
     check_flag("warm_start", estimator.warm_start)
     check_integer("n_chains", estimator.n_chains)
     if not isinstance(estimator.verbose, bool):
@@ -193,13 +209,9 @@ def read_schedule(estimator: Any, n_streamed: int | None = None) -> Schedule:
     window = check_integer("window", estimator.window, 2)
     n_iter = check_integer("max_iter", estimator.max_iter)
     n_burn_in = _read_burn_in(estimator.burn_in, n_iter)
-    pace, stopping = 1.0, estimator.early_stopping
+    stopping = estimator.early_stopping
     if not (isinstance(stopping, bool | np.bool_) or str(stopping) == "auto"):
         raise refusal("early_stopping", "'auto', True or False", stopping)
-    if n_streamed is not None:
-        n_steps = _STEPS_PER_WINDOW * n_streamed / window
-        n_iter = math.ceil(n_steps)
-        n_burn_in, pace = n_iter // 2, n_steps / n_iter
     return Schedule(
         solver=solver,
         n_iter=n_iter,
@@ -209,10 +221,8 @@ def read_schedule(estimator: Any, n_streamed: int | None = None) -> Schedule:
         learning_offset=check_real(
             "learning_offset", estimator.learning_offset, 1, 1e9
         ),
-        streaming=n_streamed is not None,
-        pace=pace,
         progress=solver if estimator.verbose else None,
-        stops_early=n_streamed is None and stopping != "auto" and bool(stopping),
+        stops_early=stopping != "auto" and bool(stopping),
     )
 
 

@@ -1,1 +1,1 @@
-"""What a fit keeps, and what is computed from it. All of it is saved."""
+"""The fitted model, the four ways to get one, and what is computed from it."""

@@ -20,6 +20,7 @@ class Trajectory:
     bounds: np.ndarray
     first: np.ndarray  # (K,), before the first sequence
     usual: np.ndarray  # before each later one
+    earlier: dict[float, np.ndarray]  # the averages before the first, by half-life
 
     def averaged(self, half_life: float) -> np.ndarray:
         """Return exponential averages of the rows so far. Zero is theta itself."""
@@ -28,7 +29,8 @@ class Trajectory:
         gain = -np.expm1(-np.log(2) / half_life)
         out = np.empty_like(self.theta)
         for start, stop in pairwise(self.bounds):
-            carried = (1 - gain) * (self.usual if start else self.first)
+            before = self.usual if start else self.earlier.get(half_life, self.first)
+            carried = (1 - gain) * before
             out[start:stop] = lfilter(
                 [gain], [1, gain - 1], self.theta[start:stop], axis=0, zi=carried[None]
             )[0]

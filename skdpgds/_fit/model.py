@@ -1,17 +1,17 @@
-"""What both estimators keep from a fit, and what can be asked of it."""
+"""The fitted model: one frozen value, which reads, filters and smooths rows."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Set
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from .._effects.effects import Effects
 from .._effects.phase_check import check_phase, find_among
-from .._effects.placing import Placed
+from .._forecasting.forecaster import Forecaster
 from .._imputing.rates import Rates
 from .._inference.chain import Chain
 from .._inference.chains import work_of
@@ -21,81 +21,147 @@ from .._inference.posterior import Posterior
 from .._inference.run import Schedule
 from .._input.conditions import Conditions
 from .._input.labels import Columns
+from .._input.reader import read_table
+from .._input.row_data import RowData
 from .._input.series import Series
 from .._input.table import Table
 from .._kernels.threads import team_of, threads_for
-from .._model.state import Moment
-from .._time.timeline import Timeline
+from .._model.state import State
+from .._utils.warnings import warn
 from .features import Trajectory
 from .stream import Backlog
 
 _SCORE_FOLDS = 4
+# After so many rows the filter, and an average, have forgotten where they started.
+_LEAST_TAIL, _TAIL_IN_HALF_LIVES = 1000, 20
 
 
 @dataclass(frozen=True)
 class Model:
-    """The chains, their posteriors, and what is known of the training rows."""
+    """All that was learned. What moves on with new rows is a State."""
 
     chains: list[Chain]
-    posteriors: list[Posterior]
+    forecaster: Forecaster
     best: int  # the chain that the public attributes show
     seed: int
-    effects: Effects
+    trace: dict[str, np.ndarray]
+    n_burn_in: int
     columns: Columns | None
     unseen: np.ndarray  # the columns that have never been observed
     backlog: Backlog
     # Of the rows of the latest call:
-    timeline: Timeline
+    end: State
     conditions: Conditions
     last_sequence: str | None
     checksum: int | None
     fingerprints: np.ndarray | None  # as in Summary; None before format 3
+    # Of a y:
+    readout: Any = None
+    target_columns: Columns | None = None
+
+    @property
+    def posteriors(self) -> list[Posterior]:
+        """Return each chain's means."""
+        return self.forecaster.posteriors
 
     @property
     def best_posterior(self) -> Posterior:
-        """Return the best chain's posterior."""
+        """Return the means that the public attributes show."""
         return self.posteriors[self.best]
 
-    def recognises(self, series: Series | None) -> bool:
+    @property
+    def effects(self) -> Effects:
+        """Return the seasons and covariates."""
+        return self.forecaster.effects
+
+    @property
+    def start(self) -> State:
+        """Return the state before a new sequence."""
+        return self.forecaster.usual
+
+    @property
+    def n_features(self) -> int:
+        """Return the number of columns."""
+        return self.best_posterior.components.shape[1]
+
+    def feature_names(self, names: Any = None) -> list[str]:
+        """Return the names given, or the training frame's, or x0, x1, ..."""
+        if hasattr(names, "get_feature_names_out"):
+            names = names.get_feature_names_out()
+        if names is None:
+            numbered = [f"x{v}" for v in range(self.n_features)]
+            names = self.columns.labels if self.columns else numbered
+        if isinstance(names, str | Mapping | Set) or len(names) != self.n_features:
+            raise ValueError(
+                f"feature_names must list one name for each of the "
+                f"{self.n_features} columns, in their order, or be a vectoriser. "
+                "A set or a vocabulary does not have that order."
+            )
+        return [str(name) for name in names]
+
+    def warn_of_unseen(self, columns: np.ndarray, result: str) -> None:
+        """Warn of any columns that have never been observed."""
+        if len(columns):
+            warn(
+                f"{len(columns)} of the columns have never been observed, first "
+                f"{self.feature_names()[columns[0]]!r}. {result} only a guess. "
+                "Drop them."
+            )
+
+    def read(
+        self, X: Any, data: RowData, state: State, n_ahead: tuple[int, ...] = (0,)
+    ) -> Table:
+        """Check rows against the fit. X may be None if some rows lie ahead."""
+        width, levels = self.n_features, self.effects.covariate_levels
+        table = read_table(X, data, state.timeline, n_ahead, width, levels)
+        if self.columns and table.exposure_names:
+            self.columns.check(table.exposure_names, "exposure")
+        if table.n_steps:
+            self.best_posterior.likelihood.check(table.series.summary)
+        self.effects.check(table)
+        return table
+
+    def place(
+        self, table: Table, state: State, follows: bool, check: str | None = None
+    ) -> Table:
+        """Place rows in time, as `Table.after` does, and give them their exposure."""
+        found = self.effects.applied(table.after(state.timeline, follows, check))
+        if table.n_steps and table.times is None and found.periods:
+            row, positions = self._seen_at(table.series), self.conditions.positions
+            seen = {
+                p: each[0] + row for p, each in positions.items() if row is not None
+            }
+            check_phase(table.series, found.conditions, self.effects, seen)
+        return found
+
+    def place_anywhere(self, table: Table, state: State, follows: bool) -> Table:
+        """Do as `place` does, but put undated training rows where they were."""
+        as_many = table.times is None and table.n_steps == self.conditions.n_steps
+        if not (as_many and self._seen_at(table.series) == 0):
+            return self.place(table, state, follows)
+        table = replace(table, times=self.training_times(), timeline=self.end.timeline)
+        return self.effects.applied(table)
+
+    def recognises(self, series: Series) -> bool:
         """Tell whether these are the training rows."""
-        if series is None or series.summary.checksum != self.checksum:
+        if series.summary.checksum != self.checksum:
             return False
         own, found = self.fingerprints, series.summary.fingerprints
         return own is None or np.array_equal(np.isnan(own), np.isnan(found))
 
-    def seen_at(self, series: Series) -> int | None:
+    def _seen_at(self, series: Series) -> int | None:
         """Return the training row at which these begin, though some may differ."""
         if self.recognises(series):
             return 0
         own, found = self.fingerprints, series.summary.fingerprints
         return None if own is None else find_among(found, own)
 
-    def check_phase(self, placed: Placed) -> None:
-        """Warn of undated rows that do not fit the place that they were given."""
-        series = placed.table.series
-        if series is None or placed.table.times is not None or not placed.periods:
-            return
-        row, positions = self.seen_at(series), self.conditions.positions
-        seen = (
-            {} if row is None else {p: each[0] + row for p, each in positions.items()}
-        )
-        check_phase(series, placed.conditions, self.effects, seen)
-
     def training_times(self) -> Any:
         """Return the training rows' times, if the timeline can retrace them."""
-        timeline = self.timeline
+        timeline = self.end.timeline
         if timeline.step is None or not timeline.regular or self.last_sequence:
             return None
         return timeline.around(self.conditions.n_steps, 0)
-
-    def as_training(self, table: Table) -> Placed:
-        """Place the training rows where they were, though they come without times."""
-        return Placed(
-            table=table,
-            times=self.training_times(),
-            timeline=self.timeline,
-            periods=self.effects.periods,
-        )
 
     @contextmanager
     def _local_model(
@@ -106,39 +172,67 @@ class Model:
         with team_of(threads_for(n_threads, work)) as team:
             yield posterior.local_model(team)
 
-    def trajectories(
-        self, series: Series, starts: list[Moment], smooth: bool, n_threads: int | None
-    ) -> tuple[list[Trajectory], np.ndarray]:
-        """Return the best chain's theta for each layer, and each row's delta."""
+    def filter(
+        self,
+        series: Series,
+        state: State,
+        n_threads: int | None,
+        *,
+        smooth: bool = False,
+        volume: bool = False,
+    ) -> list[Trajectory]:
+        """Return each layer's theta under the best chain, for rows after a state.
+
+        A scale per step holds a row's `volume`. A readout needs that back in theta.
+        """
         if not smooth and len(series.bounds) == 2:
             n_threads = 1  # The filter is serial within a sequence.
-        start, usual = starts[self.best], self.best_posterior.average
+        before, posterior = state.moments[self.best], self.best_posterior
         with self._local_model(self.best, series, n_threads) as model:
             if smooth:
-                pieces = [model.smooth(series, start, self.seed)]
+                pieces = [model.smooth(series, before, self.seed)]
             else:
-                pieces = [states for _, states in model.filter(series, start)]
+                pieces = [states for _, states in model.filter(series, before)]
         layers = [
             Trajectory(
                 theta=np.concatenate([each.theta[level] for each in pieces]) * units,
                 bounds=series.bounds,
-                first=start.theta[level] * units,
-                usual=usual.theta[level] * units,
+                first=before.theta[level] * units,
+                usual=posterior.average.theta[level] * units,
+                earlier={h: each[level] for h, each in state.averages.items()},
             )
-            for level, units in enumerate(self.best_posterior.units())
+            for level, units in enumerate(posterior.units())
         ]
-        return layers, np.concatenate([each.delta for each in pieces])
+        if volume or self.readout is not None:
+            delta = np.concatenate([each.delta for each in pieces])[:, None]
+            theta = layers[0].theta * (delta / posterior.average.delta)
+            layers[0] = replace(layers[0], theta=theta)
+        return layers
 
-    def training_rates(self) -> Rates:
-        """Return the training rows' rates, as the fit found them."""
-        return Rates.of(self.posteriors)
+    def averages_after(
+        self, series: Series, state: State, half_lives: tuple[float, ...]
+    ) -> dict[float, list[np.ndarray]]:
+        """Return the slow averages at the end of some rows, reading only their tail."""
+        if not half_lives:
+            return {}
+        memory = max(_LEAST_TAIL, int(min(_TAIL_IN_HALF_LIVES * max(half_lives), 2e9)))
+        if first := max(series.n_steps - memory, series.bounds[-2]):
+            series, state = series.part(first, series.n_steps), self.start
+        layers = self.filter(series, state, 1)
+        return {h: [each.averaged(h)[-1].copy() for each in layers] for h in half_lives}
 
-    def smoothed_rates(
-        self, series: Series, starts: list[Moment], n_threads: int | None
-    ) -> Rates:
+    def advance(
+        self, table: Table, state: State, half_lives: tuple[float, ...] = ()
+    ) -> State:
+        """Return the state after some more rows."""
+        end = self.forecaster.advance(table.series, table.conditions, state)
+        averages = self.averages_after(table.series, state, half_lives)
+        return replace(end, averages=averages, timeline=table.timeline, updated=True)
+
+    def smooth(self, series: Series, state: State, n_threads: int | None) -> Rates:
         """Return the rates of any rows, under the fitted matrices."""
         found = []
-        for chain, start in enumerate(starts):
+        for chain, start in enumerate(state.moments):
             with self._local_model(chain, series, n_threads) as model:
                 states = model.smooth(series, start, self.seed)
             found.append(states.theta[0] * states.delta[:, None])
@@ -153,16 +247,16 @@ class Model:
         with self._local_model(self.best, series, n_threads) as model:
             return Rates.of([run_gibbs(chain, series, sweeps, model.team).posterior])
 
-    def held_out_log_likelihood(self, placed: Placed, starts: list[Moment]) -> float:
+    def held_out_log_likelihood(self, table: Table, state: State) -> float:
         """Score each fold of the columns with states filtered from the other folds."""
-        series, conditions = placed.series(self.effects), placed.conditions
+        series, conditions = table.series, table.conditions
         folds = np.random.default_rng(0).permutation(series.n_features) % _SCORE_FOLDS
         total = 0.0
         with self._local_model(self.best, series, 1) as model:
             for fold in np.unique(folds):
                 hidden, first = np.flatnonzero(folds == fold), 0
                 for rows, states in model.filter(
-                    series, starts[self.best], folds != fold
+                    series, state.moments[self.best], folds != fold
                 ):
                     part = slice(first, first := first + len(rows))
                     found = states.theta[0] * states.delta[:, None]

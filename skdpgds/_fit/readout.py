@@ -66,6 +66,11 @@ def check_readout(readout: Any) -> None:
         )
 
 
+def half_lives_of(readout: Any) -> tuple[float, ...]:
+    """Return those of the slow averages that a fitted readout reads."""
+    return readout.recipe.half_lives[1:] if isinstance(readout, Readout) else ()
+
+
 def read_out(readout: Any, states: list[Trajectory]) -> np.ndarray:
     """Return the targets. Unlike BLAS, einsum treats every row alike."""
     if not isinstance(readout, Readout):

@@ -3,23 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from .._effects.dataset import Dataset
 from .._effects.effects import Effects
-from .._effects.placing import Placed
 from .._inference.posterior import Posterior
 from .._input.conditions import Conditions
 from .._input.series import spans
+from .._input.table import Table
 from .._model.likelihoods import Likelihood
+from .._model.state import State
 from .._time.phases import positions
-from .._time.timeline import Timeline
 from .blends import FixedBlend
 from .history import Query
 from .packs import Packs
-from .walker import Origin, Walker, look_ahead
+from .walker import Walker, look_ahead
 
 _CELLS_AT_ONCE = 2**15
 
@@ -40,62 +40,31 @@ class Forecast:
 
 @dataclass(frozen=True)
 class Forecaster(Walker):
-    """Fitted chains, their blend, and where they stand in time."""
+    """Fitted chains and their blend. Each method is told the state to start from."""
 
-    learned: Origin  # after the last row that was learned from
-    latest: Origin  # after the last update; before any, the same
-    timeline: Timeline  # of `latest`
-    updated: bool = False
     learned_on: int | None = None  # the checksum of the rows that taught the blend
     packs: Packs | None = None
 
     @classmethod
-    def bare(
-        cls, posteriors: list[Posterior], effects: Effects, timeline: Timeline
-    ) -> Forecaster:
+    def bare(cls, posteriors: list[Posterior], effects: Effects) -> Forecaster:
         """Return the model's own forecasts, without a learned spread."""
         blend = FixedBlend.bare(posteriors[0].components.shape[1])
-        last = Origin(moments=[each.last for each in posteriors], memory=blend.memory())
-        return cls(
-            posteriors=posteriors,
-            effects=effects,
-            blend=blend,
-            usual=replace(last, moments=[each.average for each in posteriors]),
-            learned=last,
-            latest=last,
-            timeline=timeline,
-        )
+        usual = State([each.average for each in posteriors], blend.memory())
+        return cls(posteriors=posteriors, effects=effects, blend=blend, usual=usual)
 
     @property
     def likelihood(self) -> Likelihood:
         """Return the likelihood whose distributions forecasts have."""
         return self.posteriors[0].likelihood
 
-    def origin(self, follows: bool) -> Origin:
-        """Return where rows start: after the latest row, or as a new sequence."""
-        return self.latest if follows else self.usual
-
     def suits(self, training: Dataset) -> bool:
         """Tell whether the blend was learned from these rows, with the same seasons."""
         same_rows = self.learned_on == training.series.summary.checksum
         return same_rows and self.effects.periods == training.effects.periods
 
-    def moved_past(self, placed: Placed, follows: bool) -> Forecaster:
-        """Return the forecaster that stands after some more rows, if there are any."""
-        if placed.table.series is None:
-            return self
-        origin = self.origin(follows)
-        for stretch in self.walk(
-            placed.series(self.effects), placed.conditions, origin
-        ):
-            origin = stretch.end
-        return replace(self, latest=origin, timeline=placed.timeline, updated=True)
-
-    def _queries(self, future: Conditions) -> Iterator[Query]:
-        history = self.standing(self.latest)
-        models = look_ahead(
-            self.posteriors, self.latest.states(), range(1, future.n_steps + 1)
-        )
+    def _queries(self, state: State, future: Conditions) -> Iterator[Query]:
+        history = self.standing(state)
+        models = look_ahead(self.posteriors, state.flat(), range(1, future.n_steps + 1))
         for start, stop in spans(
             0, future.n_steps, _CELLS_AT_ONCE // history.ages.size + 1
         ):
@@ -113,29 +82,31 @@ class Forecaster(Walker):
         closed = np.broadcast_to(query.target.effort == 0, means.shape)
         return Forecast(rows=rows, means=means, excess=excess, closed=closed)
 
-    def forecast(self, future: Conditions, with_spread: bool = False) -> Forecast:
-        """Forecast the rows that follow the latest origin."""
+    def ahead(
+        self, state: State, future: Conditions, with_spread: bool = False
+    ) -> Forecast:
+        """Forecast the rows that follow a state."""
         parts = [
             vars(self._answer(query, query.horizons - 1, with_spread))
-            for query in self._queries(future)
+            for query in self._queries(state, future)
         ]
         return Forecast(
             **{name: np.concatenate([p[name] for p in parts]) for name in parts[0]}
         )
 
-    def shares(self) -> dict[str, float]:
+    def shares(self, state: State) -> dict[str, float]:
         """Return each term's weight in the next forecast, at the usual exposure."""
-        periods = self.effects.periods
-        times = self.timeline.around(0, 1) if periods and self.timeline.step else None
-        found = {} if times is None else positions(self.timeline, times, periods)
+        periods, timeline = self.effects.periods, state.timeline
+        times = timeline.around(0, 1) if periods and timeline.step else None
+        found = {} if times is None else positions(timeline, times, periods)
         return self.blend.shares(
-            next(self._queries(Conditions(n_steps=1, positions=found)))
+            next(self._queries(state, Conditions(n_steps=1, positions=found)))
         )
 
-    def backtest(
+    def predict(
         self,
-        placed: Placed,
-        follows: bool,
+        table: Table,
+        state: State,
         horizon: int,
         *,
         after: bool,
@@ -145,9 +116,8 @@ class Forecaster(Walker):
 
         Rows whose exposure or covariates to come are unknown are left out.
         """
-        targets, known = placed.ahead(horizon - 1 + after)
-        series, origin = placed.series(self.effects), self.origin(follows)
-        for stretch in self.walk(series, placed.conditions, origin):
+        targets, known = table.ahead(horizon - 1 + after)
+        for stretch in self.walk(table.series, table.conditions, state):
             own = np.flatnonzero(known[stretch.start :][: len(stretch.values)])
             if len(own):
                 query = Query(
@@ -164,13 +134,13 @@ class Forecaster(Walker):
                 )
                 yield self._answer(query, stretch.start + own, with_spread)
 
-    def outcomes(
-        self, placed: Placed, follows: bool, horizon: int = 1, with_spread: bool = False
+    def backtest(
+        self, table: Table, state: State, horizon: int = 1, with_spread: bool = False
     ) -> Iterator[tuple[np.ndarray, Forecast]]:
         """Yield rows beside their forecasts from `horizon` steps before."""
-        series = placed.series(self.effects)
-        for forecast in self.backtest(
-            placed, follows, horizon, after=False, with_spread=with_spread
+        series = table.series
+        for forecast in self.predict(
+            table, state, horizon, after=False, with_spread=with_spread
         ):
             stop = series.bounds[
                 np.searchsorted(series.bounds, forecast.rows[0], side="right")

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._model.state import State
 from .forecaster import Forecast, Forecaster
 from .history import GAINS
 
@@ -11,7 +12,11 @@ _CORRECTED_GAIN = 0.35  # of the terms that follow a recent ratio
 
 
 def sample_paths(
-    forecaster: Forecaster, forecast: Forecast, n_draws: int, rng: np.random.Generator
+    forecaster: Forecaster,
+    state: State,
+    forecast: Forecast,
+    n_draws: int,
+    rng: np.random.Generator,
 ) -> np.ndarray:
     """Return (n_draws, horizon, n_features) draws.
 
@@ -24,11 +29,13 @@ def sample_paths(
     noises, shape = likelihood.variance(means), (n_draws, means.shape[1])
     carried = sum(
         share * GAINS.get(name, _CORRECTED_GAIN * name.startswith("corrected"))
-        for name, share in forecaster.shares().items()
+        for name, share in forecaster.shares(state).items()
     )
     lingering = min(carried, 0.95)
     out, noise = np.empty((n_draws, *means.shape)), rng.standard_normal(shape)
-    for ahead, path in enumerate(_model_paths(forecaster, len(means), n_draws, rng)):
+    for ahead, path in enumerate(
+        _model_paths(forecaster, state, len(means), n_draws, rng)
+    ):
         path *= means[ahead] / np.maximum(path.mean(axis=0), likelihood.smallest)
         rest = noises[ahead] + np.maximum(excess[ahead] - path.var(axis=0), 0)
         order = np.argsort(path + np.sqrt(rest) * noise, axis=0)
@@ -47,10 +54,14 @@ def sample_paths(
 
 
 def _model_paths(
-    forecaster: Forecaster, horizon: int, n_draws: int, rng: np.random.Generator
+    forecaster: Forecaster,
+    state: State,
+    horizon: int,
+    n_draws: int,
+    rng: np.random.Generator,
 ) -> Iterator[np.ndarray]:
     """Yield, step by step, the means along paths of theta drawn from all chains."""
-    posteriors, moments = forecaster.posteriors, forecaster.latest.moments
+    posteriors, moments = forecaster.posteriors, state.moments
     shares = np.array_split(np.arange(n_draws), len(posteriors))
     states = [
         [np.tile(layer, (len(share), 1)) for layer in moment.theta]

@@ -16,11 +16,12 @@ from .._effects.effects import Factors
 from .._effects.settings import SETTINGS as EFFECTS
 from .._inference.posterior import Posterior
 from .._model.likelihoods import Likelihood
+from .._model.state import State
 from .blends import LearnedBlend
 from .history import GAINS, History, Query
 from .settings import SETTINGS
 from .terms import Terms
-from .walker import Origin, filter_states, look_ahead, with_values
+from .walker import filter_states, look_ahead, with_values
 
 
 class Replay:
@@ -161,7 +162,7 @@ def _pilot_states(
         return np.empty(0)
     training, team = training.since(start), _kernels.core.Team()
     series, models = training.series, [pilot.local_model(team) for pilot in pilots]
-    usual = Origin(moments=[pilot.average for pilot in pilots], memory={})
+    usual = State(moments=[pilot.average for pilot in pilots], memory={})
     found, cuts = [], [first for first, _ in series.pieces()]
     for first, stop in pairwise(np.union1d(cuts, series.bounds).tolist()):
         if series.starts_sequence(first):

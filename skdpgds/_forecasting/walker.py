@@ -1,4 +1,4 @@
-"""The points in time that forecasts start from, and the model's view ahead of them."""
+"""Move a state through rows, and look ahead of it with the bare model."""
 
 from __future__ import annotations
 
@@ -15,22 +15,10 @@ from .._inference.posterior import Posterior
 from .._input.conditions import Conditions
 from .._input.rows import Rows
 from .._input.series import Series
-from .._model.state import Moment
+from .._model.state import Moment, State
 from .._utils.memory import require_memory
 from .blends import Blend
-from .history import History, Memory
-
-
-@dataclass(frozen=True)
-class Origin:
-    """All that a forecast needs to know of the rows before it."""
-
-    moments: list[Moment]  # one per chain
-    memory: Memory
-
-    def states(self) -> np.ndarray:
-        """Return (1, n_chains, all layers' theta and then delta)."""
-        return np.array([[np.concatenate([*m.theta, [m.delta]]) for m in self.moments]])
+from .history import History
 
 
 @dataclass(frozen=True)
@@ -39,21 +27,21 @@ class Segment:
 
     start: int
     values: np.ndarray
-    states: np.ndarray  # at each origin, as Origin.states
+    states: np.ndarray  # at each origin, as State.flat
     history: History
-    end: Origin
+    end: State
 
 
 def filter_states(
-    models: list[LocalModel], rows: Rows, origin: Origin
+    models: list[LocalModel], rows: Rows, state: State
 ) -> tuple[np.ndarray, list[Moment]]:
     """Return the states before the rows and after each, and the last of them."""
-    pairs = zip(models, origin.moments, strict=True)
+    pairs = zip(models, state.moments, strict=True)
     filtered = [model.filter_rows(rows, moment)[1] for model, moment in pairs]
     states = np.stack(
         [np.column_stack([*f.theta, f.next_delta]) for f in filtered], axis=1
     )
-    return np.concatenate([origin.states(), states]), [each.at(-1) for each in filtered]
+    return np.concatenate([state.flat(), states]), [each.at(-1) for each in filtered]
 
 
 def with_values(rows: Rows, values: np.ndarray) -> Rows:
@@ -63,15 +51,15 @@ def with_values(rows: Rows, values: np.ndarray) -> Rows:
 
 @dataclass(frozen=True)
 class Walker:
-    """Moves an origin through rows."""
+    """Moves a state through rows."""
 
     posteriors: list[Posterior]
     effects: Effects
     blend: Blend
-    usual: Origin  # where each later sequence starts
+    usual: State  # where each later sequence starts
 
     def walk(
-        self, series: Series, conditions: Conditions, origin: Origin
+        self, series: Series, conditions: Conditions, state: State
     ) -> Iterator[Segment]:
         """Yield the series in stretches that are small in memory."""
         n_bytes = 20.0 * self.blend.copies * series.n_features
@@ -81,27 +69,33 @@ class Walker:
         cuts = [start for start, _ in series.pieces(self.blend.copies)]
         for start, stop in pairwise(np.union1d(cuts, series.bounds).tolist()):
             if start and series.starts_sequence(start):
-                origin = self.usual
+                state = self.usual
             rows, factors = (
                 series.rows(start, stop),
                 self.effects.factors(conditions[start:stop]),
             )
             values = rows.dense()
-            clipped, memory = self.blend.clipped(origin.memory, values, factors)
-            states, moments = filter_states(models, with_values(rows, clipped), origin)
+            clipped, memory = self.blend.clipped(state.memory, values, factors)
+            states, moments = filter_states(models, with_values(rows, clipped), state)
             model = next(look_ahead(self.posteriors, states[:-1], [1]))
             history = self.blend.track(memory, clipped, factors, model, likelihood)
-            origin = Origin(moments=moments, memory=history.end)
+            state = replace(state, moments=moments, memory=history.end)
             yield Segment(
-                start=start, values=values, states=states, history=history, end=origin
+                start=start, values=values, states=states, history=history, end=state
             )
 
-    def standing(self, origin: Origin) -> History:
+    def advance(self, series: Series, conditions: Conditions, state: State) -> State:
+        """Return the state after some rows, but for its slow averages and its time."""
+        for segment in self.walk(series, conditions, state):
+            state = segment.end
+        return state
+
+    def standing(self, state: State) -> History:
         """Return the history of no rows, whose one origin is this."""
-        none = np.empty((0, len(origin.memory["age"])))
+        none = np.empty((0, len(state.memory["age"])))
         factors = Factors(effort=none, season=none, covariates=none, phases={})
         likelihood = self.posteriors[0].likelihood
-        return self.blend.track(origin.memory, none, factors, none, likelihood)
+        return self.blend.track(state.memory, none, factors, none, likelihood)
 
 
 def look_ahead(

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 
-from .._input.series import Series
+from .._input.series import Series, Summary
 from .._kernels import stride_of
 from .._kernels.threads import allowed_threads, team_of, threads_for
 from .._model.likelihoods import Likelihood
@@ -25,9 +25,9 @@ _LARGE_SWEEP = 200_000  # in tokens, of which a gamma draw costs four; about 2 m
 
 @dataclass(frozen=True)
 class Pilot:
-    """A first run on the earlier rows."""
+    """A first run that leaves some rows out, to be judged on them."""
 
-    n_rows: int
+    series: Series
     n_iter: int
 
 
@@ -44,8 +44,7 @@ class Job:
     n_jobs: int | None
     n_threads: int | None
     seed: int
-    # The first part of burn-in may leave out the later rows, to be judged on them.
-    pilot: Pilot | None = None
+    pilot: Pilot | None = None  # the first part of burn-in
     later_bytes: float = 0.0  # of what is built on the chains
     solver: Callable[..., Run] | None = None  # in place of the schedule's own
 
@@ -90,7 +89,7 @@ def _as_long_as(job: Job, run: Run) -> Job:
 
 def _run_chain(job: Job, number: int) -> Run:
     series, priors, schedule = job.series, job.priors, job.schedule
-    early = series if job.pilot is None else series.part(0, job.pilot.n_rows)
+    early = series if job.pilot is None else job.pilot.series
     if job.chains is None:
         chain = start_chain(early, priors, job.likelihood, job.seed, number)
     else:
@@ -141,11 +140,10 @@ def work_of(series: Series, priors: Priors, n_rows: int) -> float:
     return n_cells * (width + 100) + 20 * width * series.n_features
 
 
-def is_large(series: Series, priors: Priors, likelihood: Likelihood) -> bool:
+def is_large(summary: Summary, priors: Priors, likelihood: Likelihood) -> bool:
     """Tell whether a sweep draws so much that a thousand of them take seconds."""
-    summary = series.summary
     n_tokens = min(likelihood.total_count(summary), summary.n_cells * priors.widths[0])
     n_gammas = (
-        series.n_steps * sum(priors.widths) + series.n_features * priors.widths[0]
+        summary.n_steps * sum(priors.widths) + len(summary.sums) * priors.widths[0]
     )
     return bool(n_tokens + 4 * n_gammas >= _LARGE_SWEEP)

@@ -29,6 +29,8 @@ class Summary:
     n_observed: np.ndarray
     n_positive: np.ndarray
     n_cells: int  # non-zero or missing
+    n_steps: int
+    boolean: bool  # X held truth values
     first_fraction: float | None
     first_non_binary: float | None
     checksum: int
@@ -242,6 +244,8 @@ class Series:
             n_observed=n_rows - n_missing,
             n_positive=n_positive,
             n_cells=n_cells,
+            n_steps=self.n_steps,
+            boolean=self.boolean,
             first_fraction=fraction,
             first_non_binary=non_binary,
             checksum=checksums[0] << 64 | checksums[1] << 32 | checksums[2],

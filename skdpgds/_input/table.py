@@ -1,39 +1,29 @@
-"""X and all that goes with its rows, read and checked against each other."""
+"""Checked rows, their place in time, and what is known of the rows after them."""
 
 from __future__ import annotations
 
-from collections.abc import Sized
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
-import narwhals.stable.v2 as nw
 import numpy as np
-from scipy import sparse
 
-from .._time.indexes import as_index, is_dated
-from .._time.order import all_times, given_times, read_times, same_times
-from .._time.timeline import Timeline
-from .categories import Levels, encode
-from .exposure import Exposure
-from .frames import is_pandas
+from .._time.indexes import is_dated
+from .._time.order import same_times
+from .._time.phases import positions
+from .._time.timeline import START, Timeline, start_timeline
+from .categories import Levels
+from .conditions import Conditions
 from .labels import Columns
-from .matrices import read_series
-from .row_data import (
-    RowData,
-    check_same_rows,
-    own_index,
-    read_covariates,
-    read_exposure,
-)
 from .series import Series
 
 
 @dataclass(frozen=True)
 class Table:
-    """The rows given, if any, and what is known of them and of rows to forecast."""
+    """The rows given, which may be none, and all that goes with them."""
 
-    series: Series | None
-    times: Any  # of the rows given: dates, integers or None
+    series: Series
+    times: Any  # dates or integers; None if the rows' place is not known
     framed: bool  # X was a pandas frame
     whole_days: bool  # `times` had a type that holds no time of day
     columns: Columns | None
@@ -44,140 +34,107 @@ class Table:
     covariate_names: Columns | None
     covariate_levels: Levels
     exposure_names: Columns | None  # if it has a value for each column
-    later_times: dict[
-        str, list[Any]
-    ]  # the readings of each keyword's own times for them
+    later_times: dict[str, list[Any]]  # the readings of each keyword's own times
+    # Of a y to regress:
+    targets: np.ndarray | None = None
+    target_columns: Columns | None = None
+    # Once the rows are placed in time: the timeline after them, and the seasons.
+    timeline: Timeline = START
+    periods: tuple[int, ...] = ()
 
     @property
     def n_steps(self) -> int:
         """Return the number of rows given."""
-        return 0 if self.series is None else self.series.n_steps
+        return self.series.n_steps
 
+    def first(self) -> Table:
+        """Place the rows at the start of a timeline of their own."""
+        bounds, times = self.series.bounds, self.times
+        timeline = start_timeline(times, bounds, framed=self.framed)
+        if times is None and len(bounds) == 2:
+            times = np.arange(self.n_steps)
+        timeline = replace(timeline, whole_days=self.whole_days)
+        return replace(self, times=times, timeline=timeline)
 
-def read_table(
-    X: Any,
-    data: RowData,
-    known: Timeline | None = None,
-    n_ahead: tuple[int, ...] = (0,),
-    n_features: int = 0,
-    levels: Levels | None = None,
-) -> Table:
-    """Read X, or None. `n_ahead` lists how many more rows keywords may have."""
-    series, times, sequences = None, data.times, None
-    if X is not None or 0 in n_ahead:
-        check_same_rows(X, data.sequence_ids, "sequence_ids")
-        series = read_series(X, data.sequence_ids)
-        n_features = series.n_features
-    else:
-        data.refuse(["sequence_ids"], "Pass that sequence's latest rows as X.")
-    if data.sequence_ids is not None and series is not None:
-        first, last = map(str, np.asarray(data.sequence_ids)[[0, -1]])
-        sequences = first, last
-    n_steps = 0 if series is None else series.n_steps
-    given = {name: v for name, v in data.given().items() if name != "sequence_ids"}
-    for name, values in given.items():
-        _check_length(
-            values, name, n_steps, (0, *n_ahead) if name == "times" else n_ahead
-        )
-    dated = {name: all_times(own_index(given[name]), known) for name in given}
-    dated = {name: each for name, each in dated.items() if each and name != "times"}
-    later = {name: [each[n_steps:] for each in dated[name]] for name in dated}
-    if times is not None and len(times) > n_steps:
-        future = (
-            np.asarray(times)[n_steps:]
-            if _is_numeric(times)
-            else as_index(times)[n_steps:]
-        )
-        later["times"] = [given_times(future, np.array([0, len(future)]), known)]
-        times = times[:n_steps]
-    if series is not None:
-        times = read_times(own_index(X), times, series.bounds, known)
-    for name, values in given.items():
-        if name in dated and is_dated(times) and series is not None:
-            _check_dated_like(times, dated[name], name)
-        if name not in dated or not is_dated(times) or own_index(values).nlevels > 1:
-            check_same_rows(X, values, name, strict=True)
-    exposure = covariates = exposure_names = None
-    if data.exposure is not None:
-        exposure = read_exposure(data.exposure, n_features)
-        exposure_names = Columns.of(data.exposure) if exposure.shape[1] > 1 else None
-        if exposure_names and (columns := Columns.of(X)):
-            columns.check(exposure_names, "exposure")
-        series = series and _with_closures(series, exposure[:n_steps])
-    if data.covariates is not None:
-        covariates, levels = encode(data.covariates, levels)
-        covariates = read_covariates(covariates, n_features)
-    return Table(
-        series=series,
-        times=None if series is None else times,
-        framed=is_pandas(X),
-        whole_days=_holds_days(data.times),
-        columns=Columns.of(X),
-        sequences=sequences,
-        exposure=exposure,
-        covariates=covariates,
-        covariate_names=Columns.of(data.covariates),
-        covariate_levels=levels or {},
-        exposure_names=exposure_names,
-        later_times=later,
-    )
+    def after(self, timeline: Timeline, follows: bool, check: str | None) -> Table:
+        """Place the rows on a timeline. Undated ones have a time if they follow it.
 
-
-def _holds_days(times: Any) -> bool:
-    typed = nw.dependencies.is_into_series(times)
-    return typed and nw.from_native(times, series_only=True).dtype == nw.Date
-
-
-def _is_numeric(values: Any) -> bool:
-    return np.asarray(values[:1]).dtype.kind in "iuf"
-
-
-def _check_length(
-    values: Any, name: str, n_steps: int, n_ahead: tuple[int, ...]
-) -> None:
-    shape = getattr(values, "shape", None) or (
-        len(values) if isinstance(values, Sized) and np.iterable(values) else 0,
-    )
-    if shape[0] - n_steps in n_ahead and (name != "times" or len(shape) == 1):
-        return
-    parts = [f"the {n_steps} rows of X"] * bool(n_steps)
-    parts += [f"the {max(n_ahead)} rows to forecast"] * bool(max(n_ahead))
-    raise ValueError(
-        f"{name} has shape {shape}, but needs {n_steps + max(n_ahead)} rows. Give one "
-        f"entry for each of {', and then '.join(parts)}."
-    )
-
-
-def _check_dated_like(times: Any, found: list[Any], name: str) -> None:
-    if not any(same_times(each[: len(times)], times) for each in found):
-        raise ValueError(
-            f"The index of {name} disagrees with the rows' times. Select the same "
-            f"dates, or pass {name}.to_numpy() to match rows by position."
-        )
-
-
-def _with_closures(series: Series, exposure: np.ndarray) -> Series:
-    """Mark the cells of exposure zero as missing, after making sure they are empty."""
-    closed = exposure == 0
-    if not closed.any():
-        return series
-    for start, stop in series.sparse_pieces():
-        rows = series.rows(start, stop)
-        t = start + rows.row_numbers()
-        bad = (rows.values > 0) & closed[t, rows.indices % closed.shape[1]]
-        if bad.any():
-            cell = bad.argmax()
-            raise ValueError(
-                f"X holds {rows.values[cell]:g} at row {t[cell]}, column "
-                f"{rows.indices[cell]}, where exposure is 0. Correct the exposure, or "
-                "mark the cell as missing with NaN."
+        `check` is "raise" or "warn": what becomes of dated rows that were seen already.
+        """
+        times, bounds = None, self.series.bounds
+        if self.n_steps and (follows or self.times is not None):
+            times, timeline = timeline.continued(
+                self.times, bounds, framed=self.framed, follows=follows, check=check
             )
-    matrix, open_rows = series.matrix, ~closed.all(axis=1)
-    holes = closed & open_rows[:, None]
-    if holes.any() and sparse.issparse(matrix):
-        matrix = matrix.astype(np.float64) + sparse.csr_array(holes) * np.nan
-    elif holes.any():
-        matrix = np.where(holes, np.nan, matrix)
-    marked = Series(matrix, series.bounds, exposure=Exposure(rows=1.0 * open_rows))
-    marked.boolean = series.boolean
-    return marked
+        return replace(self, times=times, timeline=timeline)
+
+    def _positions(self, times: Any) -> dict[int, np.ndarray]:
+        if times is None or (is_dated(times) and self.timeline.step is None):
+            return {}
+        return positions(self.timeline, times, self.periods)
+
+    def _inputs(self) -> Conditions:
+        """Return the exposure and covariates of all rows that have them."""
+        given = [each for each in (self.exposure, self.covariates) if each is not None]
+        n_steps = min(map(len, given), default=np.iinfo(np.int64).max)
+        return Conditions(n_steps, exposure=self.exposure, covariates=self.covariates)
+
+    @property
+    def conditions(self) -> Conditions:
+        """Return the conditions of the rows given."""
+        inputs = self._inputs()[: self.n_steps]
+        return replace(inputs, positions=self._positions(self.times))
+
+    def future_times(self, horizon: int) -> Any:
+        """Return the times of the rows after these, or None if they are not known."""
+        if self.timeline.dated and self.timeline.step is None:
+            return None
+        return self.timeline.around(0, horizon)
+
+    def future(self, horizon: int) -> Conditions:
+        """Return the conditions of the rows after these."""
+        needed = self.periods or self.later_times
+        times = self.future_times(horizon) if needed else None
+        self._check_later(times)
+        inputs = self._inputs()[self.n_steps : self.n_steps + horizon]
+        return replace(inputs, positions=self._positions(times))
+
+    def _check_later(self, times: Any) -> None:
+        for name, readings in self.later_times.items():
+            found = readings[0]
+            if times is None or is_dated(found) != is_dated(times) or not len(found):
+                continue
+            if not any(same_times(each, times) for each in readings):
+                raise ValueError(
+                    f"{'' if name == 'times' else 'The index of '}{name} runs on from "
+                    f"{found[0]} to {found[-1]}, but the rows to forecast run from "
+                    f"{times[0]} to {times[-1]}. Select those."
+                )
+
+    def ahead(self, lead: int) -> tuple[Conditions, np.ndarray]:
+        """Return the conditions `lead` steps after each row, and where they are known.
+
+        A sequence's exposure and covariates end with it, unless it is the last.
+        """
+        if self.later_times and self.times is not None:
+            self._check_later(self.future_times(lead))
+        bounds, inputs = self.series.bounds, self._inputs()
+        rows = np.arange(bounds[-1]) + lead
+        known = np.ones(len(rows), bool)
+        if inputs.exposure is not None or inputs.covariates is not None:
+            known = rows < np.repeat([*bounds[1:-1], inputs.n_steps], np.diff(bounds))
+        found = self._positions(self.times)
+        if found and lead:
+            parts = [self._later(found, a, b, lead) for a, b in pairwise(bounds)]
+            found = {p: np.concatenate([part[p] for part in parts]) for p in found}
+        return replace(inputs[np.where(known, rows, 0)], positions=found), known
+
+    def _later(
+        self, found: dict[int, np.ndarray], start: int, stop: int, lead: int
+    ) -> dict[int, np.ndarray]:
+        times = self.times[start:stop]
+        if is_dated(times) == self.timeline.dated:
+            after = self._positions(self.timeline.at(times).around(0, lead))
+        else:
+            after = self._positions(times[-1] + np.arange(1, lead + 1))
+        return {p: np.append(found[p][start:stop], after[p])[lead:] for p in found}

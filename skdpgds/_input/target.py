@@ -1,5 +1,6 @@
 """Tell a regression target from the next rows of X."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,17 @@ from sklearn.utils import check_array
 
 from .._utils.warnings import warn
 from .frames import is_frame, unmasked
+from .labels import Columns
 from .matrices import read_matrix
 from .series import Series
+from .table import Table
+
+
+def with_target(table: Table, y: Any) -> Table:
+    """Add y to the table, unless it is only the next rows."""
+    if (targets := read_target(y, table.series)) is None:
+        return table
+    return replace(table, targets=targets, target_columns=Columns.of(y))
 
 
 def read_target(y: Any, series: Series) -> np.ndarray | None:

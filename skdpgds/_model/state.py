@@ -1,4 +1,4 @@
-"""The model's variables as the kernels hold them.
+"""The model's variables as the kernels hold them, and the state between two rows.
 
 Matrices are padded, in single precision, and in the paper's orientation: a factor
 is a column, and columns sum to one.
@@ -6,11 +6,12 @@ is a column, and columns sum to one.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from .._kernels import pad, padded
+from .._time.timeline import START, Timeline
 from .dynamics import Dynamics
 from .likelihoods import Likelihood
 from .priors import Priors
@@ -68,6 +69,25 @@ class Moment:
         return Moment(
             theta=theta, delta=self.delta + weight * (other.delta - self.delta)
         )
+
+
+@dataclass(frozen=True)
+class State:
+    """Everything that carries from one row to the next. It is never changed in place.
+
+    Reading two stretches in turn, with the state passed on, is reading both at once.
+    """
+
+    moments: list[Moment]  # one per chain
+    memory: dict[str, np.ndarray]  # the blend's
+    # For each half-life, each layer's slow average. An absent one equals theta.
+    averages: dict[float, list[np.ndarray]] = field(default_factory=dict)
+    timeline: Timeline = START
+    updated: bool = False  # it lies beyond the rows that were learned from
+
+    def flat(self) -> np.ndarray:
+        """Return (1, n_chains, all layers' theta and then delta)."""
+        return np.array([[np.concatenate([*m.theta, [m.delta]]) for m in self.moments]])
 
 
 def over_rows(layers: list[Layer], n_steps: int) -> list[Layer]:

@@ -16,7 +16,6 @@ from .._forecasting.blends import FixedBlend, LearnedBlend
 from .._forecasting.forecaster import Forecaster
 from .._forecasting.packs import Packs
 from .._forecasting.terms import Terms
-from .._forecasting.walker import Origin
 from .._inference.chain import Chain
 from .._inference.posterior import Posterior
 from .._input.conditions import Conditions
@@ -24,7 +23,7 @@ from .._input.labels import Columns
 from .._model.dynamics import Dynamics
 from .._model.likelihoods import LIKELIHOODS
 from .._model.priors import Priors
-from .._model.state import Layer, Moment
+from .._model.state import Layer, Moment, State
 from .._time.step import Step
 from .._time.timeline import Timeline
 from .retired_terms import RetiredTerms
@@ -46,17 +45,8 @@ RECORDS: dict[str, tuple[type, str]] = {
         Effects,
         "profiles needs_place usual_effort regression covariate_names covariate_levels",
     ),
-    "fitted": (
-        Model,
-        "chains posteriors best seed effects columns unseen backlog timeline "
-        "conditions last_sequence checksum fingerprints",
-    ),
     "fixed_blend": (FixedBlend, "weights coefficients column_factors"),
-    "forecaster": (
-        Forecaster,
-        "posteriors effects blend usual learned latest timeline updated learned_on "
-        "packs",
-    ),
+    "forecaster": (Forecaster, "posteriors effects blend usual learned_on packs"),
     "gamma": (LIKELIHOODS["gamma"], "gamma_rate typical_value"),
     "layer": (Layer, "theta loadings transitions strengths stickiness strength_rate"),
     "layout": (Layout, "terms directions inputs"),
@@ -64,10 +54,14 @@ RECORDS: dict[str, tuple[type, str]] = {
         LearnedBlend,
         "terms mixing spreading training_range layout longest",
     ),
+    "model": (
+        Model,
+        "chains forecaster best seed trace n_burn_in columns unseen backlog end "
+        "conditions last_sequence checksum fingerprints readout target_columns",
+    ),
     "moment": (Moment, "theta delta"),
     "negative_binomial": (LIKELIHOODS["negative_binomial"], "log_dispersion"),
     "network": (Network, "inner outer"),
-    "origin": (Origin, "moments memory"),
     "packs": (Packs, "columns sizes dispersions trials"),
     "poisson": (LIKELIHOODS["poisson"], ""),
     "posterior": (
@@ -84,6 +78,7 @@ RECORDS: dict[str, tuple[type, str]] = {
     "recipe": (Recipe, "half_lives roots shares"),
     "regression": (Regression, "lowest highest slopes offsets"),
     "retired_terms": (RetiredTerms, "unit floor typical periods names"),
+    "state": (State, "moments memory averages timeline updated"),
     "step": (Step, "name options on_wall_clock"),
     "terms": (Terms, "unit floor typical periods names"),
     "timeline": (

@@ -128,6 +128,11 @@ class Timeline:
             return expected
         return by_wall if times.tz is None else times.tz_convert(self.zone)
 
+    def has_reached(self, times: Any) -> bool:
+        """Tell whether these times begin at or before the newest row."""
+        own = None if times is None else self.aligned(times[:1])
+        return own is not None and bool(own[0] <= self.index_of([self.last])[0])
+
     def continued(
         self,
         times: Any,
@@ -214,6 +219,9 @@ class Timeline:
             "the next step. Fill the gap with rows of NaN."
         )
         return True
+
+
+START = Timeline(kind="rows", last=-1, step=1)  # before any row
 
 
 def _kind_of(times: Any) -> str:

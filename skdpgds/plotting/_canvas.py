@@ -23,7 +23,7 @@ def unwrap(estimator: Any, feature_names: Any = None) -> tuple[Any, list[str]]:
         steps = [step for _, step in found.earlier[-1].steps]
         if all(hasattr(step, "get_feature_names_out") for step in steps):
             feature_names = found.earlier[-1]
-    return found.model, found.model._feature_names(feature_names)
+    return found.model, found.model._model.feature_names(feature_names)
 
 
 def chosen_columns(
@@ -32,7 +32,7 @@ def chosen_columns(
     """Find columns by label, name or position. By default, take the four largest."""
     if features is None:
         return np.argsort(-sizes, kind="stable")[:4].tolist()
-    columns, places = model._fitted.columns, []
+    columns, places = model._model.columns, []
     one = not np.iterable(features) or isinstance(features, str)
     one = one or (
         isinstance(features, tuple) and columns and features in columns.labels

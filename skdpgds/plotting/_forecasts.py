@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from .._estimator import wrappers as _wrappers
+from .._input.reader import read_table
 from .._input.row_data import RowData
-from .._input.table import Table, read_table
+from .._input.table import Table
 from .._utils.arguments import check_integer
 from ._canvas import (
     LONGEST_NAME,
@@ -80,12 +81,12 @@ def plot_forecast(
         interval = f"{coverage:.0%} interval"
         panel.fill_between(ahead, lower[:, v], upper[:, v], alpha=0.25, label=interval)
         panel.plot(ahead, means[:, v], marker="_" * (horizon < 30), label="forecast")
-        if past is not None and past.series is not None:
+        if past is not None:
             values = past.series.dense(np.array([v]))
             panel.plot(
                 _times(model, past, len(values), 0), values, color="0.4", linewidth=1
             )
-        if future is not None and future.series is not None:
+        if future is not None:
             values = future.series.dense(np.array([v]))
             times, size = (
                 _times(model, future, 0, len(values)),
@@ -139,9 +140,7 @@ def plot_surprise(
     Axes
         Red is more than expected, blue less, and grey missing.
     """
-    data = RowData(
-        sequence_ids=sequence_ids, times=times, exposure=exposure, covariates=covariates
-    )
+    data = RowData(sequence_ids, times, exposure, covariates)
     model, names = _regressor(estimator, feature_names, "plot_surprise")
     X, data = _wrappers.unwrap(estimator, "plot_surprise").prepared(X, data)
     scores = model.surprise(X, **data.given())
@@ -152,7 +151,7 @@ def plot_surprise(
     if features is not None:
         columns = chosen_columns(model, features, names, sizes)
     table = read_table(
-        X, RowData(sequence_ids=sequence_ids, times=times), model._forecaster.timeline
+        X, RowData(sequence_ids=sequence_ids, times=times), model._state.timeline
     )
     steps = np.arange(len(scores))
     if sequence_ids is None:
@@ -199,16 +198,16 @@ def _to_draw(estimator: Any, model: Any, X: Any) -> Table | None:
     """Read rows on the model's scale, with the dates that they came with."""
     if X is None:
         return None
-    known = model._forecaster.timeline
+    known = model._state.timeline
     prepared = _wrappers.unwrap(estimator, "plot_forecast").prepared(X, RowData())[0]
     table = read_table(prepared, RowData(), known)
-    model._check_columns(prepared, table, reset=False)
+    model._check_columns(prepared, table.columns)
     return table
 
 
 def _times(model: Any, table: Table | None, n_before: int, n_after: int) -> np.ndarray:
     """Return the rows' own times, or else those around the forecast's origin."""
-    timeline = model._forecaster.timeline
+    timeline = model._state.timeline
     if timeline.kind == "rows" or timeline.step is None:
         return np.arange(1 - n_before, 1 + n_after)
     own = (

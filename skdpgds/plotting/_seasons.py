@@ -51,7 +51,7 @@ def plot_seasons(
     columns = chosen_columns(model, features, names, sizes)
     axes = panels(ax, len(model.season_), 1, (10, 2.3))
     for panel, profile in zip(axes, model.seasonal_profiles_, strict=True):
-        phases, ticks = _phases(model._fitted.timeline, len(profile))
+        phases, ticks = _phases(model._model.end.timeline, len(profile))
         profile, steps = profile[phases], np.arange(len(profile))
         band = np.quantile(profile, [0.1, 0.9], axis=1)
         panel.fill_between(steps, *band, color="0.88", linewidth=0)

@@ -45,7 +45,7 @@ def plot_trajectories(
     )
     check_integer("n_factors", n_factors)
     if times is None:
-        times = model._fitted.training_times()
+        times = model._model.training_times()
     if times is None:
         times = range(n_steps)
     if len(times) != n_steps:

@@ -126,7 +126,7 @@ def test_only_the_first_sequence_goes_on_from_the_last_state(counts):
     second = model.transform(counts[10:20])
     model.set_params(initial_state="last")
     both = Trajectory(
-        np.ones((4, 1)), np.array([0, 2, 4]), np.full(1, 5), np.full(1, 9)
+        np.ones((4, 1)), np.array([0, 2, 4]), np.full(1, 5), np.full(1, 9), {}
     )
     np.testing.assert_allclose(both.averaged(1).ravel(), [3, 2, 5, 3])
     found = model.transform(counts[:20], sequence_ids=np.arange(20) // 10)

@@ -63,7 +63,7 @@ def test_weights_come_from_rows_that_the_model_had_not_seen():
 def test_bare_forecast_is_the_recursion_on_means(counts, quick):
     model = DPGDSRegressor(**quick, blend=False).fit(counts)
     assert model.blend_weights_["model"] == sum(model.blend_weights_.values()) == 1
-    bottom, top = model._fitted.best_posterior.last.theta
+    bottom, top = model._model.best_posterior.last.theta
     for row in model.forecast(4):
         top = top @ model.transitions_[1]
         own, above = bottom @ model.transitions_[0], top @ model.loadings_[0]

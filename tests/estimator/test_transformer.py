@@ -103,7 +103,7 @@ def test_pieces_do_not_show_in_the_result(counts, quick, monkeypatch):
         np.testing.assert_allclose(found, expected, rtol=1e-13)
     pieced = models[0].reconstruct(counts, sequence_ids=ids)
     monkeypatch.undo()
-    models[0]._fitted = replace(models[0]._fitted, seed=1)
+    models[0]._model = replace(models[0]._model, seed=1)
     noise = np.abs(models[0].reconstruct(counts, sequence_ids=ids) - smooth).sum()
     assert np.abs(pieced - smooth).sum() < 1.5 * noise
 

@@ -123,7 +123,7 @@ def interrupted_filter(n_threads):
     # This one call would outlast the time-out, and the handler runs only if
     # the kernel itself looks for signals.
     X = np.ones((20000, 50))
-    shown = DPGDSTransformer(max_iter=2).fit(X[:9])._fitted.best_posterior
+    shown = DPGDSTransformer(max_iter=2).fit(X[:9])._model.best_posterior
     rows = Series(X, np.array([0, 10000, 20000])).all_rows()
     signal.signal(signal.SIGINT, signal.default_int_handler)
     threading.Timer(0.3, os.kill, [os.getpid(), signal.SIGINT]).start()

@@ -125,10 +125,11 @@ def test_memory_does_not_grow_with_max_iter(counts, quick):
     assert long < 1.05 * short
 
 
+@pytest.mark.parametrize("seed", range(5))
 @pytest.mark.parametrize("cls", [DPGDSTransformer, DPGDSRegressor])
-def test_partial_fit_learns_from_a_stream(cls):
+def test_partial_fit_learns_from_a_stream(cls, seed):
     X, truth = make_dpgds(1200, 30, 4, mass=4, delta=60, random_state=0)
-    model, errors = cls(4, solver="sgmcmc", random_state=0), []
+    model, errors = cls(4, solver="sgmcmc", random_state=seed), []
     for chunk in np.split(X, [1, 3, *range(100, 1200, 100)]):
         gaps = np.abs(truth.components[:, None] - model.partial_fit(chunk).components_)
         errors.append(gaps.sum(axis=2).min(axis=1).max() / 2)
@@ -158,7 +159,7 @@ def test_a_stream_keeps_the_boundary_between_two_calls(counts, second, bounds):
     model = DPGDSRegressor(2, solver="sgmcmc", random_state=0)
     for rows, label in zip(np.split(counts, 2), (0, second), strict=True):
         model.partial_fit(rows, sequence_ids=np.full(30, label))
-    assert model._fitted.backlog.recent.bounds.tolist() == bounds
+    assert model._model.backlog.recent.bounds.tolist() == bounds
 
 
 def test_single_rows_do_not_wash_out_what_a_stream_has_taught():
@@ -180,7 +181,7 @@ def test_rows_weigh_the_same_one_at_a_time_and_together():
             model.partial_fit(new[start : start + size, ::-1])
         moves.append(
             [
-                model._fitted.chains[0].n_steps_taken,
+                model._model.chains[0].n_steps_taken,
                 model.score(new[120:, ::-1]) - before,
             ]
         )
@@ -207,16 +208,18 @@ def test_a_warm_start_continues_the_same_chain(counts):
 
 
 def test_a_warm_start_takes_new_rows_and_another_solver(counts, quick, monkeypatch):
-    # The cold fit that it is compared with must be cold.
-    monkeypatch.setattr("skdpgds._inference.gibbs.warm_up", lambda *_: None)
-    model = DPGDSRegressor(**quick | {"max_iter": 150}, warm_start=True).fit(
-        counts[:50]
-    )
+    def error(model):
+        return np.abs(model.fit(counts).reconstruct() - counts).sum()
+
+    model = DPGDSRegressor(**quick | {"max_iter": 150}, warm_start=True)
     other = {"gibbs": "sgmcmc", "sgmcmc": "gibbs"}[quick["solver"]]
-    cold = DPGDSRegressor(**quick | {"solver": other, "max_iter": 2}).fit(counts)
-    model.set_params(solver=other, max_iter=2).fit(counts)
-    errors = [np.abs(each.reconstruct() - counts).sum() for each in (model, cold)]
-    assert errors[0] < 0.9 * errors[1]
+    warm = error(model.fit(counts[:50]).set_params(solver=other, max_iter=2))
+    # A new chain's warm-up comes within a tenth of the posterior's own error, so only
+    # a chain without one can be a tenth worse.
+    new = DPGDSRegressor(**quick | {"solver": other, "max_iter": 2})
+    assert warm < error(new)
+    monkeypatch.setattr("skdpgds._inference.gibbs.warm_up", lambda *_: None)
+    assert warm < 0.9 * error(new)
     with pytest.raises(ValueError, match="n_components was"):
         model.set_params(n_components=3).fit(counts)
 
@@ -227,7 +230,7 @@ def test_chains_that_start_far_apart_agree_on_delta():
     trace = model.trace_["delta"]
     assert trace[:, 0].max() > 30 * trace[:, 0].min()
     assert np.ptp(np.log(trace[:, 200:].mean(axis=1))) < np.log(1.25)
-    each = [p.expected_rows(p.theta[0], p.delta) for p in model._fitted.posteriors]
+    each = [p.expected_rows(p.theta[0], p.delta) for p in model._model.posteriors]
     np.testing.assert_allclose(model.reconstruct(), np.mean(each, axis=0))
 
 

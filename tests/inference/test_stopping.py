@@ -107,7 +107,7 @@ def test_the_progress_bar_shows_the_warm_up(capsys):
 
 def test_draws_that_turn_out_to_have_climbed_are_dropped():
     model = DPGDSTransformer(2, max_iter=1).fit(LARGE)
-    path = model._fitted.chains[0].path(np.array([0, len(LARGE)]))
+    path = model._model.chains[0].path(np.array([0, len(LARGE)]))
     sums = Sums(path, matrices=True, theta=False)
     monitor = Monitor(Schedule("gibbs", 1000, 500, stops_early=True), sums, 1)
     for iteration, kept in enumerate(monitor):

@@ -203,3 +203,55 @@ def test_a_step_of_the_warm_up_is_one_of_em(core, missing):
     theta = (counts + 0.3) / (seen @ phi + 0.3 / theta.mean(axis=0))
     phi = phi * ((X / (theta @ phi.T)).T @ theta) / (seen.T @ theta)
     np.testing.assert_allclose(factors.theta @ loadings.T, theta @ phi.T, rtol=3e-3)
+
+
+def steady_zeta(below, rate, inertia):
+    return optimize.brentq(
+        lambda z: np.log1p((below + inertia * z) / rate) - z, 1e-300, 99, xtol=1e-15
+    )
+
+
+def slow_filter(path, X):
+    """The filter under learned dynamics, as docs/method.rst gives it."""
+    weights, delta = path.dynamics, path.delta[0]
+    down, moves = zip(
+        *((each.loadings, each.transitions) for each in path.layers), strict=True
+    )
+    theta = [layer.strengths for layer in path.layers]
+    for x in X:
+        for level in reversed(range(len(theta))):
+            shape = weights.inertia[level] * moves[level] @ theta[level]
+            if level + 1 < len(theta):
+                shape += weights.pull[level] * down[level + 1] @ theta[level + 1]
+            theta[level] = shape / weights.rate[level]
+        seen = not np.isnan(x).all()
+        theta[0] = 0.97 * theta[0] + 0.03 * theta[0].mean()
+        for _ in range(32):
+            counts = theta[0] * (np.nan_to_num(x) / (down[0] @ theta[0]) @ down[0])
+            theta[0] = (TAU0 * shape + counts) / (TAU0 * weights.rate[0] + delta * seen)
+        zeta = steady_zeta(delta / TAU0, weights.rate[0], weights.inertia[0]) * seen
+        for level in range(1, len(theta) * seen):
+            rate, inertia = weights.rate[level - 1], weights.inertia[level - 1]
+            own = weights.rate[level], weights.inertia[level]
+            zeta = steady_zeta(weights.pull[level - 1] * zeta, *own)
+            gain, mass = -np.expm1(-zeta), theta[level].sum()
+            mix = theta[level] + theta[level].mean()
+            for _ in range(4):
+                mix *= theta[level - 1] / (down[level] @ mix) @ down[level]
+            moved = theta[level] + gain * (mix - theta[level])
+            gap = 4 * TAU0 * (mix.sum() ** 0.5 - mass**0.5) ** 2
+            gain *= (1 + gap * (rate - inertia**2 / rate)) / 4
+            gain = min(gain / (1 + 30 / (delta * mass)), 1)
+            theta[level] = moved / moved.sum() * (mass + gain * (mix.sum() - mass))
+        yield list(theta)
+
+
+@pytest.mark.parametrize("widths", [(5, 3), (20, 17, 4)])
+def test_the_filter_of_slow_layers_is_its_twin(core, widths):
+    path, _ = random_path(widths, 1, persistence=None)
+    levels = np.repeat([2, 0, 300, 5], 15)[:, None]  # with a silence and a wide gap
+    X = np.random.default_rng(0).poisson(levels, (60, 6)).astype(float)
+    X[7] = np.nan
+    expected = zip(*slow_filter(path, X), strict=True)
+    for found, twin in zip(filtered(core, path, X), expected, strict=True):
+        np.testing.assert_allclose(found, twin, rtol=2e-3)

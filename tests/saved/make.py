@@ -1,10 +1,12 @@
 """Save one model of each kind in the present format. Run once for each new format.
 
-Files that exist are never replaced.
+The files of a released format are never replaced.
 """
 
 import copy
+import json
 import pickle
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
@@ -14,8 +16,6 @@ from skdpgds import DPGDSRegressor, DPGDSTransformer
 from skdpgds._saving import FORMAT_VERSION
 from skdpgds.datasets import make_dpgds
 
-folder = Path(__file__).parent / f"format_{FORMAT_VERSION}"
-folder.mkdir(exist_ok=True)
 counts, _ = make_dpgds(24, 5, 2, random_state=0)
 STREAM = {"solver": "sgmcmc"}
 INDEXES = {
@@ -35,44 +35,79 @@ KINDS = [
     ("bare", DPGDSRegressor, counts / 3, None, {"blend": False}),
     *[(name, DPGDSRegressor, counts, None, {}) for name in INDEXES],
 ]
-if FORMAT_VERSION > 1:
-    informed = {"season": 3, "likelihood": "negative_binomial", **STREAM}
-    KINDS.append(("informed", DPGDSRegressor, counts, None, informed))
-if FORMAT_VERSION > 2:
-    slow = {"half_lives": (2, 8), "normalize": True, "persistence": 0.8}
-    KINDS.append(("averaged", DPGDSTransformer, counts, None, slow))
+KNOWN = {"season": 3, "likelihood": "negative_binomial", **STREAM}
+SLOW = {"half_lives": (2, 8), "normalize": True, "persistence": 0.8}
+KINDS += [
+    ("informed", DPGDSRegressor, counts, None, KNOWN),
+    ("averaged", DPGDSTransformer, counts, None, SLOW),
+    ("following", DPGDSTransformer, counts, None, SLOW | {"initial_state": "last"}),
+]
 
-for name, cls, X, y, parameters in KINDS:
-    model, saved = cls((3, 2), max_iter=10, random_state=0, **parameters), {"X": X}
-    if name in INDEXES:
-        frame = pd.DataFrame(X, INDEXES[name][:24], [10, 30, 20, 50, 40])
-        model.fit(frame[:22]).update(frame[22:])
-        saved["dates"] = [str(each) for each in INDEXES[name][24:]]
-    elif name == "informed":
-        saved["known"] = known = {
-            "exposure": 1 + np.arange(24) % 5,
-            "covariates": np.arange(24) % 2,
-        }
-        model.partial_fit(X, **known).partial_fit(
-            X[:2], **{k: v[:2] for k, v in known.items()}
+
+def fitted_models():
+    found = {}
+    for name, cls, X, y, parameters in KINDS:
+        model, saved = cls((3, 2), max_iter=10, random_state=0, **parameters), {"X": X}
+        if name in INDEXES:
+            frame = pd.DataFrame(X, INDEXES[name][:24], [10, 30, 20, 50, 40])
+            model.fit(frame[:22]).update(frame[22:])
+            saved["dates"] = [str(each) for each in INDEXES[name][24:]]
+        elif name == "informed":
+            saved["known"] = known = {
+                "exposure": 1 + np.arange(24) % 5,
+                "covariates": np.arange(24) % 2,
+            }
+            model.partial_fit(X, **known).partial_fit(
+                X[:2], **{k: v[:2] for k, v in known.items()}
+            )
+        else:
+            model.fit(X, y)
+        known = saved.get("known", {})
+        saved |= {"model": model, "parameters": model.get_params()}
+        saved["attributes"] = copy.deepcopy(
+            {
+                key: getattr(model, key)
+                for key in ("theta_", "components_", "trace_", "n_iter_")
+            }
         )
-    else:
-        model.fit(X, y)
-    known = saved.get("known", {})
-    saved |= {"model": model, "parameters": model.get_params()}
-    saved["attributes"] = copy.deepcopy(
-        {
-            key: getattr(model, key)
-            for key in ("theta_", "components_", "trace_", "n_iter_")
-        }
-    )
-    if cls is DPGDSTransformer:
-        saved["output"] = model.transform(X)
-    else:
-        saved["output"] = model.predict(X, **known)
-        saved["upper"] = np.asarray(
-            model.forecast_interval(3, **{k: v[:3] for k, v in known.items()})[1]
-        )
-        saved["attributes"]["blend_weights_"] = model.blend_weights_
-    if not (folder / f"{name}.pickle").exists():
+        if cls is DPGDSTransformer:
+            saved["output"] = model.transform(X)
+        else:
+            saved["output"] = model.predict(X, **known)
+            saved["upper"] = np.asarray(
+                model.forecast_interval(3, **{k: v[:3] for k, v in known.items()})[1]
+            )
+            saved["attributes"]["blend_weights_"] = model.blend_weights_
+        found[name] = saved
+    return found
+
+
+def schema_of(models):
+    """List each saved record's fields, and the blend's sizes."""
+    found = defaultdict(set)
+
+    def visit(value):
+        if type(value) is dict and "record" in value:
+            found[value["record"]].update(set(value) - {"record"})
+            for name, array in value.get("memory", {}).items():
+                found["memory"].add(f"{name} {array['values'].shape}")
+            if value["record"] == "network":
+                found["outputs and units"].add(str(value["outer"]["values"].shape))
+        if type(value) in (dict, list):
+            for item in value.values() if type(value) is dict else value:
+                visit(item)
+
+    for model in models:
+        found[type(model).__name__].update(saved := model.__getstate__())
+        visit(saved)
+    return {name: sorted(found[name]) for name in sorted(found)}
+
+
+if __name__ == "__main__":
+    folder, models = Path(__file__).parent / f"format_{FORMAT_VERSION}", fitted_models()
+    folder.mkdir()
+    for name, saved in models.items():
         (folder / f"{name}.pickle").write_bytes(pickle.dumps(saved, protocol=4))
+    schema = schema_of(each["model"] for each in models.values())
+    lines = [f"{json.dumps(key)}: {json.dumps(each)}" for key, each in schema.items()]
+    (folder / "schema.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")

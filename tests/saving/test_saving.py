@@ -11,6 +11,7 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
+from saved.make import fitted_models, schema_of
 from sklearn.dummy import DummyRegressor
 
 from skdpgds import DPGDSRegressor, DPGDSTransformer, _saving
@@ -68,9 +69,7 @@ def test_released_models_open_whole_and_go_on(path):
         )
     if path.parent.name < "format_3":
         assert model.persistence == 0.5 and list(model.persistence_) == [0.5, 1]
-    for chain, shown in zip(
-        model._fitted.chains, model._fitted.posteriors, strict=True
-    ):
+    for chain, shown in zip(model._model.chains, model._model.posteriors, strict=True):
         np.testing.assert_equal(
             chain.last.theta[0][chain.order[0]], shown.last.theta[0]
         )
@@ -83,20 +82,12 @@ def test_released_models_open_whole_and_go_on(path):
 
 def test_the_schema_is_that_of_the_present_format():
     """If this fails, raise the format's version and write a migration."""
-    found = {kind: names.split() for kind, (_, names) in RECORDS.items()}
-    for cls in (DPGDSRegressor, DPGDSTransformer):
-        model = cls(2, season=3, max_iter=1).fit(np.ones((9, 2)))
-        found[cls.__name__] = sorted(model.__getstate__())
-        assert not [name for name in found[cls.__name__] if name.startswith("_")]
-        if cls is DPGDSRegressor:
-            blend, memory = model._forecaster.blend, model._forecaster.latest.memory
-            arrays = memory | {
-                "mixing": blend.mixing.outer,
-                "spreading": blend.spreading.outer,
-            }
-            found["shapes"] = {name: list(each.shape) for name, each in arrays.items()}
     pinned = SAVED / f"format_{_saving.FORMAT_VERSION}" / "schema.json"
+    found = schema_of(each["model"] for each in fitted_models().values())
     assert found == json.loads(pinned.read_text())
+    assert not [name for name in found["DPGDSRegressor"] if name.startswith("_")]
+    # Only older formats bring the first, and only some data the second.
+    assert set(RECORDS) - set(found) == {"retired_terms", "packs"}
 
 
 def test_shared_arrays_are_stored_once(tmp_path):
@@ -105,7 +96,7 @@ def test_shared_arrays_are_stored_once(tmp_path):
     joblib.dump(model, tmp_path / "model")
     assert (tmp_path / "model").stat().st_size < 1.05 * len(pickle.dumps(model))
     loaded = joblib.load(tmp_path / "model")
-    assert loaded.components_ is loaded._forecaster.posteriors[0].components
+    assert loaded.components_ is loaded._model.forecaster.posteriors[0].components
 
 
 @pytest.mark.parametrize("cls", [DPGDSTransformer, DPGDSRegressor])

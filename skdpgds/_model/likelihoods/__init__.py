@@ -1,6 +1,6 @@
 """How Poisson counts of a given rate appear as data. One small class for each way."""
 
-from ..._input.series import Series
+from ..._input.series import Summary
 from .base import MAX_TOTAL_COUNT, Likelihood
 from .bernoulli import Bernoulli
 from .gamma import Gamma
@@ -17,14 +17,14 @@ LIKELIHOODS: dict[str, type[Likelihood]] = {
 }
 
 
-def choose_likelihood(name: str, series: Series) -> Likelihood:
+def choose_likelihood(name: str, summary: Summary) -> Likelihood:
     """Resolve "auto", and check that the data suits the result."""
-    if not series.summary.n_observed.any():
+    if not summary.n_observed.any():
         raise ValueError("Every cell of X is NaN. Give at least one value.")
-    if name == "auto" and series.boolean:
+    if name == "auto" and summary.boolean:
         name = "bernoulli"
     elif name == "auto":
-        name = "poisson" if series.summary.first_fraction is None else "gamma"
-    likelihood = LIKELIHOODS[name].starting(series.summary)
-    likelihood.check(series.summary)
+        name = "poisson" if summary.first_fraction is None else "gamma"
+    likelihood = LIKELIHOODS[name].starting(summary)
+    likelihood.check(summary)
     return likelihood

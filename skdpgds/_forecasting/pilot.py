@@ -1,0 +1,58 @@
+"""A chain that has not seen the latest rows, so that a blend can judge it on them."""
+
+from dataclasses import replace
+
+from .._inference.chains import Job, Pilot, run_chains
+from .._inference.posterior import Posterior
+from .blend_learner import count_cases, n_held_out
+
+_PILOT_SHARE = 0.7  # of burn-in
+_BRIEF_PILOT = 16  # Gibbs sweeps, where the fit stops early. Its warm-up does the rest.
+_BYTES_PER_COLUMN, _BYTES_PER_CASE = 4000.0, 1300.0
+
+
+def _split(job: Job) -> int | None:
+    """Return the number of rows that a pilot may see, if it can learn and be judged."""
+    split = job.series.n_steps - n_held_out(job.series.n_steps)
+    usable = (
+        split < job.series.n_steps
+        and job.series.part(0, split).summary.n_observed.any()
+    )
+    return split if usable else None
+
+
+def with_blend_memory(job: Job) -> Job:
+    """Count the bytes that learning a blend adds, and so check that they are there."""
+    n_bytes = _BYTES_PER_CASE * count_cases(job.series, job.schedule.n_iter)
+    return replace(job, later_bytes=n_bytes + _BYTES_PER_COLUMN * job.series.n_features)
+
+
+def with_pilot(job: Job) -> Job:
+    """Let new chains spend most of a long enough burn-in as the blend's pilots."""
+    schedule, split = job.schedule, _split(job)
+    n_iter = int(_PILOT_SHARE * schedule.n_burn_in)
+    long_enough = n_iter >= max(schedule.n_iter / 5, 1) and not schedule.stops_early
+    if split is None or job.chains is not None or not long_enough:
+        return job
+    return replace(job, pilot=Pilot(series=job.series.part(0, split), n_iter=n_iter))
+
+
+def separate_pilot(job: Job, n_earlier_iterations: int) -> list[Posterior]:
+    """Run one new chain, at most a third as long as the others, on the earlier rows."""
+    if (split := _split(job)) is None:
+        return []
+    n_iter = max((n_earlier_iterations + job.schedule.n_iter) // 3, 1)
+    if job.schedule.stops_early and job.schedule.solver == "gibbs":
+        n_iter = min(n_iter, _BRIEF_PILOT)
+    label = job.schedule.progress and "pilot for the blend"
+    schedule = replace(
+        job.schedule, n_iter=n_iter, n_burn_in=n_iter // 2, progress=label
+    )
+    job = replace(
+        job,
+        series=job.series.part(0, split),
+        schedule=schedule,
+        chains=None,
+        n_chains=1,
+    )
+    return [run_chains(job)[0].posterior]
