@@ -70,9 +70,9 @@ def scores(method: partial, X: np.ndarray, seed: int) -> list[float]:
     train, test = split_counts(X[:-1], random_state=seed)
     rows, following = method(train, seed)
     return [
-        top_m_precision(test, rows),
-        top_m_recall(test, rows),
-        top_m_precision(X[-1:], following),
+        top_m_precision(test, rows, ties="index"),
+        top_m_recall(test, rows, ties="index"),
+        top_m_precision(X[-1:], following, ties="index"),
         held_out_log_likelihood(test, rows),
     ]
 

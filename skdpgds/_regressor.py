@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -11,26 +11,29 @@ from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
+from ._distributed.blocks import gathered, with_labels_apart
 from ._estimator.base import WANTS_ROW_DATA, BaseDPGDS
+from ._estimator.panels import as_panel, read_ahead
 from ._estimator.parameters import document, read_n_threads
+from ._estimator.prospects import Prospect, ranking_table
 from ._fit.model import Model
+from ._fit.panel_readout import read_out_panel
 from ._fit.readout import check_readout, half_lives_of, read_out
 from ._fit.settings import Settings
 from ._forecasting import scores
 from ._forecasting.forecaster import Forecast
-from ._forecasting.paths import sample_paths
-from ._input.frames import as_frame, unmasked
+from ._input.conditions import Conditions
+from ._input.frames import unmasked
 from ._input.labels import Columns
 from ._input.matrices import read_series
-from ._input.results import long_table, wide_table
 from ._input.row_data import RowData, check_paired
 from ._input.table import Table
-from ._model.state import State
+from ._input.target import check_by_sequence
+from ._panel import Panel
 from ._utils.arguments import (
     check_flag,
     check_integer,
     check_levels,
-    check_real,
     generator,
 )
 from ._utils.memory import require_memory
@@ -173,13 +176,20 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
         Returns
         -------
         ndarray of shape (n_steps, n_features), or shaped like `y`
+            After a fit on a Panel, only the row after each sequence.
         """
         data = RowData(sequence_ids, times, exposure, covariates)
-        if (model := self._fitted).readout is not None:
+        model, n_threads = self._fitted, read_n_threads(self)
+        if model.readout is not None:
             check_integer("horizon", horizon, 1, 1)
             table, start = self._causal_rows(X, data)
-            layers = model.filter(table.series, start, read_n_threads(self))
-            return read_out(model.readout, layers)
+            if model.panel:
+                return read_out_panel(model, table.series, n_threads)
+            return read_out(model.readout, model.filter(table.series, start, n_threads))
+        if model.panel:
+            return self._ahead(
+                horizon, X, data, None, only_last=True
+            ).forecast.expected()
         table, found = self._predictions(X, data, check_integer("horizon", horizon))
         return self._collect(((f.rows, f.expected()) for f in found), table.n_steps)
 
@@ -197,7 +207,8 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
         """Return the share of Poisson deviance explained, or R squared for a `y`.
 
         When forecasting without `y`, each row of X is scored against its forecast
-        from the rows before it. Zero is the score of one mean for all cells.
+        from the rows before it. Zero is the score of one mean for all cells. In a
+        Panel, each sequence's first row is only read.
 
         Parameters
         ----------
@@ -217,8 +228,10 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
         """
         data = RowData(sequence_ids, times, exposure, covariates)
         check_is_fitted(self)
-        check_paired(X, y, "y")
-        check_paired(X, sample_weight, "sample_weight")
+        for name, values in (("y", y), ("sample_weight", sample_weight)):
+            if self._model.panel and values is not None:
+                check_by_sequence(self._read(X, data), values, name)
+            check_paired(X, values, name)
         known = (
             self._model.target_columns if self.target_ == "y" else self._model.columns
         )
@@ -230,12 +243,21 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
             predicted = self.predict(X, **data.given())
             return float(r2_score(unmasked(y), predicted, sample_weight=sample_weight))
         if y is None:
-            table, pieces = self._backtest(X, data)
+            table = self._next_rows(X, data, "warn")
+            pieces, n_rows = self._backtest(table, least_seen=1), table.n_steps
+            if table.ids is not None and sample_weight is not None:
+                sample_weight = np.repeat(sample_weight, np.diff(table.series.bounds))
+            return scores.deviance_explained(pieces, n_rows, sample_weight)
+        found: Iterable[Forecast]
+        if self._model.panel:
+            found = [forecast := self._ahead(1, X, data, None).forecast]
+            n_rows = len(forecast.means)
         else:
             table, found = self._predictions(X, data, 1)
-            truth = read_series(y, name="y")
-            pieces = scores.beside(truth, found, table.series.matrix.shape)
-        return scores.deviance_explained(pieces, table.n_steps, sample_weight)
+            n_rows = table.n_steps
+        truth = read_series(y, name="y")
+        pieces = scores.beside(truth, found, (n_rows, self.n_features_in_))
+        return scores.deviance_explained(pieces, n_rows, sample_weight)
 
     def score_samples(
         self,
@@ -262,9 +284,9 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
         ndarray of shape (n_steps,)
         """
         data = RowData(sequence_ids, times, exposure, covariates)
-        table, pieces = self._backtest(X, data, with_spread=True)
+        table = self._next_rows(X, data, "warn")
         out, likelihood = np.empty(table.n_steps), self._model.forecaster.likelihood
-        for values, found in pieces:
+        for values, found in self._backtest(table, with_spread=True):
             out[found.rows] = scores.log_chances(values, found, likelihood).sum(axis=1)
         return out
 
@@ -302,11 +324,11 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
         """
         data = RowData(sequence_ids, times, exposure, covariates)
         table, forecaster = self._next_rows(X, data, "warn"), self._model.forecaster
-        start, found = self._start(table, as_asked=False), []
+        found = []
         for horizon in range(1, check_integer("window", window, 1, table.n_steps) + 1):
             pieces = (
                 (each.rows, scores.normal_scores(x, each, forecaster.likelihood))
-                for x, each in forecaster.backtest(table, start, horizon, True)
+                for x, each in self._backtest(table, horizon, with_spread=True)
             )
             found.append(self._collect(pieces, table.n_steps))
         bounds = table.series.bounds
@@ -333,16 +355,18 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
         sequence_ids, times : array-like, optional
             Those of X, as in `fit`.
         exposure, covariates : array-like, optional
-            As in `fit`: for each row of X, and then for each row to forecast.
+            As in `fit`: for each row of X, and then for each row to forecast. Beside a
+            Panel, only the latter, as ``(n_sequences, horizon, ...)``.
 
         Returns
         -------
         ndarray or pandas.DataFrame of shape (horizon, n_features)
-            A frame with the future dates, if the rows had a regular time index.
+            A frame with the future dates, if the rows had a regular time index. After a
+            fit on a Panel, this and its relatives lead with an axis of sequences.
         """
         data = RowData(sequence_ids, times, exposure, covariates)
-        state, found = self._ahead(horizon, X, data, None)
-        return wide_table(found.expected(), state.timeline, self._columns(X))
+        found = self._ahead(horizon, X, data, None)
+        return found.wide(found.forecast.expected())
 
     def forecast_quantiles(
         self,
@@ -375,8 +399,7 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
         """
         data = RowData(sequence_ids, times, exposure, covariates)
         levels = check_levels("quantiles", quantiles)
-        _, found = self._ahead(horizon, X, data, len(levels))
-        return scores.quantiles_of(found, self._model.forecaster, levels)
+        return self._ahead(horizon, X, data, len(levels)).quantiles(levels)
 
     def forecast_interval(
         self,
@@ -408,9 +431,8 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
             Quantiles of what `sample_forecast` draws. Both ends are included.
         """
         data = RowData(sequence_ids, times, exposure, covariates)
-        state, found = self._bands(horizon, X, data, coverage)
-        labels = state.timeline, self._columns(X)
-        return wide_table(found["lower"], *labels), wide_table(found["upper"], *labels)
+        bands = (found := self._ahead(horizon, X, data, 2)).bands(coverage)
+        return found.wide(bands["lower"]), found.wide(bands["upper"])
 
     def forecast_table(
         self,
@@ -440,11 +462,11 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
         -------
         dataframe with the columns time, feature, mean, lower and upper
             From the library of the training frame, and otherwise pandas. Without
-            dates, `time` counts the steps ahead.
+            dates, `time` counts the steps ahead. A Panel adds the column `sequence`.
         """
         data = RowData(sequence_ids, times, exposure, covariates)
-        state, found = self._bands(horizon, X, data, coverage)
-        return long_table(found, state.timeline, self._columns(X))
+        found = self._ahead(horizon, X, data, 2)
+        return found.long(found.bands(coverage))
 
     def sample_forecast(
         self,
@@ -484,16 +506,71 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
         per_draw = (check_integer("horizon", horizon) + 10.0) * self.n_features_in_
         per_draw += 5 * sum(self._model.best_posterior.priors.widths)
         n_bytes = 8 * per_draw * check_integer("n_draws", n_draws)
+        n_bytes *= len(X) if self._model.panel and isinstance(X, Panel) else 1
         require_memory(n_bytes, "Ask for a shorter horizon or fewer draws.")
         rng = generator(self._model.seed if random_state is None else random_state)
-        return sample_paths(
-            self._model.forecaster, *self._ahead(horizon, X, data, 1), n_draws, rng
+        return self._ahead(horizon, X, data, 1).paths(n_draws, rng)
+
+    def top_m(
+        self,
+        X: Any = None,
+        m: int = 10,
+        *,
+        new_only: bool = False,
+        sequence_ids: Any = None,
+        times: Any = None,
+        exposure: Any = None,
+        covariates: Any = None,
+    ) -> Any:
+        """Name the m columns that are likeliest to be in each sequence's next row.
+
+        Parameters
+        ----------
+        X : Panel, array-like, sparse matrix or dataframe, optional
+            The rows so far. A model that was not fitted on a Panel ranks for the one
+            row that `forecast` would give.
+        m : int, default=10
+            Columns for each sequence, or as many as there are.
+        new_only : bool, default=False
+            Leave out the columns that the sequence has had already.
+        sequence_ids, times, exposure, covariates : array-like, optional
+            As in `forecast`.
+
+        Returns
+        -------
+        dataframe with the columns sequence, rank, feature and probability
+            Ranks count from 1. `probability` is the chance that the column is not zero
+            in the next row, if that row is not empty. Equal chances go by the expected
+            value. `feature` is the column's label, or its position if it has none.
+        """
+        data, model = RowData(sequence_ids, times, exposure, covariates), self._fitted
+        m = min(check_integer("m", m), model.n_features)
+        check_flag("new_only", new_only)
+        if model.readout is not None:
+            raise ValueError(
+                "top_m ranks the next row, but this model was fitted to a target. Fit "
+                "it without y."
+            )
+        if model.panel:
+            table, ahead = self._read_with_future(X, data, 1)
+            assert table.ids is not None
+            ranking = self._on_panel(table).top(ahead, m, new_only)
+            return ranking_table(ranking, table.ids, model.columns or table.columns)
+        found = self._ahead(1, X, data, 0)
+        labels = (
+            X.ids
+            if isinstance(X, Panel)
+            else with_labels_apart(X, data)[1].sequence_ids
         )
+        ids = np.asarray([0] if labels is None else labels)[-1:]
+        return ranking_table(found.ranking(m, new_only), ids, found.columns)
 
     @property
     def blend_weights_(self) -> dict[str, float]:
         """The weight of the model, and of each other term, in the next forecast."""
-        shares = self._fitted.forecaster.shares(self._state)
+        if panel := self._fitted.panel:
+            return panel.blend.mixture.shares()
+        shares = self._model.forecaster.shares(self._state)
         shares["model"] += shares.pop("corrected_model", 0)  # of format 2
         return shares
 
@@ -526,14 +603,28 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
         )
 
     def _ahead(
-        self, horizon: int, X: Any, data: RowData, n_levels: int | None
-    ) -> tuple[State, Forecast]:
+        self,
+        horizon: int,
+        X: Any,
+        data: RowData,
+        n_levels: int | None,
+        only_last: bool = False,
+    ) -> Prospect:
         """Forecast from the end of X: with a spread, if there are quantiles to find."""
-        model, per_cell = self._fitted, 24 if n_levels is None else 120 + 24 * n_levels
-        per_row = per_cell * model.n_features + 100.0
-        require_memory(
-            check_integer("horizon", horizon) * per_row, "Ask for a shorter horizon."
+        model, with_spread = self._fitted, n_levels is not None
+        per_row = (24 if n_levels is None else 120 + 24 * n_levels) * model.n_features
+        leads = range(
+            check_integer("horizon", horizon) if only_last else 1,
+            check_integer("horizon", horizon) + 1,
         )
+        if model.panel:
+            table, ahead = self._read_with_future(X, data, horizon)
+            n_bytes = (per_row if with_spread else 10 * model.n_features) * len(leads)
+            cure = "Pass fewer sequences, ask for a shorter horizon, or use top_m."
+            require_memory(float(n_bytes) * (len(table.series.bounds) - 1), cure)
+            forecast, last = self._on_panel(table).ahead(ahead, leads, with_spread)
+            return Prospect(model, table, model.end, last, forecast)
+        require_memory(horizon * (per_row + 100.0), "Ask for a shorter horizon.")
         table = self._next_rows(
             X, data, "warn" if self._follows() else None, (horizon,)
         )
@@ -543,22 +634,16 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
         # A column that has since been observed is younger than it was in training.
         now, then = (each.memory["age"][model.unseen] for each in (state, model.end))
         model.warn_of_unseen(model.unseen[now >= then], "Their forecasts are")
-        return state, model.forecaster.ahead(
-            state, table.future(horizon), n_levels is not None
-        )
+        forecast = model.forecaster.ahead(state, table.future(horizon), with_spread)
+        return Prospect(model, table, state, state.flat(), forecast)
 
-    def _bands(
-        self, horizon: int, X: Any, data: RowData, coverage: float
-    ) -> tuple[State, dict[str, np.ndarray]]:
-        tail = (1 - check_real("coverage", coverage, 0, 1, strict=True)) / 2
-        state, found = self._ahead(horizon, X, data, 2)
-        lower, upper = scores.quantiles_of(
-            found, self._model.forecaster, [tail, 1 - tail]
-        )
-        return state, {"mean": found.expected(), "lower": lower, "upper": upper}
-
-    def _columns(self, X: Any) -> Columns | None:
-        return self._model.columns or Columns.of(as_frame(X))
+    def _read_with_future(
+        self, X: Any, data: RowData, horizon: int
+    ) -> tuple[Table, Conditions]:
+        """Read a Panel, and what is known of the rows after each of its sequences."""
+        panel, data = as_panel(*gathered(X, data, "Pass fewer sequences."), horizon)
+        table = self._next_rows(panel, RowData(), None)
+        return table, read_ahead(self._model, data, len(panel), horizon)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -15,12 +15,14 @@ from sklearn.utils.validation import check_is_fitted, check_non_negative
 from ._distributed.blocks import gathered, with_labels_apart
 from ._distributed.lazy import lazy_features
 from ._estimator.base import WANTS_ROW_DATA, BaseDPGDS
+from ._estimator.panels import as_panel
 from ._estimator.parameters import document, read_n_threads
 from ._fit.cluster import NotDistributable, fit_on_cluster
-from ._fit.features import read_half_lives, shares
+from ._fit.features import POOLINGS, Trajectory, read_half_lives, read_pooling, shares
 from ._fit.settings import Settings
-from ._input.frames import is_dask_collection
+from ._input.frames import is_dask_collection, is_pandas
 from ._input.row_data import RowData
+from ._panel import Panel
 from ._utils.arguments import check_flag, check_integers, check_option
 from ._utils.memory import require_memory
 
@@ -44,6 +46,11 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
         In rows. For each, the features are followed by their exponential averages,
         named like ``layer0_factor3_half_life16``. These start again with each
         sequence. `normalize` acts on each layer after the averaging.
+    pooling : tuple of str or None, default=("mean", "share", "last")
+        After a fit on a `Panel`, how a sequence's states become one row: their mean,
+        that mean as shares of each layer's usual total, and the last row's. Names are
+        like ``layer0_factor3_mean``. `half_lives` adds its averages at the last row.
+        None gives a row for each row.
 
     Attributes
     ----------
@@ -100,6 +107,7 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
         persistence: Any = "auto",
         half_lives: Any = None,
         early_stopping: bool | str = "auto",
+        pooling: Any = POOLINGS,
     ) -> None:
         self.n_components = n_components
         self.solver = solver
@@ -130,6 +138,7 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
         self.persistence = persistence
         self.half_lives = half_lives
         self.early_stopping = early_stopping
+        self.pooling = pooling
 
     def transform(
         self,
@@ -156,10 +165,11 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
         -------
         ndarray of shape (n_steps, n_features_out)
             For a Dask array or frame, a lazy one with the same partitions and index.
+            After a fit on a Panel, a row for each sequence: see `pooling`.
         """
         data = RowData(sequence_ids, times, exposure, covariates)
         X, data = with_labels_apart(X, data)
-        if not is_dask_collection(X):
+        if not is_dask_collection(X) or self._fitted.panel:
             return self._features(X, data)
         names = list(self.get_feature_names_out())
         has_labels = data.sequence_ids is not None
@@ -169,13 +179,19 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
 
     def _features(self, X: Any, data: RowData) -> np.ndarray:
         (table, start), model = self._causal_rows(X, data), self._model
-        layers, half_lives = self._output(len(self.transitions_))
-        width = sum(model.best_posterior.priors.widths) * len(half_lives)
-        require_memory(24.0 * table.n_steps * width, "Pass X in smaller parts.")
+        layers, summaries = self._output(len(self.transitions_))[0], self._summaries()
         smooth, n_threads = self.inference == "smooth", read_n_threads(self)
-        found = model.filter(table.series, start, n_threads, smooth=smooth)
-        blocks = [found[layer].averaged(h) for h in half_lives for layer in layers]
-        return np.hstack([*map(shares, blocks)] if self.normalize else blocks)
+        summarise: Any = Trajectory.pooled if self._pools() else Trajectory.averaged
+
+        def features(found: list[Trajectory]) -> np.ndarray:
+            blocks = [summarise(found[i], each) for each in summaries for i in layers]
+            return np.hstack([*map(shares, blocks)] if self.normalize else blocks)
+
+        if self._pools() and not smooth:
+            return model.pool(table.series, features, n_threads)
+        width = sum(model.best_posterior.priors.widths) * len(summaries)
+        require_memory(24.0 * table.n_steps * width, "Pass X in smaller parts.")
+        return features(model.filter(table.series, start, n_threads, smooth=smooth))
 
     def fit_transform(
         self,
@@ -298,10 +314,14 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
                     "input_features should have length equal to number of features "
                     f"({self.n_features_in_}), got {len(input_features)}"
                 )
-        layers, half_lives = self._output(len(self.transitions_))
+        layers, summaries = self._output(len(self.transitions_))[0], self._summaries()
+        endings = [
+            f"_{each}" if isinstance(each, str) else f"_half_life{each:g}" * bool(each)
+            for each in summaries
+        ]
         names = [
-            f"layer{layer}_factor{factor}" + (f"_half_life{h:g}" if h else "")
-            for h in half_lives
+            f"layer{layer}_factor{factor}{ending}"
+            for ending in endings
             for layer in layers
             for factor in range(len(self.transitions_[layer]))
         ]
@@ -310,6 +330,7 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
     def _settings(self) -> Settings:
         settings = super()._settings()
         half_lives = self._output(len(settings.priors.widths))[1][1:]
+        read_pooling(self.pooling)
         return replace(settings, half_lives=half_lives)
 
     def _half_lives(self) -> tuple[float, ...]:
@@ -331,6 +352,14 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
         self.theta_ = states[:-1]
         self.delta_ = states[-1] if settings.priors.per_step else self.delta_
 
+    def _pools(self) -> bool:
+        return self._fitted.panel is not None and read_pooling(self.pooling) is not None
+
+    def _summaries(self) -> tuple[Any, ...]:
+        """Return what each block of features is: a pooling, or a half-life or zero."""
+        first = read_pooling(self.pooling) if self._pools() else None
+        return *(first or [0.0]), *self._half_lives()
+
     def _output(self, n_layers: int) -> tuple[tuple[int, ...], tuple[float, ...]]:
         """Return the layers to output, and the half-lives with a zero in front."""
         half_lives = 0.0, *read_half_lives(self.half_lives)
@@ -346,17 +375,24 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
         return layers, half_lives
 
 
-def _stays_lazy(method: Any) -> Any:
-    """Keep `set_output`, whose wrapper would compute it, away from a Dask result."""
+def _wrapped(method: Any) -> Any:
+    """Mend `set_output`: it computes a Dask result, and misses a Panel's ids."""
 
     @wraps(method)
     def chosen(self: DPGDSTransformer, X: Any, *others: Any, **keywords: Any) -> Any:
-        own = method.__wrapped__ if is_dask_collection(X) else method
-        return own(self, X, *others, **keywords)
+        if is_dask_collection(X):
+            return method.__wrapped__(self, X, *others, **keywords)
+        pools = method.__name__ == "transform" and self._pools()
+        if pools and not isinstance(X, Panel):
+            X, keywords = as_panel(X, RowData(**keywords))[0], {}
+        found = method(self, X, *others, **keywords)
+        if isinstance(X, Panel) and is_pandas(found) and self._pools():
+            found.index = X.ids
+        return found
 
     return chosen
 
 
 for _name in ("transform", "fit_transform"):
-    setattr(DPGDSTransformer, _name, _stays_lazy(getattr(DPGDSTransformer, _name)))
+    setattr(DPGDSTransformer, _name, _wrapped(getattr(DPGDSTransformer, _name)))
 document(DPGDSTransformer, "average")

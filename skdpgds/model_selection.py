@@ -11,6 +11,7 @@ from scipy import sparse
 from ._input.frames import is_frame, is_pandas
 from ._input.matrices import read_series
 from ._model.likelihoods import MAX_TOTAL_COUNT
+from ._panel import Panel
 from ._utils.arguments import check_real, generator
 
 __all__ = ["split_counts"]
@@ -36,7 +37,7 @@ def split_counts(
     Returns
     -------
     train, test
-        CSR for sparse X, frames of the same kind for a frame, and otherwise arrays.
+        CSR for sparse X, frames or Panels for those, and otherwise arrays.
 
     Examples
     --------
@@ -46,6 +47,9 @@ def split_counts(
     [2, 1]
     """
     check_real("test_size", test_size, 0, 1, strict=True)
+    if isinstance(X, Panel):
+        train, test = split_counts(X.X, test_size=test_size, random_state=random_state)
+        return X._with(X=train), X._with(X=test)
     rng, series = generator(random_state), read_series(X)
     summary = series.summary
     if summary.first_fraction is not None or summary.sums.sum() > MAX_TOTAL_COUNT:

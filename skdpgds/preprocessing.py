@@ -1,6 +1,7 @@
 """From dated documents or events to equally spaced rows."""
 
 from collections.abc import Set
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -8,16 +9,21 @@ from scipy import sparse
 
 from ._input.events import fetch_totals
 from ._input.frames import is_frame, is_pandas
-from ._input.labels import Columns
+from ._input.labels import Columns, warn_of_twins
 from ._input.matrices import read_matrix
 from ._input.row_data import check_same_rows
+from ._input.sequences import bounds_of
+from ._panel import panel_of
 from ._time.bins import Frequency, cut, cut_locally
 from ._time.parse import event_dates
-from ._utils.arguments import check_flag
+from ._utils.arguments import check_flag, is_real, refusal
+from ._utils.memory import require_memory
 from ._utils.optional import require
 from ._utils.warnings import warn
 
 __all__ = ["aggregate_by_time", "count_events"]
+
+_BYTES_PER_ROW = 48.0  # of a Panel, while it is built
 
 
 def aggregate_by_time(X: Any, times: Any, freq: str) -> tuple[Any, Any]:
@@ -95,6 +101,8 @@ def count_events(
     freq: str,
     sparse: bool = False,
     like: Any = None,
+    by: Any = None,
+    end: Any = None,
 ) -> Any:
     """Turn a long table of events into one row for each period. Needs pandas.
 
@@ -121,12 +129,19 @@ def count_events(
     like : fitted estimator or Pipeline, dataframe, or list of labels, optional
         Count into its columns, in their order. Other labels are left out, with a
         warning that names them.
+    by : str or list of str, optional
+        A column of labels, such as customers. The result is then a sparse `Panel` with
+        a sequence for each label, in sorted order. A sequence starts with its first
+        event. All end with the log's last period, which may be partial.
+    end : date or "last_event", optional
+        The last day that counts. Later events are left out, and a multiple such as
+        "2W" counts back from it. With "last_event", each sequence ends with its own.
 
     Returns
     -------
-    pandas.DataFrame
-        Indexed by the periods' starts in local time, with the labels in sorted
-        order. Periods without events are zero.
+    pandas.DataFrame, or Panel
+        A frame is indexed by the periods' starts in local time. The columns are in
+        sorted order. Periods without events are zero.
 
     Examples
     --------
@@ -146,18 +161,35 @@ def count_events(
             "column must name at least one column of labels. For one total in each "
             "period, add a constant column."
         )
-    totals = fetch_totals(table, time, names, value, frequency)
-    places, starts = cut_locally(totals.times, frequency)
-    codes, labels = totals.labels.factorize(sort=True)
-    columns, values = pd.Index(list(labels)).set_names(names), totals.values
+    owners = [] if by is None else by if isinstance(by, list) else [by]
+    totals = fetch_totals(table, time, names, owners, value, frequency)
+    last_day = None if end is None or str(end) == "last_event" else _last_day(end)
+    totals = totals if last_day is None else totals.until(last_day)
+    places, starts = cut_locally(totals.times, frequency, last_day, quiet=bool(owners))
+    if hasattr(starts, "as_unit") and frequency.unit != "ns":
+        starts = starts.as_unit("us")  # Engines differ in their units.
+    codes, columns = _sorted_labels(totals.labels, names)
     if like is not None:
         wanted = _columns_of(like)
         codes, columns = _matched(columns, wanted)[codes], wanted.index
-        values, places, codes = (each[codes >= 0] for each in (values, places, codes))
+    if owners:
+        sequences, ids = _sorted_labels(totals.owners, owners)
+        times, own_end = starts.rename(time), last_day is None and end is not None
+        places, bounds, periods = _stacked(sequences, places, len(starts), own_end)
+        starts = periods
+    values, places, codes = (
+        each[codes >= 0] for each in (totals.values, places, codes)
+    )
     counts = _added_up(values, places, codes, (len(starts), len(columns)))
-    if hasattr(starts, "as_unit") and frequency.unit != "ns":
-        starts = starts.as_unit("us")  # Engines differ in their units.
-    index = starts.rename(time)
+    if owners:
+        return panel_of(
+            X=counts,
+            ids=ids.to_flat_index().to_numpy(),
+            lengths=np.diff(bounds),
+            times=times[periods],
+            _labels=Columns.of(pd.DataFrame(columns=columns)),
+        )
+    index, counts = starts.rename(time), counts.tocsc()
     if not sparse:
         return pd.DataFrame(counts.toarray(), index, columns)
     if counts.dtype.kind == "i":
@@ -168,6 +200,44 @@ def count_events(
         for place in range(len(columns))
     }
     return pd.DataFrame(arrays, index).set_axis(columns, axis=1)
+
+
+def _last_day(end: Any) -> Any:
+    pd = require("pandas", "pandas", "count_events")
+    with suppress(ValueError, TypeError):
+        if not is_real(end) and (found := event_dates([end], "end")[0]) is not pd.NaT:
+            day = found.end_time if isinstance(found, pd.Period) else found
+            return day.tz_localize(None).normalize()
+    raise refusal("end", "None, 'last_event' or a date such as '2024-12-31'", end)
+
+
+def _sorted_labels(labels: Any, names: list[Any]) -> tuple[np.ndarray, Any]:
+    """Return each label's place among the distinct ones, and those."""
+    codes, distinct = labels.factorize(sort=True)
+    if distinct.dtype.kind not in "iuf":
+        distinct = require("pandas", "pandas", "count_events").Index(list(distinct))
+        warn_of_twins(distinct.to_flat_index(), f"The labels in {names}")
+    return codes, distinct.set_names(names)
+
+
+def _stacked(
+    sequences: np.ndarray, periods: np.ndarray, n_periods: int, own_end: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Lay out a Panel. Returns each total's row, the bounds, and each row's period."""
+    n_sequences = sequences.max() + 1
+    first, last = np.full(n_sequences, n_periods), np.full(n_sequences, n_periods - 1)
+    np.minimum.at(first, sequences, periods)
+    if own_end:
+        np.maximum.at(last := first.copy(), sequences, periods)
+    bounds = bounds_of(last - first + 1)
+    require_memory(
+        _BYTES_PER_ROW * bounds[-1],
+        f"The {n_sequences:,} sequences have {bounds[-1]:,} periods in all. Use a "
+        "coarser freq or end='last_event', or look for a mistyped date.",
+    )
+    offsets = bounds[:-1] - first
+    rows = np.arange(bounds[-1]) - np.repeat(offsets, np.diff(bounds))
+    return offsets[sequences] + periods, bounds, rows
 
 
 def _columns_of(like: Any) -> Columns:
@@ -199,8 +269,8 @@ def _matched(labels: Any, wanted: Columns) -> np.ndarray:
 
 def _added_up(
     values: np.ndarray, rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]
-) -> sparse.csc_array:
-    counts = sparse.csc_array((values, (rows, columns)), shape=shape)
+) -> sparse.csr_array:
+    counts = sparse.csr_array((values, (rows, columns)), shape=shape)
     _check_totals(counts)
     return counts
 

@@ -38,6 +38,7 @@ include "filter/filter.pxi"
 include "vector/project.pxi"
 include "forecast/running.pxi"
 include "forecast/network.pxi"
+include "forecast/candidates.pxi"
 
 
 def widest_supported():

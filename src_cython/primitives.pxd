@@ -144,6 +144,9 @@ cdef extern from "forecast/mixer.h" nogil:
         int64_t stride, bint binary,
     )
 
+cdef extern from "forecast/select.h" nogil:
+    int select_largest(const float* scores, int n, int m, float* best, int32_t* places)
+
 cdef extern from "vector/matrices.h" nogil:
     void multiply_rows(
         const float* weights, int64_t n_out, int64_t n_in, const float* rows,

@@ -25,8 +25,8 @@ def test_top_m_by_hand(form):
     true = form(np.array([[5, 1, 1, 0, 0], [0, 0, 0, 2, 0]], np.uint8))
     predicted = form([[1.0, 0, 3, -1, 1], [0, 0, 0, 0, 0]])
     # True top two: {0, 1} and {3, 0}. Predicted: {2, 0} and {0, 1}.
-    assert top_m_precision(true, predicted, m=2) == 0.5
-    assert top_m_recall(true, predicted, m=2) == pytest.approx((2 / 3 + 0) / 2)
+    assert top_m_precision(true, predicted, m=2, ties="index") == 0.5
+    assert top_m_recall(true, predicted, m=2, ties="index") == pytest.approx(2 / 3 / 2)
 
 
 def test_top_m_skips_what_is_unknown():

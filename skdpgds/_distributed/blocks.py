@@ -13,6 +13,7 @@ from scipy import sparse
 from .._input.frames import is_dask_collection
 from .._input.matrices import read_sequence_ids
 from .._input.row_data import RowData
+from .._panel import Panel
 from .._utils.memory import require_memory
 
 # For X and for each keyword, the same rows: delayed, or in memory.
@@ -52,7 +53,7 @@ def sequence_starts(labels: Any) -> np.ndarray:
 def with_labels_apart(X: Any, data: RowData) -> tuple[Any, RowData]:
     """Take `sequence_ids` out of a frame, if it is the name of a column."""
     name = data.sequence_ids
-    if not isinstance(name, str) or not hasattr(X, "columns"):
+    if not isinstance(name, str) or not hasattr(X, "columns") or isinstance(X, Panel):
         return X, data
     if name not in X.columns:
         raise ValueError(

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._input.conditions import Conditions
+from .._input.sequences import rows_of
 from .._input.series import Series
 from .effects import Effects
 
@@ -33,6 +34,16 @@ class Dataset:
         """Give the rows the exposure that their conditions have under some effects."""
         series = self.series.exposed(effects.exposure(self.conditions))
         return replace(self, series=series, effects=effects)
+
+    def sequences(self, chosen: np.ndarray) -> Dataset:
+        """Return some sequences of a Panel, whose targets go by sequence."""
+        rows, bounds = rows_of(self.series.bounds, chosen)
+        return Dataset(
+            series=self.series.take(rows, bounds),
+            conditions=self.conditions[rows],
+            effects=self.effects,
+            targets=None if self.targets is None else self.targets[chosen],
+        )
 
     def since(self, start: int) -> Dataset:
         """Return the rows from one on."""

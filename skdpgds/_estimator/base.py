@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -16,6 +17,7 @@ from .. import _kernels
 from .._distributed.blocks import gathered
 from .._fit.fits import fit, fit_more, fit_stream
 from .._fit.model import Model
+from .._fit.panel_fits import fit_panel, fit_panel_stream
 from .._fit.reconstruction import imputed, reconstructions
 from .._fit.settings import Settings
 from .._forecasting.forecaster import Forecast
@@ -28,10 +30,13 @@ from .._input.row_data import ROW_KEYWORDS, RowData, check_paired
 from .._input.table import Table
 from .._input.target import with_target
 from .._model.state import State
+from .._panel import Panel
+from .._panel_blend.forecaster import PanelForecaster
 from .._saving import from_saved, to_saved
 from .._utils.arguments import check_integer
 from .._utils.memory import require_memory
 from .._utils.warnings import warn
+from .panels import as_panel, read_panel
 from .parameters import follows_training, read_n_threads, read_settings
 
 # With metadata routing on, these reach the estimators without being asked for.
@@ -69,8 +74,10 @@ class BaseDPGDS(BaseEstimator):
         ----------
         X : array-like, sparse matrix or dataframe of shape (n_steps, n_features)
             Non-negative values in equally spaced rows, oldest first. NaN is missing.
+            Or a `Panel`. Each sequence is then one sample, here and in later calls.
         y : array-like of shape (n_steps,) or (n_steps, n_targets), optional
-            The regressor's target. The transformer ignores it.
+            The regressor's target: for a Panel, one for each sequence. The transformer
+            ignores it.
         sequence_ids : array-like of shape (n_steps,), optional
             An independent sequence starts wherever the label changes. It may be the
             name of a column of X. With it, the transformer fits a Dask collection on
@@ -104,7 +111,7 @@ class BaseDPGDS(BaseEstimator):
         """Learn from the next stretch of rows. Needs ``solver="sgmcmc"``.
 
         The rows follow those of the previous call, unless their first label in
-        `sequence_ids` differs from its last.
+        `sequence_ids` differs from its last. A Panel brings further sequences.
 
         Parameters
         ----------
@@ -148,7 +155,7 @@ class BaseDPGDS(BaseEstimator):
         self
         """
         data = RowData(sequence_ids, times, exposure, covariates)
-        table = self._next_rows(X, data, "raise")
+        table = self._next_rows(None if self._fitted.panel else X, data, "raise")
         start = self._start(table, as_asked=is_regressor(self))
         self._state = self._model.advance(table, start, self._half_lives())
         return self
@@ -217,14 +224,17 @@ class BaseDPGDS(BaseEstimator):
         """
         data = RowData(sequence_ids, times, exposure, covariates)
         X, data = gathered(X, data, "Pass fewer sequences.")
-        table, cells, values = (
-            self._placed_anywhere(self._read(X, data)),
-            missing_cells(X),
-            np.empty(0),
-        )
+        if self._fitted.panel and not isinstance(
+            X, Panel
+        ):  # Its rows keep their order.
+            table = self._read(X, data, as_samples=False)
+        else:
+            table = self._read(X, data)
+        X = X._matching(self._model.columns).X if isinstance(X, Panel) else X
+        cells, values = missing_cells(X), np.empty(0)
         if len(cells[0]):
-            start, n_threads = self._start(table), read_n_threads(self)
-            values = imputed(self._model, table, start, cells, n_threads)
+            table, start = self._placed_anywhere(table), self._start(table)
+            values = imputed(self._model, table, start, cells, read_n_threads(self))
         return filled(X, *cells, values)
 
     @property
@@ -337,23 +347,33 @@ class BaseDPGDS(BaseEstimator):
         settings, old = self._settings(), self._resumed(streaming)
         cure = "Only the transformer's fit can leave a Dask collection on its cluster."
         X, data = gathered(X, data, cure)
+        if streaming and old and old.panel:
+            X, data = as_panel(X, data)
         table = self._read_training(X, data, streaming)
         if y is not None and is_regressor(self):
             check_paired(as_frame(X), y, "y")
             table = with_target(table, y)
             settings = replace(settings, blend=settings.blend and table.targets is None)
-        if streaming:
-            self._keep(fit_stream(old, table, settings))
+        if table.ids is not None:
+            model = (fit_panel_stream if streaming else fit_panel)(old, table, settings)
+        elif streaming:
+            model = fit_stream(old, table, settings)
         else:
-            self._keep(fit_more(old, table, settings) if old else fit(table, settings))
+            model = fit_more(old, table, settings) if old else fit(table, settings)
+        self._keep(model)
 
     def _resumed(self, streaming: bool) -> Model | None:
         goes_on = self.__sklearn_is_fitted__() and (streaming or self.warm_start)
         return self._model if goes_on else None
 
     def _read_training(self, X: Any, data: RowData, streaming: bool = False) -> Table:
-        if old := self._resumed(streaming):
-            return self._read(X, data, old.end if streaming else old.start)
+        old = self._resumed(streaming)
+        if old and streaming:
+            return self._read(X, data, old.end)
+        if old:
+            return self._read(X, data, old.start, as_samples=isinstance(X, Panel))
+        if isinstance(X, Panel):
+            return read_panel(X, data, read_table, as_samples=True)
         return read_table(as_frame(X), data)
 
     def _keep(self, model: Model) -> None:
@@ -386,12 +406,26 @@ class BaseDPGDS(BaseEstimator):
         data: RowData,
         state: State | None = None,
         n_ahead: tuple[int, ...] = (0,),
+        as_samples: bool | None = None,
     ) -> Table:
+        """Read rows as the fit did: a Panel's sequences as samples, or else rows."""
         model, (X, data) = self._fitted, gathered(X, data, "Pass fewer sequences.")
-        table = model.read(X := as_frame(X), data, state or self._state, n_ahead)
-        if table.n_steps:
-            self._check_columns(X, table.columns)
-        return table
+        read = partial(model.read, state=state or self._state, n_ahead=n_ahead)
+        as_samples = model.panel is not None if as_samples is None else as_samples
+        if as_samples:
+            X, data = as_panel(X, data)
+        if not isinstance(X, Panel):
+            table = read(X := as_frame(X), data)
+            if table.n_steps:
+                self._check_columns(X, table.columns)
+            return table
+        X = X._matching(model.columns)
+        if X.shape[1] != model.n_features:
+            raise ValueError(
+                f"X has {X.shape[1]} features, but {type(self).__name__} is expecting "
+                f"{model.n_features}. Give the same columns, or name them in both."
+            )
+        return read_panel(X, data, read, as_samples)
 
     def _check_columns(self, X: Any, new: Columns | None) -> None:
         """Leave names that are all strings to scikit-learn, which knows no others."""
@@ -420,6 +454,8 @@ class BaseDPGDS(BaseEstimator):
 
     def _follows(self) -> bool:
         """Tell whether rows without labels go on from the state."""
+        if self._model.panel:
+            return False
         return follows_training(self) or (is_regressor(self) and self._state.updated)
 
     def _start(self, table: Table, as_asked: bool = True) -> State:
@@ -436,14 +472,23 @@ class BaseDPGDS(BaseEstimator):
         return self._placed_anywhere(table), start
 
     def _backtest(
-        self, X: Any, data: RowData, horizon: int = 1, with_spread: bool = False
-    ) -> tuple[Table, Iterator[tuple[np.ndarray, Forecast]]]:
-        """Return the rows, and their pieces beside the forecasts made before them."""
-        table = self._next_rows(X, data, "warn")
+        self,
+        table: Table,
+        horizon: int = 1,
+        with_spread: bool = False,
+        least_seen: int = 0,
+    ) -> Iterator[tuple[np.ndarray, Forecast]]:
+        """Yield pieces of the rows beside the forecasts that were made before them.
+
+        In a Panel, those forecasts have seen at least so many rows of their sequence.
+        """
+        if table.ids is not None:
+            return self._on_panel(table).backtest(horizon, with_spread, least_seen)
         start = self._start(table, as_asked=False)
-        return table, self._model.forecaster.backtest(
-            table, start, horizon, with_spread
-        )
+        return self._model.forecaster.backtest(table, start, horizon, with_spread)
+
+    def _on_panel(self, table: Table) -> PanelForecaster:
+        return self._model.on_panel(table, read_n_threads(self))
 
     def _collect(self, pieces: Iterable[tuple[Any, np.ndarray]], n: int) -> np.ndarray:
         """Put pieces into one matrix, which is NaN where there are none."""

@@ -29,7 +29,8 @@ _PARAMETERS = """n_components : int or tuple of int, default=(32, 16, 8)
     likelihood : str, default="auto"
         "poisson", "negative_binomial" for counts that come in bursts, "bernoulli"
         or "gamma". "auto" reads a boolean dtype as Bernoulli, whole numbers as
-        Poisson and anything else as gamma.
+        Poisson and anything else as gamma. For a Panel whose non-zero cells average
+        over 1.2, it takes the negative binomial.
     dynamics : {"balanced", "paper"}, default="balanced"
         Whether a layer expects the average of its past and the layer above, or,
         as in the paper, their sum.
@@ -50,7 +51,8 @@ _PARAMETERS = """n_components : int or tuple of int, default=(32, 16, 8)
     burn_in : float or int, default=0.5
         Iterations left out of the means: a fraction of `max_iter`, or a count.
     window : int, default=60
-        Rows in an SGMCMC mini-batch.
+        Rows in an SGMCMC mini-batch. A Panel's has whole sequences, and at least so
+        many rows.
     learning_decay : float, default=0.5
         SGMCMC's step n has size ``(learning_offset + n) ** -learning_decay``.
     learning_offset : float, default=50.0

@@ -18,7 +18,7 @@ from .._inference.chains import run_chains
 from .._input.conditions import Conditions
 from .._input.row_data import RowData
 from .._input.table import Table
-from .fits import model_of, with_averages
+from .fits import model_of, with_end_state
 from .model import Model
 from .settings import Settings
 
@@ -74,4 +74,5 @@ def fit_on_cluster(
             fingerprints=None,
         )
         states = cluster.states(model.best, model.chains[model.best].order or [])
-    return with_averages(model, last, model.start, settings), states
+    model = with_end_state(model, last, model.start, settings)
+    return model, states

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from itertools import pairwise
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.signal import lfilter
 
+from .._input.sequences import running_sums
 from .._utils.arguments import is_real, refusal
+
+POOLINGS = "mean", "share", "last"
 
 
 @dataclass(frozen=True)
@@ -27,14 +29,23 @@ class Trajectory:
         if not half_life:
             return self.theta
         gain = -np.expm1(-np.log(2) / half_life)
-        out = np.empty_like(self.theta)
-        for start, stop in pairwise(self.bounds):
-            before = self.usual if start else self.earlier.get(half_life, self.first)
-            carried = (1 - gain) * before
-            out[start:stop] = lfilter(
-                [gain], [1, gain - 1], self.theta[start:stop], axis=0, zi=carried[None]
-            )[0]
-        return out
+        first = np.tile(self.usual, (len(self.bounds) - 1, 1))
+        first[0] = self.earlier.get(half_life, self.first)
+        return running_sums(self.theta, self.bounds, gain, 1 - gain, first)
+
+    def pooled(self, summary: str | float) -> np.ndarray:
+        """Return a row for each sequence: one of POOLINGS, or an average at its end."""
+        if summary == "last" or not isinstance(summary, str):
+            half_life = 0.0 if isinstance(summary, str) else summary
+            return self.averaged(half_life)[self.bounds[1:] - 1]
+        if summary == "share":  # On the scale of the others, so that it is not lost.
+            return self.usual.sum() * shares(self._means)
+        return self._means
+
+    @cached_property
+    def _means(self) -> np.ndarray:
+        sums = np.add.reduceat(self.theta, self.bounds[:-1])
+        return sums / np.diff(self.bounds)[:, None]
 
 
 def shares(theta: np.ndarray) -> np.ndarray:
@@ -53,3 +64,15 @@ def read_half_lives(value: Any) -> tuple[float, ...]:
     ):
         raise refusal("half_lives", "None, or distinct positive numbers of rows", value)
     return tuple(map(float, items))
+
+
+def read_pooling(value: Any) -> tuple[str, ...] | None:
+    """Check the parameter. A bare name is one summary."""
+    items = (value,) if isinstance(value, str) else value
+    if items is not None and not (
+        isinstance(items, list | tuple)
+        and all(isinstance(item, str) and item in POOLINGS for item in items)
+        and 0 < len(set(items)) == len(items)
+    ):
+        raise refusal("pooling", f"None, or distinct names from {POOLINGS}", value)
+    return None if items is None else tuple(items)

@@ -13,13 +13,18 @@ from .._effects.request import SeasonRequest, read_season
 from .._forecasting.blend_learner import learn_blend, n_held_out
 from .._forecasting.builder import build_forecaster, follow_stream
 from .._forecasting.forecaster import Forecaster
-from .._forecasting.pilot import separate_pilot, with_blend_memory, with_pilot
+from .._forecasting.pilot import (
+    earlier_rows,
+    separate_pilot,
+    with_blend_memory,
+    with_pilot,
+)
 from .._inference.chains import Job, run_chains
 from .._inference.posterior import Posterior
 from .._inference.run import Run
 from .._input.table import Table
 from .._model.state import State
-from .model import Model
+from .model import Model, occurred_after
 from .readout import fit_readout, half_lives_of
 from .settings import Settings
 from .stream import Backlog, Recent, capacity_for
@@ -33,22 +38,26 @@ def fit(table: Table, settings: Settings) -> Model:
 def fit_more(old: Model | None, table: Table, settings: Settings) -> Model:
     """Go on with a model's chains, if there is one, on these rows alone."""
     job, table = settings.job(table.series, table.series.summary, old), table.first()
-    request = _season(table, settings, table.n_steps)
-    data = learn_effects(_dataset(table, request, None), request, job.likelihood.noise)
+    request = season_for(table, settings, table.n_steps)
+    data = learn_effects(
+        dataset_of(table, request, None), request, job.likelihood.noise
+    )
     job = replace(job, series=data.series)
-    runs = run_chains(with_pilot(with_blend_memory(job)) if settings.blend else job)
+    if settings.blend:
+        job = with_pilot(with_blend_memory(job), earlier_rows(job))
+    runs = run_chains(job)
     model = model_of(runs, job.seed, table, data, old)
     if settings.forecasts:
         pilots = [run.pilot for run in runs if run.pilot is not None]
         n_unseen = n_held_out(table.n_steps)
         model = _with_forecasts(model, old, job, data, settings, pilots, n_unseen)
     model = _with_readout(model, data, table, settings)
-    return with_averages(model, data, model.start, settings)
+    return with_end_state(model, data, model.start, settings)
 
 
 def fit_stream(old: Model | None, table: Table, settings: Settings) -> Model:
     """Learn from one more stretch, and from the recent rows what needs many of them."""
-    follows = old is not None and _continues(old, table)
+    follows = old is not None and continues(old, table)
     settings = settings.for_stream(table.n_steps, follows)
     job, backlog = settings.job(table.series, table.series.summary, old), None
     if old is None:
@@ -56,8 +65,8 @@ def fit_stream(old: Model | None, table: Table, settings: Settings) -> Model:
     else:
         table = table.after(old.end.timeline, follows, "raise" if follows else None)
         backlog = old.backlog.including(table.n_steps, old.posteriors)
-    request = _season(table, settings, None)
-    data = recent = _dataset(table, request, old.effects if old else None)
+    request = season_for(table, settings, None)
+    data = recent = dataset_of(table, request, old.effects if old else None)
     if backlog and backlog.recent and table.n_steps < capacity_for(data, request):
         recent = backlog.recent.followed_by(data, follows)
     capacity, n_recent = capacity_for(recent, request), recent.series.n_steps
@@ -85,10 +94,10 @@ def fit_stream(old: Model | None, table: Table, settings: Settings) -> Model:
         kept = replace(kept, recent=Recent.of(recent, capacity))
     model = replace(model, backlog=kept if settings.blend else replace(kept, pilots=[]))
     model = _with_readout(model, recent, table, settings)
-    return with_averages(model, data, before if follows else model.start, settings)
+    return with_end_state(model, data, before if follows else model.start, settings)
 
 
-def _continues(old: Model, table: Table) -> bool:
+def continues(old: Model, table: Table) -> bool:
     """Tell whether a stream's rows go on with its last sequence, after checking y."""
     was, now = (
         "next_step" if each is None else "y" for each in (old.readout, table.targets)
@@ -103,14 +112,14 @@ def _continues(old: Model, table: Table) -> bool:
     return table.sequences is None or table.sequences[0] == old.last_sequence
 
 
-def _season(table: Table, settings: Settings, n_steps: int | None) -> SeasonRequest:
+def season_for(table: Table, settings: Settings, n_steps: int | None) -> SeasonRequest:
     acts = settings.blend or not settings.forecasts
     request = read_season(settings.season, table.timeline, acts)
     request.check(table.times, n_steps)
     return request
 
 
-def _dataset(table: Table, request: SeasonRequest, old: Effects | None) -> Dataset:
+def dataset_of(table: Table, request: SeasonRequest, old: Effects | None) -> Dataset:
     """Return the rows, with no effects yet. A stream keeps its exposure's scale."""
     periods = tuple({*request.periods, *(old.periods if old else ())})
     effects = Effects(
@@ -168,7 +177,7 @@ def _with_forecasts(
     if old and old.forecaster.suits(data) and job.schedule.n_iter <= n_earlier:
         blend = old.forecaster.blend if settings.blend else None
     elif settings.blend:
-        pilots = pilots or separate_pilot(job, n_earlier)
+        pilots = pilots or separate_pilot(job, earlier_rows(job), n_earlier)
         blend = learn_blend(data, pilots, n_unseen, model.posteriors, settings.max_iter)
     forecaster, end = build_forecaster(model.forecaster, model.end, data, blend)
     return replace(model, forecaster=forecaster, end=end)
@@ -184,10 +193,11 @@ def _with_readout(
     return replace(model, readout=readout, target_columns=table.target_columns)
 
 
-def with_averages(
+def with_end_state(
     model: Model, data: Dataset, before: State, settings: Settings
 ) -> Model:
-    """Complete the state at the end of the rows with the slow averages in use."""
+    """Complete the state at the end of the rows with what only the rows can tell."""
     half_lives = half_lives_of(model.readout) or settings.half_lives
     averages = model.averages_after(data.series, before, half_lives)
-    return replace(model, end=replace(model.end, averages=averages))
+    occurred = occurred_after(data.series, before)
+    return replace(model, end=replace(model.end, averages=averages, occurred=occurred))

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Set
+import math
+from collections.abc import Callable, Iterator, Mapping, Set
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,10 +14,11 @@ from .._effects.effects import Effects
 from .._effects.phase_check import check_phase, find_among
 from .._forecasting.forecaster import Forecaster
 from .._imputing.rates import Rates
+from .._inference.blocks import Block, map_blocks
 from .._inference.chain import Chain
 from .._inference.chains import work_of
 from .._inference.gibbs import run_gibbs
-from .._inference.local import SMOOTHER_SWEEPS, LocalModel
+from .._inference.local import SMOOTHER_SWEEPS, LocalModel, States
 from .._inference.posterior import Posterior
 from .._inference.run import Schedule
 from .._input.conditions import Conditions
@@ -27,6 +29,8 @@ from .._input.series import Series
 from .._input.table import Table
 from .._kernels.threads import team_of, threads_for
 from .._model.state import State
+from .._panel_blend.forecaster import PanelBlend, PanelForecaster
+from .._utils.memory import require_memory
 from .._utils.warnings import warn
 from .features import Trajectory
 from .stream import Backlog
@@ -34,6 +38,15 @@ from .stream import Backlog
 _SCORE_FOLDS = 4
 # After so many rows the filter, and an average, have forgotten where they started.
 _LEAST_TAIL, _TAIL_IN_HALF_LIVES = 1000, 20
+
+
+@dataclass(frozen=True)
+class PanelFit:
+    """The training sequences of a Panel, and the blend that they taught."""
+
+    ids: np.ndarray  # as numbers, or else as text
+    bounds: np.ndarray
+    blend: PanelBlend
 
 
 @dataclass(frozen=True)
@@ -58,6 +71,7 @@ class Model:
     # Of a y:
     readout: Any = None
     target_columns: Columns | None = None
+    panel: PanelFit | None = None  # if each sequence was one sample
 
     @property
     def posteriors(self) -> list[Posterior]:
@@ -126,7 +140,12 @@ class Model:
     ) -> Table:
         """Place rows in time, as `Table.after` does, and give them their exposure."""
         found = self.effects.applied(table.after(state.timeline, follows, check))
-        if table.n_steps and table.times is None and found.periods:
+        if (
+            table.n_steps
+            and table.times is None
+            and table.ids is None
+            and found.periods
+        ):
             row, positions = self._seen_at(table.series), self.conditions.positions
             seen = {
                 p: each[0] + row for p, each in positions.items() if row is not None
@@ -137,7 +156,7 @@ class Model:
     def place_anywhere(self, table: Table, state: State, follows: bool) -> Table:
         """Do as `place` does, but put undated training rows where they were."""
         as_many = table.times is None and table.n_steps == self.conditions.n_steps
-        if not (as_many and self._seen_at(table.series) == 0):
+        if table.ids is not None or not (as_many and self._seen_at(table.series) == 0):
             return self.place(table, state, follows)
         table = replace(table, times=self.training_times(), timeline=self.end.timeline)
         return self.effects.applied(table)
@@ -187,16 +206,22 @@ class Model:
         """
         if not smooth and len(series.bounds) == 2:
             n_threads = 1  # The filter is serial within a sequence.
-        before, posterior = state.moments[self.best], self.best_posterior
+        before = state.moments[self.best]
         with self._local_model(self.best, series, n_threads) as model:
             if smooth:
                 pieces = [model.smooth(series, before, self.seed)]
             else:
                 pieces = [states for _, states in model.filter(series, before)]
+        return self._trajectories(pieces, series.bounds, state, volume)
+
+    def _trajectories(
+        self, pieces: list[States], bounds: np.ndarray, state: State, volume: bool
+    ) -> list[Trajectory]:
+        before, posterior = state.moments[self.best], self.best_posterior
         layers = [
             Trajectory(
                 theta=np.concatenate([each.theta[level] for each in pieces]) * units,
-                bounds=series.bounds,
+                bounds=bounds,
                 first=before.theta[level] * units,
                 usual=posterior.average.theta[level] * units,
                 earlier={h: each[level] for h, each in state.averages.items()},
@@ -208,6 +233,39 @@ class Model:
             theta = layers[0].theta * (delta / posterior.average.delta)
             layers[0] = replace(layers[0], theta=theta)
         return layers
+
+    def pool(
+        self,
+        series: Series,
+        features: Callable[[list[Trajectory]], np.ndarray],
+        n_threads: int | None,
+        volume: bool = False,
+    ) -> np.ndarray:
+        """Filter a Panel in blocks, keeping a row of features for each sequence."""
+
+        def of(block: Block) -> tuple[slice, np.ndarray]:
+            layers = self._trajectories(
+                block.states, block.rows.bounds, self.start, volume
+            )
+            return block.sequences, features(layers)
+
+        out = np.empty(0)
+        for sequences, values in map_blocks(
+            of, [self.best_posterior], series, n_threads
+        ):
+            if not sequences.start:
+                shape = len(series.bounds) - 1, *values.shape[1:]
+                require_memory(8.0 * math.prod(shape), "Pass fewer sequences at once.")
+                out = np.empty(shape)
+            out[sequences] = values
+        return out
+
+    def on_panel(self, table: Table, n_threads: int | None) -> PanelForecaster:
+        """Return the forecaster of a Panel's sequences."""
+        assert self.panel is not None
+        return PanelForecaster(
+            self.posteriors, self.effects, self.panel.blend, table, n_threads
+        )
 
     def averages_after(
         self, series: Series, state: State, half_lives: tuple[float, ...]
@@ -227,7 +285,14 @@ class Model:
         """Return the state after some more rows."""
         end = self.forecaster.advance(table.series, table.conditions, state)
         averages = self.averages_after(table.series, state, half_lives)
-        return replace(end, averages=averages, timeline=table.timeline, updated=True)
+        occurred = occurred_after(table.series, state)
+        return replace(
+            end,
+            averages=averages,
+            occurred=occurred,
+            timeline=table.timeline,
+            updated=True,
+        )
 
     def smooth(self, series: Series, state: State, n_threads: int | None) -> Rates:
         """Return the rates of any rows, under the fitted matrices."""
@@ -286,3 +351,11 @@ class Model:
             )
             total += float(logs[~np.isnan(values)].sum())
         return total
+
+
+def occurred_after(series: Series, state: State) -> np.ndarray | None:
+    """Return the columns that the last sequence has had, here or before."""
+    if first := series.bounds[-2]:
+        return np.flatnonzero(series.part(first, series.n_steps).summary.n_positive)
+    own = np.flatnonzero(series.summary.n_positive)
+    return None if state.occurred is None else np.union1d(state.occurred, own)

@@ -80,13 +80,18 @@ def read_out(readout: Any, states: list[Trajectory]) -> np.ndarray:
     return np.maximum(linear + readout.intercept, readout.lowest)
 
 
+def fit_own_readout(readout: Any, features: np.ndarray, y: np.ndarray) -> Any:
+    """Fit a copy of the user's regressor."""
+    readout = clone(readout)
+    if y.ndim == 2 and not get_tags(readout).target_tags.multi_output:
+        readout = MultiOutputRegressor(readout)
+    return readout.fit(features, y)
+
+
 def fit_readout(readout: Any, states: list[Trajectory], y: np.ndarray) -> Any:
     """Fit a copy of the user's regressor, or the default."""
     if readout is not None:
-        readout = clone(readout)
-        if y.ndim == 2 and not get_tags(readout).target_tags.multi_output:
-            readout = MultiOutputRegressor(readout)
-        return readout.fit(Recipe().features(states), y)
+        return fit_own_readout(readout, Recipe().features(states), y)
     targets = y.reshape(len(y), -1)
     with one_blas_thread():
         fits = {each: _ridge(each.features(states), targets) for each in _RECIPES}

@@ -16,6 +16,9 @@ from .model import Model
 
 # partial_fit takes this many steps for each window of rows, however they arrive.
 _STEPS_PER_WINDOW = 8
+# A Panel's batch has a non-zero cell for so many bottom loadings; enough to hide
+# Python's cost; and at most this share of all.
+_LOADINGS_PER_CELL, _LEAST_CELLS, _LARGEST_BATCH = 100, 2000, 0.25
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,15 @@ class Settings:
     blend: bool = False
     readout: Any = None
 
+    def for_panel(self, series: Series) -> Settings:
+        """Give SGMCMC batches that cost about as much as the step that follows them."""
+        n_cells = max(
+            series.n_features * self.priors.widths[0] / _LOADINGS_PER_CELL, _LEAST_CELLS
+        )
+        share = min(n_cells / max(series.summary.n_cells, 1), _LARGEST_BATCH)
+        window = max(int(share * series.n_steps), self.schedule.window)
+        return replace(self, schedule=replace(self.schedule, panel=True, window=window))
+
     def for_stream(self, n_rows: int, continues: bool) -> Settings:
         """Return the settings of one call of partial_fit."""
         n_steps = _STEPS_PER_WINDOW * n_rows / self.schedule.window
@@ -57,7 +69,7 @@ class Settings:
         schedule = self.schedule
         if old is None:
             seed = int(generator(self.random_state).integers(2**63))
-            likelihood = choose_likelihood(self.likelihood, summary)
+            likelihood = choose_likelihood(self.likelihood, summary, schedule.panel)
             if self.stops_if_large and is_large(summary, self.priors, likelihood):
                 schedule = replace(schedule, stops_early=True)
         else:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._model.state import State
+from .._model.state import Moment
 from .forecaster import Forecast, Forecaster
 from .history import GAINS
 
@@ -13,7 +13,8 @@ _CORRECTED_GAIN = 0.35  # of the terms that follow a recent ratio
 
 def sample_paths(
     forecaster: Forecaster,
-    state: State,
+    moments: list[Moment],
+    shares: dict[str, float],
     forecast: Forecast,
     n_draws: int,
     rng: np.random.Generator,
@@ -29,12 +30,12 @@ def sample_paths(
     noises, shape = likelihood.variance(means), (n_draws, means.shape[1])
     carried = sum(
         share * GAINS.get(name, _CORRECTED_GAIN * name.startswith("corrected"))
-        for name, share in forecaster.shares(state).items()
+        for name, share in shares.items()
     )
     lingering = min(carried, 0.95)
     out, noise = np.empty((n_draws, *means.shape)), rng.standard_normal(shape)
     for ahead, path in enumerate(
-        _model_paths(forecaster, state, len(means), n_draws, rng)
+        _model_paths(forecaster, moments, len(means), n_draws, rng)
     ):
         path *= means[ahead] / np.maximum(path.mean(axis=0), likelihood.smallest)
         rest = noises[ahead] + np.maximum(excess[ahead] - path.var(axis=0), 0)
@@ -55,13 +56,13 @@ def sample_paths(
 
 def _model_paths(
     forecaster: Forecaster,
-    state: State,
+    moments: list[Moment],
     horizon: int,
     n_draws: int,
     rng: np.random.Generator,
 ) -> Iterator[np.ndarray]:
     """Yield, step by step, the means along paths of theta drawn from all chains."""
-    posteriors, moments = forecaster.posteriors, state.moments
+    posteriors = forecaster.posteriors
     shares = np.array_split(np.arange(n_draws), len(posteriors))
     states = [
         [np.tile(layer, (len(share), 1)) for layer in moment.theta]

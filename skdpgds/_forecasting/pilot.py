@@ -4,21 +4,22 @@ from dataclasses import replace
 
 from .._inference.chains import Job, Pilot, run_chains
 from .._inference.posterior import Posterior
+from .._input.series import Series
 from .blend_learner import count_cases, n_held_out
 
 _PILOT_SHARE = 0.7  # of burn-in
 _BRIEF_PILOT = 16  # Gibbs sweeps, where the fit stops early. Its warm-up does the rest.
+_PANEL_PILOT = 16  # likewise, at the start of a Panel's own chains
 _BYTES_PER_COLUMN, _BYTES_PER_CASE = 4000.0, 1300.0
 
 
-def _split(job: Job) -> int | None:
-    """Return the number of rows that a pilot may see, if it can learn and be judged."""
+def earlier_rows(job: Job) -> Series | None:
+    """Return the rows that a pilot may see, if it can learn and be judged."""
     split = job.series.n_steps - n_held_out(job.series.n_steps)
-    usable = (
-        split < job.series.n_steps
-        and job.series.part(0, split).summary.n_observed.any()
+    rows = job.series.part(0, split)
+    return (
+        rows if split < job.series.n_steps and rows.summary.n_observed.any() else None
     )
-    return split if usable else None
 
 
 def with_blend_memory(job: Job) -> Job:
@@ -27,19 +28,22 @@ def with_blend_memory(job: Job) -> Job:
     return replace(job, later_bytes=n_bytes + _BYTES_PER_COLUMN * job.series.n_features)
 
 
-def with_pilot(job: Job) -> Job:
-    """Let new chains spend most of a long enough burn-in as the blend's pilots."""
-    schedule, split = job.schedule, _split(job)
-    n_iter = int(_PILOT_SHARE * schedule.n_burn_in)
-    long_enough = n_iter >= max(schedule.n_iter / 5, 1) and not schedule.stops_early
-    if split is None or job.chains is not None or not long_enough:
+def with_pilot(job: Job, series: Series | None) -> Job:
+    """Let new chains spend most of a long enough burn-in on some rows, as pilots."""
+    schedule, n_iter = job.schedule, int(_PILOT_SHARE * job.schedule.n_burn_in)
+    long_enough = n_iter >= max(schedule.n_iter / 5, 1)
+    if schedule.stops_early:
+        n_iter, long_enough = min(n_iter, _PANEL_PILOT), long_enough and schedule.panel
+    if series is None or job.chains is not None or not long_enough:
         return job
-    return replace(job, pilot=Pilot(series=job.series.part(0, split), n_iter=n_iter))
+    return replace(job, pilot=Pilot(series=series, n_iter=n_iter))
 
 
-def separate_pilot(job: Job, n_earlier_iterations: int) -> list[Posterior]:
-    """Run one new chain, at most a third as long as the others, on the earlier rows."""
-    if (split := _split(job)) is None:
+def separate_pilot(
+    job: Job, series: Series | None, n_earlier_iterations: int
+) -> list[Posterior]:
+    """Run one new chain, at most a third as long as the others, on some rows."""
+    if series is None:
         return []
     n_iter = max((n_earlier_iterations + job.schedule.n_iter) // 3, 1)
     if job.schedule.stops_early and job.schedule.solver == "gibbs":
@@ -50,7 +54,8 @@ def separate_pilot(job: Job, n_earlier_iterations: int) -> list[Posterior]:
     )
     job = replace(
         job,
-        series=job.series.part(0, split),
+        series=series,
+        pilot=None,
         schedule=schedule,
         chains=None,
         n_chains=1,

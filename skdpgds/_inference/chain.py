@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 # The total theta of a row at the start. Posteriors on real data lie near it.
 _START_MASS = 10.0
+_PANEL_MASS = 2.0  # Those of sparse panels lie here, and a brief chain cannot go far.
 
 
 @dataclass
@@ -92,7 +93,12 @@ class Chain:
 
 
 def start_chain(
-    series: Series, priors: Priors, likelihood: Likelihood, seed: int, number: int
+    series: Series,
+    priors: Priors,
+    likelihood: Likelihood,
+    seed: int,
+    number: int,
+    brief: bool = False,
 ) -> Chain:
     """Return a new chain, with factors seeded from the data.
 
@@ -102,17 +108,18 @@ def start_chain(
     rng = np.random.Generator(np.random.PCG64([seed, number]))
     usual = likelihood.rate_for(series.summary.means)
     spread = 10 ** ((-1) ** (number + 1) / ((number + 1) // 2)) if number else 1.0
-    delta = spread * max(float(usual.sum()), 0.1) / _START_MASS
+    total = _PANEL_MASS if brief else _START_MASS
+    delta = spread * max(float(usual.sum()), 0.1) / total
     layers, theta = [], []
-    mass = _START_MASS / spread
+    mass = total / spread
     for level, width in enumerate(priors.widths):
         if level == 0:
             loadings = seed_components(series, likelihood, width, rng)
         else:
             loadings = seed_loadings(priors.widths[level - 1], width, rng)
         transitions = pad(0.5 * np.eye(width) + 0.5 / width)
-        strengths = np.full(width, _START_MASS / width)
-        rate = priors.gamma0 / _START_MASS
+        strengths = np.full(width, total / width)
+        rate = priors.gamma0 / total
         layers.append(
             Layer(
                 theta=padded(0, width),

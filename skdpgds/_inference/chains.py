@@ -10,17 +10,20 @@ from joblib import Parallel, delayed, effective_n_jobs
 from .._input.series import Series, Summary
 from .._kernels import stride_of
 from .._kernels.threads import allowed_threads, team_of, threads_for
-from .._model.likelihoods import Likelihood
+from .._model.likelihoods import Likelihood, Poisson
 from .._model.priors import Priors
 from .._utils.memory import require_memory
 from .chain import Chain, start_chain
 from .gibbs import run_gibbs
 from .memory import memory_needed
 from .run import Run, Schedule
+from .seeds import LARGE_COUNT, usual_count
 from .sgmcmc import run_sgmcmc
 
 SOLVERS = {"gibbs": run_gibbs, "sgmcmc": run_sgmcmc}
 _LARGE_SWEEP = 200_000  # in tokens, of which a gamma draw costs four; about 2 ms
+_OCCURRENCE_SWEEPS = 10
+_SPARSE = 1 / 3  # of the cells are non-zero, at most
 
 
 @dataclass(frozen=True)
@@ -90,8 +93,12 @@ def _as_long_as(job: Job, run: Run) -> Job:
 def _run_chain(job: Job, number: int) -> Run:
     series, priors, schedule = job.series, job.priors, job.schedule
     early = series if job.pilot is None else job.pilot.series
-    if job.chains is None:
-        chain = start_chain(early, priors, job.likelihood, job.seed, number)
+    if job.chains is None and schedule.is_brief and _has_bursts(job):
+        chain = _start_from_occurrences(job, early, number)
+    elif job.chains is None:
+        chain = start_chain(
+            early, priors, job.likelihood, job.seed, number, schedule.is_brief
+        )
     else:
         chain = job.chains[number].resumed(priors)
     if schedule.progress is not None and job.n_chains > 1:
@@ -109,6 +116,31 @@ def _run_chain(job: Job, number: int) -> Run:
         weights = run.posterior.factor_weights()
         chain.order = [np.argsort(-each, kind="stable") for each in weights]
     return replace(run, posterior=run.posterior.reordered(chain.order))
+
+
+def _has_bursts(job: Job) -> bool:
+    """Tell whether counts come in bursts, and so seldom that occurring says much."""
+    summary, likelihood = job.series.summary, job.likelihood
+    is_sparse = summary.n_positive.sum() < _SPARSE * summary.n_observed.sum()
+    small = usual_count(summary, likelihood) <= LARGE_COUNT
+    return bool(likelihood.retunes and is_sparse and small)
+
+
+def _start_from_occurrences(job: Job, series: Series, number: int) -> Chain:
+    """Warm up on which columns occur, so that no burst can claim a factor."""
+    matrix = series.take(np.arange(series.n_steps)).matrix
+    matrix.data = np.sign(matrix.data)
+    series = Series(matrix, series.bounds, exposure=series.exposure)
+    chain = start_chain(series, job.priors, Poisson(), job.seed, number, brief=True)
+    label = job.schedule.progress and f"{job.schedule.progress}, occurrences"
+    sweeps = replace(
+        job.schedule, n_iter=_OCCURRENCE_SWEEPS, n_burn_in=0, progress=label
+    )
+    work = work_of(series, job.priors, series.n_steps)
+    with team_of(threads_for(job.n_threads, work)) as team:
+        run_gibbs(chain, series, sweeps, team)
+    chain.likelihood, chain.checksum = job.likelihood, 0
+    return chain
 
 
 def _after_pilot(

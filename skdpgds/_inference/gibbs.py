@@ -14,6 +14,7 @@ from .._input.rows import Rows
 from .._input.series import Series
 from .._model.state import Path
 from .chain import Chain
+from .local import SPARSITY
 from .monitor import Monitor
 from .partition import Partition
 from .run import Run, Schedule, average_state, summarise
@@ -33,7 +34,9 @@ def run_gibbs(chain: Chain, series: Series, schedule: Schedule, team: Team) -> R
     """Advance a chain in place, averaging the sweeps after burn-in."""
     rows, rng = series.all_rows(), chain.generator()
     is_new = chain.checksum != series.summary.checksum
-    path = starting_path(chain, series, rows, team)
+    path = starting_path(
+        chain, series, rows, team, schedule.is_brief and not chain.is_new
+    )
     n_counts = chain.likelihood.total_count(series.summary)
     partition = Partition(path, rows, team)
     if chain.is_new:
@@ -80,12 +83,15 @@ def run_sweeps(
     return monitor
 
 
-def starting_path(chain: Chain, series: Series, rows: Rows, team: Team) -> Path:
+def starting_path(
+    chain: Chain, series: Series, rows: Rows, team: Team, like_a_draw: bool = False
+) -> Path:
     """Go on from the chain's theta if it belongs to these rows; else filter them."""
     if chain.checksum == series.summary.checksum:
         return chain.path(rows.bounds)
     model = chain.local_model(team)
-    return replace(model.filter_rows(rows, chain.average, n_rounds=1)[0], anchors=None)
+    how = (2, SPARSITY) if like_a_draw else (1, 0.0)
+    return replace(model.filter_rows(rows, chain.average, *how)[0], anchors=None)
 
 
 def _retune(path: Path, series: Series, rng: np.random.Generator) -> None:

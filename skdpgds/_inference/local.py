@@ -25,6 +25,9 @@ if TYPE_CHECKING:
 
 FILTER_ROUNDS = 8
 SMOOTHER_SWEEPS = 100
+# The filter spreads counts over more factors than a draw does, and sweeps are slow
+# to gather them again. This switches off factors that expect under a count or two.
+SPARSITY = 1.5
 # The smoother reads a long series in pieces, each with this many later rows.
 _LOOKAHEAD = 32
 # The filter has forgotten its start after this many rows, or with slow layers nearly.

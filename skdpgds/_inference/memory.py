@@ -22,7 +22,8 @@ def memory_needed(
     n_cells = series.summary.n_cells
     # Bytes per entry: 4 for a draw, 8 for its count, 8 for its mean and for its copy.
     kept = 12 * matrices + 12 * states + 48 * schedule.n_iter
-    working = 28 * matrices + 20 * states + _LAYER_SCRATCH * len(widths)
+    per_state = 20 if schedule.solver == "gibbs" else 8  # SGMCMC keeps no counts
+    working = 28 * matrices + per_state * states + _LAYER_SCRATCH * len(widths)
     working += 400 * series.n_features + 64 * series.n_steps * (len(widths) + 1)
     piece = min(n_cells, _PIECE_CELLS)
     working += 32 * piece  # the seeds' copies of a sample of the rows

@@ -21,6 +21,9 @@ _LEAST_DRAWS = 80, 140
 _SETTLED_RISE, _STEEPEST_RISE = 6e-5, 2e-4
 # Precise: between two checks, the mean of a bottom factor moves less of its weight.
 _PRECISE_SHIFT = 0.0125
+# A Panel's chain has come most of the way on a sample. Neither its features nor its
+# rankings gain from more than these: the burn-in, and draws that do not climb.
+_PANEL_BURN_IN, _PANEL_DRAWS = 10, 20
 
 
 class Monitor:
@@ -36,7 +39,7 @@ class Monitor:
         """Yield, for each iteration, the sums to add it to, or None in burn-in."""
         for n_done in self.schedule.counted(self.schedule.n_iter):
             checks = self.schedule.stops_early and n_done % _CHECK_EVERY == 0
-            if checks and _LEAST_BURN_IN <= n_done < self.n_burn_in and self._settled():
+            if checks and 0 < n_done < self.n_burn_in and self._settled():
                 self.n_burn_in = n_done
             if checks and n_done > self.n_burn_in and self._precise():
                 if not still_climbing(np.array(self.log_likelihood[self.n_burn_in :])):
@@ -58,6 +61,10 @@ class Monitor:
 
     def _settled(self) -> bool:
         """Compare the last two quarters of the trace."""
+        if self.schedule.is_brief:
+            return len(self.log_likelihood) >= _PANEL_BURN_IN
+        if len(self.log_likelihood) < _LEAST_BURN_IN:
+            return False
         size = len(self.log_likelihood) // 4
         before, last = np.reshape(self.log_likelihood[-2 * size :], (2, size)).mean(1)
         allowed = _SETTLED_RISE * max(abs(last), self.n_counts)
@@ -67,6 +74,8 @@ class Monitor:
         """Compare the mean of the bottom loadings with that at the check before."""
         n_draws, (total, *_) = self.sums.n_draws, self.sums.loadings
         assert total is not None
+        if self.schedule.is_brief:
+            return n_draws >= _PANEL_DRAWS
         earlier, self._means = self._means, total / n_draws
         if earlier is None or n_draws < np.clip(self.n_burn_in, *_LEAST_DRAWS):
             return False

@@ -29,6 +29,13 @@ class Schedule:
     pace: float = 1.0  # the share of a whole step that each iteration takes
     progress: str | None = None  # the label of a progress bar
     stops_early: bool = False  # which makes the two counts upper limits
+    # A Panel: its many sequences average out a draw's noise, and stay whole in a batch.
+    panel: bool = False
+
+    @property
+    def is_brief(self) -> bool:
+        """Tell whether these are a Panel's sweeps that stop as soon as they can."""
+        return self.panel and self.stops_early and self.solver == "gibbs"
 
     def counted(self, n_steps: int, stage: str = "") -> Iterator[int]:
         """Count steps, behind a progress bar if there is a label."""

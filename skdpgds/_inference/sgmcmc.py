@@ -21,13 +21,13 @@ from .seeds import seed_components
 from .sums import Sums
 from .sweep import DirichletUpdate, Sweeper
 from .thermostat import move_strengths, resting_momenta
-from .windows import Windows, random_windows
+from .windows import Windows, random_batches, random_windows
 
 if TYPE_CHECKING:
     from .._kernels._portable import Team
 
 _SWEEPS_PER_STEP = 4  # what a step costs, roughly, in sweeps of its window
-_MIN_FINAL_SWEEPS = 30
+_MIN_FINAL_SWEEPS, _MIN_PANEL_SWEEPS = 30, 3
 # Given a window's counts the dynamics move only a little, so they take longer steps.
 _DYNAMICS_PACE = 10.0
 _RESEEDING = 8  # a stretch this many times all earlier rows seeds the factors again
@@ -54,6 +54,8 @@ def run_sgmcmc(chain: Chain, series: Series, schedule: Schedule, team: Team) -> 
     monitor = Monitor(schedule, sums, chain.likelihood.total_count(series.summary))
     windows = Windows(chain, series, before, team)
     places = random_windows(series.n_steps, schedule.window, rng)
+    if schedule.panel:
+        places = random_batches(series.bounds, schedule.window, rng)
     for kept in monitor:
         start, stop, weight = next(places)
         sweeper = windows.settle(start, stop, rng)
@@ -62,7 +64,7 @@ def run_sgmcmc(chain: Chain, series: Series, schedule: Schedule, team: Team) -> 
             sweeper,
             weight * chain.n_rows_seen / series.n_steps,
             _step_size(chain, schedule),
-            (stop - start) / min(schedule.window, series.n_steps),
+            min((stop - start) / min(schedule.window, series.n_steps), 1),
             kept,
         )
         chain.n_steps_taken += schedule.pace
@@ -78,6 +80,8 @@ def run_sgmcmc(chain: Chain, series: Series, schedule: Schedule, team: Team) -> 
     n_read = len(monitor.delta) * schedule.window
     affordable = _SWEEPS_PER_STEP * n_read // series.n_steps
     n_sweeps = min(max(affordable, _MIN_FINAL_SWEEPS), SMOOTHER_SWEEPS)
+    if schedule.panel:  # Short sequences settle at once, so far less will do.
+        n_sweeps = min(max(affordable // 16, _MIN_PANEL_SWEEPS), n_sweeps)
     states = model.smooth(series, before or average, int(rng.integers(2**32)), n_sweeps)
     chain.delta = np.array([chain.average.delta])
     chain.rng_state = dict(rng.bit_generator.state)
@@ -126,9 +130,12 @@ def _start_from_sample(
     # Only the Gibbs solver can retune a likelihood.
     if n_rows >= _MIN_SAMPLE_ROWS or chain.likelihood.retunes:
         n_rows = max(n_rows, _MIN_SAMPLE_ROWS)
-        if series.n_steps > n_rows:
+        if schedule.panel:
+            series = series.sequences(series.some_sequences(n_rows, np.inf))
+        elif series.n_steps > n_rows:
             series = series.sample(n_rows // _PIECE, _PIECE)
-        n_sweeps = min(schedule.n_iter // 2 + 1, _MAX_SAMPLE_SWEEPS)
+        most = _MIN_STREAM_SWEEPS if schedule.panel else _MAX_SAMPLE_SWEEPS
+        n_sweeps = min(schedule.n_iter // 2 + 1, most)
         chain.largest_step = min(0.5 * schedule.window / n_rows, 1.0)
     if schedule.streaming:  # It has few steps for each row, and never sees one again.
         n_sweeps = max(n_sweeps, _MIN_STREAM_SWEEPS)

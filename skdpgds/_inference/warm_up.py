@@ -24,6 +24,7 @@ from .sweep import Sweeper
 _EM_STEPS_PER_ROOT, _EM_STEPS = 16, (200, 800)
 # Few will do after EM, or where the user has chosen how long to burn in.
 _BOTTOM_SWEEPS, _FEW_BOTTOM_SWEEPS = 100, 10
+_PANEL_BOTTOM_SWEEPS = 25  # Each sees many sequences, so it moves further.
 # An upper layer is seeded from sums over this many rows, and the next from thrice that.
 _FIRST_SPAN, _SPAN_GROWTH = 32, 3
 _BLOCKS_PER_FACTOR, _MAX_BLOCKS = 4, 2000
@@ -47,8 +48,9 @@ def warm_up(
     path, large = partition.path, _fit_large_counts(partition, summary, schedule)
     if path.priors.learns_dynamics:
         # Slow layers cannot find what goes together below them until that has settled.
+        n_sweeps = _PANEL_BOTTOM_SWEEPS if schedule.is_brief else _BOTTOM_SWEEPS
         n_sweeps = (
-            _BOTTOM_SWEEPS if schedule.stops_early and not large else _FEW_BOTTOM_SWEEPS
+            n_sweeps if schedule.stops_early and not large else _FEW_BOTTOM_SWEEPS
         )
         with _bottom_alone(path):
             sweeper = Sweeper(partition, rng)

@@ -10,7 +10,7 @@ import numpy as np
 from .._input.series import Series
 from .._model.state import Moment, Path
 from .chain import Chain
-from .local import LocalModel
+from .local import SPARSITY, LocalModel
 from .partition import Partition
 from .sweep import Sweeper
 
@@ -19,9 +19,6 @@ if TYPE_CHECKING:
 
 _LEAD_IN = 8  # rows filtered before a window, which is not the start of time
 _FILTER_ROUNDS = 4
-# The filter spreads counts over more factors than a draw does, and sweeps are slow
-# to gather them again. This switches off factors that expect under a count or two.
-_SPARSITY = 1.5
 _COLD_SWEEPS = 3
 _WARM_SWEEPS = 1
 
@@ -39,6 +36,16 @@ def random_windows(
         starts = np.arange(-offset, n_steps, window)
         for start in rng.permutation(starts).tolist():
             yield max(start, 0), min(start + window, n_steps), len(starts)
+
+
+def random_batches(
+    bounds: np.ndarray, n_rows: int, rng: np.random.Generator
+) -> Iterator[tuple[int, int, int]]:
+    """Do as `random_windows` does, with whole sequences of about n_rows in all."""
+    n_sequences = len(bounds) - 1
+    size = max(n_rows * n_sequences // int(bounds[-1]), 1)
+    for first, stop, weight in random_windows(n_sequences, size, rng):
+        yield int(bounds[first]), int(bounds[stop]), weight
 
 
 class Windows:
@@ -67,7 +74,7 @@ class Windows:
         if known.all():
             path = model.path_over(rows, before)
         else:
-            path, _ = model.filter_rows(rows, before, _FILTER_ROUNDS, _SPARSITY)
+            path, _ = model.filter_rows(rows, before, _FILTER_ROUNDS, SPARSITY)
         if chain.priors.per_step:
             path.delta = np.where(known, self.delta[start:stop], path.delta)
         for layer, rates in zip(path.layers, self.rates, strict=True):

@@ -8,6 +8,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 
 from .frames import as_frame, frame_values, is_frame, is_pandas
+from .labels import warn_of_twins
 
 # For each such column's name, its levels. The first is the reference, with no effect.
 Levels = dict[str, list[str]]
@@ -24,6 +25,7 @@ def encode(covariates: Any, known: Levels | None) -> tuple[Any, Levels]:
     for name, column in columns.items():
         if known is None and _is_categorical(column):
             levels[name] = _levels_of(column)
+            warn_of_twins(levels[name], f"The levels of the covariate {name!r}")
         elif known and name in known:
             levels[name] = known[name]
     if not levels:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -24,14 +24,37 @@ class Totals:
 
     times: Any
     labels: Any  # a MultiIndex, if there are several label columns
+    owners: Any  # likewise: the labels of sequences, or None
     values: np.ndarray  # NaN where an event's value was missing
+
+    def until(self, day: Any) -> Totals:
+        """Return those up to the end of a local day."""
+        times = (
+            self.times.to_timestamp()
+            if hasattr(self.times, "to_timestamp")
+            else self.times
+        )
+        kept = np.asarray(wall_clock(times) < day + np.timedelta64(1, "D"))
+        if not kept.any():
+            raise ValueError(
+                f"end is {day:%Y-%m-%d}, before the first event, at {times.min()}. "
+                "Give a later day."
+            )
+        return replace(
+            self, **{k: x[kept] for k, x in vars(self).items() if x is not None}
+        )
 
 
 def fetch_totals(
-    table: Any, time: Any, columns: list[Any], value: Any, freq: Frequency
+    table: Any,
+    time: Any,
+    columns: list[Any],
+    by: list[Any],
+    value: Any,
+    freq: Frequency,
 ) -> Totals:
     """Group the events by label, and by time cut to a unit that divides `freq`."""
-    keys = {f"label{place}": name for place, name in enumerate(columns)}
+    keys = {f"label{place}": name for place, name in enumerate(columns + by)}
     wanted = {"time": time, **keys} | ({} if value is None else {"value": value})
     frame = _selected(table, wanted)
     schema = frame.collect_schema()
@@ -51,8 +74,13 @@ def fetch_totals(
     values = totals["events"].to_numpy().astype(np.int64)
     if not len(values):
         raise ValueError("The table has no rows. Give at least one event.")
-    _refuse_nulls(dict(zip([time, *columns], [times, *levels], strict=True)), values)
-    labels = pandas().MultiIndex.from_arrays(levels) if levels[1:] else levels[0]
+    _refuse_nulls(
+        dict(zip([time, *columns, *by], [times, *levels], strict=True)), values
+    )
+    labels, owners = (
+        pandas().MultiIndex.from_arrays(each) if each[1:] else next(iter(each), None)
+        for each in (levels[: len(columns)], levels[len(columns) :])
+    )
     if value is not None:
         whole = schema["value"].is_integer() or schema["value"] == nw.Boolean
         values = totals["value"].to_numpy().astype(np.int64 if whole else np.float64)
@@ -66,7 +94,7 @@ def fetch_totals(
             times = wall_clock(times).tz_localize("UTC").tz_convert(native)
         else:
             times = in_zone(wall_clock(times), native)
-    return Totals(times=times, labels=labels, values=values)
+    return Totals(times=times, labels=labels, owners=owners, values=values)
 
 
 def _selected(table: Any, wanted: dict[str, Any]) -> Any:

@@ -40,6 +40,36 @@ def as_frame(X: Any) -> Any:
     return X
 
 
+def without_column(X: Any, name: Any) -> tuple[Any, Any]:
+    """Return a frame without one of its columns, and that column."""
+    if hasattr(X, "iloc"):
+        return X.drop(columns=[name]), X[name]
+    frame = nw.from_native(X, eager_only=True)
+    return frame.drop(name).to_native(), frame[name].to_native()
+
+
+def labelled_like(values: Any, other: Any) -> Any:
+    """Reorder each axis on which two tables hold the same set of labels."""
+    if (
+        is_frame(values)
+        and is_frame(other)
+        and not (is_pandas(values) and is_pandas(other))
+    ):
+        own, wanted = (list(nw.from_native(each).columns) for each in (values, other))
+        same = own != wanted and set(own) == set(wanted)
+        return (
+            nw.from_native(values)[:, [*map(own.index, wanted)]].to_native()
+            if same
+            else values
+        )
+    pairs = zip(getattr(values, "axes", ()), getattr(other, "axes", ()), strict=False)
+    for axis, (own, wanted) in enumerate(list(pairs)):
+        if np.shape(values) == np.shape(other) and own.is_unique and wanted.is_unique:
+            order = own.get_indexer(wanted) if set(own) == set(wanted) else None
+            values = values if order is None else values.take(order, axis=axis)
+    return values
+
+
 def unmasked(values: Any) -> Any:
     """Return a masked array with NaN under its mask, and anything else as it is."""
     if np.ma.isMaskedArray(values):

@@ -6,6 +6,7 @@ import re
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
+from unicodedata import normalize
 
 import narwhals.stable.v2 as nw
 import numpy as np
@@ -89,6 +90,20 @@ class Columns:
                 )
             return int(label)
         return place
+
+
+def warn_of_twins(labels: Any, what: str) -> None:
+    """Warn of distinct labels that differ only in case, in spaces or in encoding."""
+    seen: dict[str, Any] = {}
+    for label in labels:
+        parts = map(str, label) if isinstance(label, tuple) else [str(label)]
+        key = ",".join("".join(normalize("NFKC", p).casefold().split()) for p in parts)
+        if (first := seen.setdefault(key, label)) != label:
+            warn(
+                f"{what} include both {first!r} and {label!r}, which are kept apart. "
+                "If they are one thing, unify their case and spaces."
+            )
+            return
 
 
 def _text(label: Any) -> Any:

@@ -5,7 +5,7 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from .._time.indexes import pandas, portable_zone
+from .._time.indexes import is_dated, pandas, portable_zone
 from .._time.timeline import Timeline
 from .._utils.optional import require
 from .labels import Columns
@@ -19,30 +19,45 @@ def wide_table(rows: np.ndarray, timeline: Timeline, columns: Columns | None) ->
     return pandas().DataFrame(rows, timeline.around(0, len(rows)), labels)
 
 
+def times_after(timeline: Timeline, horizon: int, last: Any = None) -> Any:
+    """Return the times ahead: of the timeline, or of each of some last times."""
+    if timeline.kind == "rows" or timeline.step is None:
+        return np.arange(1, horizon + 1)
+    if last is None:
+        return timeline.around(0, horizon)
+    if not timeline.dated:
+        return (last[:, None] + timeline.step * np.arange(1, horizon + 1)).ravel()
+    places, distinct = last.factorize()
+    each = [timeline.at(distinct[[i]]).around(0, horizon) for i in range(len(distinct))]
+    return each[0].append(each[1:])[
+        (places[:, None] * horizon + np.arange(horizon)).ravel()
+    ]
+
+
 def long_table(
-    values: dict[str, np.ndarray], timeline: Timeline, columns: Columns | None
+    cells: dict[str, Any], timeline: Timeline, columns: Columns | None
 ) -> Any:
-    """Return one row for each time and column of some (horizon, n_features) arrays."""
-    horizon, width = next(iter(values.values())).shape
-    timed = timeline.kind != "rows" and timeline.step is not None
-    times: Any = timeline.around(0, horizon) if timed else np.arange(1, horizon + 1)
-    times, places = times.repeat(width), np.tile(np.arange(width), horizon)
-    flat = {name: each.ravel() for name, each in values.items()}
+    """Return a frame from the library of the columns. Features come as positions."""
+    places = cells["feature"]
     if columns is None or columns.library == "pandas":
-        pd = require("pandas", "pandas", "forecast_table")
         labels = places if columns is None else columns.index.to_flat_index()[places]
-        return pd.DataFrame({"time": times, "feature": labels, **flat})
-    if timed and timeline.dated:
-        times = times.to_timestamp() if timeline.kind == "period" else times
-        times = times.tz_convert(None) if timeline.zone else times
-        times = times.as_unit("ms") if times.unit == "s" else times
-    cells = {"time": np.asarray(times), "feature": np.array(columns.labels)[places]}
-    frame = nw.from_dict(cells | flat, backend=columns.library)  # type: ignore[arg-type]
-    time = nw.col("time")
-    if timed and timeline.zone:
-        time = time.dt.replace_time_zone("UTC").dt.convert_time_zone(
-            portable_zone(timeline.zone)
+        pd = require("pandas", "pandas", "A table of results")
+        return pd.DataFrame(cells | {"feature": labels})
+    cells = cells | {"feature": np.array(columns.labels)[places]}
+    if dated := is_dated(times := cells.get("time")):
+        times = (
+            cells["time"].to_timestamp() if timeline.kind == "period" else cells["time"]
         )
-    elif timed and timeline.whole_days:
-        time = time.cast(nw.Date)
-    return frame.with_columns(time).to_native()
+        times = times.tz_convert(None) if timeline.zone else times
+        cells["time"] = np.asarray(times.as_unit("ms") if times.unit == "s" else times)
+    cells = {k: v.tolist() if v.dtype == object else v for k, v in cells.items()}
+    frame = nw.from_dict(cells, backend=columns.library)  # type: ignore[arg-type]
+    time = nw.col("time")
+    if dated and timeline.zone:
+        zone = portable_zone(timeline.zone)
+        frame = frame.with_columns(
+            time.dt.replace_time_zone("UTC").dt.convert_time_zone(zone)
+        )
+    elif dated and timeline.whole_days:
+        frame = frame.with_columns(time.cast(nw.Date))
+    return frame.to_native()

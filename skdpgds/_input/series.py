@@ -14,6 +14,7 @@ from scipy import sparse
 
 from .exposure import Exposure
 from .rows import Rows, arrays_of
+from .sequences import rows_of
 
 _CELLS_PER_PIECE = 2**21
 _MAX_ROWS_PER_PIECE = 4096
@@ -138,6 +139,20 @@ class Series:
         ]
         matrix = sparse.vstack(parts, format="csr")
         return Series(matrix, bounds, exposure=self._exposure_of(rows))
+
+    def sequences(self, chosen: np.ndarray) -> Series:
+        """Return some whole sequences."""
+        return self.take(*rows_of(self.bounds, chosen))
+
+    def some_sequences(self, n_rows: float, n_cells: float) -> np.ndarray:
+        """Choose whole sequences at random: at least one, and about as many as fit."""
+        order = np.random.default_rng(0).permutation(len(self.bounds) - 1)
+        most = min(n_rows, n_cells * self.n_steps / max(self.summary.n_cells, 1))
+        return order[
+            : max(
+                np.searchsorted(np.diff(self.bounds)[order].cumsum(), most, "right"), 1
+            )
+        ]
 
     def some_columns(self, n_cells: int) -> np.ndarray:
         """Return all columns, or as many as make n_cells, favouring the busy ones."""

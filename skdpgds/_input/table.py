@@ -38,6 +38,7 @@ class Table:
     # Of a y to regress:
     targets: np.ndarray | None = None
     target_columns: Columns | None = None
+    ids: np.ndarray | None = None  # of a Panel's sequences, where each is one sample
     # Once the rows are placed in time: the timeline after them, and the seasons.
     timeline: Timeline = START
     periods: tuple[int, ...] = ()
@@ -62,7 +63,9 @@ class Table:
         `check` is "raise" or "warn": what becomes of dated rows that were seen already.
         """
         times, bounds = None, self.series.bounds
-        if self.n_steps and (follows or self.times is not None):
+        if self.ids is not None:
+            times = timeline.anywhere(self.times, bounds)
+        elif self.n_steps and (follows or self.times is not None):
             times, timeline = timeline.continued(
                 self.times, bounds, framed=self.framed, follows=follows, check=check
             )

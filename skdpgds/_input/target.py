@@ -11,18 +11,45 @@ from .._utils.warnings import warn
 from .frames import is_frame, unmasked
 from .labels import Columns
 from .matrices import read_matrix
+from .row_data import own_index
 from .series import Series
 from .table import Table
 
 
 def with_target(table: Table, y: Any) -> Table:
     """Add y to the table, unless it is only the next rows."""
-    if (targets := read_target(y, table.series)) is None:
+    if table.ids is not None:
+        check_by_sequence(table, y, "y")
+    if (targets := read_target(y, table.series, table.ids is None)) is None:
         return table
     return replace(table, targets=targets, target_columns=Columns.of(y))
 
 
-def read_target(y: Any, series: Series) -> np.ndarray | None:
+def check_by_sequence(table: Table, values: Any, name: str) -> None:
+    """Refuse values that are not one for each sequence of a Panel, in its order."""
+    assert table.ids is not None
+    if (shape := np.shape(values))[:1] != table.ids.shape:
+        raise ValueError(
+            f"{name} has shape {shape}, but the Panel has {len(table.ids)} sequences, "
+            f"in {table.n_steps} rows. Give one entry for each sequence. For one for "
+            "each row, pass panel.X with sequence_ids=panel.sequence_ids."
+        )
+    index, ids = own_index(values), table.ids.tolist()
+    if index is None or index.tolist() == ids or np.array_equal(index, table.ids):
+        return
+    # Row numbers are no labels of its own, unless they are the ids in another order.
+    if (
+        set(index) == set(ids)
+        or index.name is not None
+        or type(index).__name__ != "RangeIndex"
+    ):
+        raise ValueError(
+            f"The index of {name} is not the Panel's ids. Align them with "
+            f"{name}.loc[panel.ids], or pass {name}.to_numpy() to match by position."
+        )
+
+
+def read_target(y: Any, series: Series, by_row: bool) -> np.ndarray | None:
     """Return y as real numbers, or None if the job is to forecast."""
     if y is None:
         return None
@@ -34,21 +61,21 @@ def read_target(y: Any, series: Series) -> np.ndarray | None:
             ensure_all_finite=False,
             input_name="y",
         )
-    if y.shape[0] != series.n_steps:
+    if by_row and y.shape[0] != series.n_steps:
         raise ValueError(
             f"y has {y.shape[0]} rows, but X has {series.n_steps}. Give one target "
             "for each row, or no y to learn to forecast."
         )
     is_vector = len(y.shape) == 1
     matrix = read_matrix(y.reshape(-1, 1) if is_vector else y, "y")
-    if not is_vector and _is_shifted(series, Series(matrix)):
+    if by_row and not is_vector and is_shifted(series, Series(matrix)):
         return None
     matrix = matrix.toarray() if sparse.issparse(matrix) else matrix
     matrix = check_array(matrix, dtype=np.float64, input_name="y")
     return matrix[:, 0] if is_vector else matrix
 
 
-def _is_shifted(series: Series, later: Series) -> bool:
+def is_shifted(series: Series, later: Series) -> bool:
     """Tell whether, within every sequence, each row of `later` is X's next row."""
     has_next = np.ones(series.n_steps, bool)
     has_next[series.bounds[1:] - 1] = False

@@ -113,3 +113,20 @@ def write_gradient(
 ) -> None: ...
 def write_mixer_gradients(facts: ndarray, outputs: ndarray, binary: bool) -> float: ...
 def adam_step(state: ndarray, rate: float, step: int, share: float) -> None: ...
+def list_candidates(
+    cells: Any,
+    row_weights: ndarray,
+    bounds: ndarray,
+    queries: ndarray,
+    decays: ndarray,
+    n_frequencies: int,
+    source: int,
+    mixes: ndarray,
+    components: ndarray,
+    moves: Any,
+    n_new: int,
+    starts: ndarray,
+    columns: ndarray,
+    facts: ndarray,
+) -> None: ...
+def select_in_rows(scores: ndarray, starts: ndarray, m: int) -> ndarray: ...

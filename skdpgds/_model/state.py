@@ -82,6 +82,8 @@ class State:
     memory: dict[str, np.ndarray]  # the blend's
     # For each half-life, each layer's slow average. An absent one equals theta.
     averages: dict[float, list[np.ndarray]] = field(default_factory=dict)
+    # The columns that the sequence has had. Formats before the fourth did not say.
+    occurred: np.ndarray | None = field(default_factory=lambda: np.empty(0, np.int64))
     timeline: Timeline = START
     updated: bool = False  # it lies beyond the rows that were learned from
 

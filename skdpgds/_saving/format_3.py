@@ -15,6 +15,8 @@ _START = {
 def migrate(saved: Plain) -> Plain:
     """Gather one model and one state. Slow averages start from theta, as they did."""
     saved = dict(saved)
+    if "inference" in saved:
+        saved["pooling"] = ("mean", "share", "last")
     if "fitted" not in saved:
         return saved
     model = dict(saved.pop("fitted"))
@@ -26,6 +28,7 @@ def migrate(saved: Plain) -> Plain:
     forecaster |= {name: model.pop(name) for name in shared}
     saved["model"] = model | {
         "record": "model",
+        "panel": None,
         "forecaster": forecaster | {"usual": _state(old["usual"], _START)},
         "trace": saved["trace_"],
         "n_burn_in": saved["n_burn_in_"],
@@ -41,7 +44,11 @@ def migrate(saved: Plain) -> Plain:
 
 def _state(origin: Plain, timeline: Plain) -> Plain:
     new = {"record": "state", "averages": {}, "timeline": timeline, "updated": False}
-    return origin | new
+    return (
+        origin
+        | new
+        | {"occurred": np.empty(0, np.int64) if timeline is _START else None}
+    )
 
 
 def _bare(model: Plain, n_features: int) -> Plain:

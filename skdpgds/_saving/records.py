@@ -9,7 +9,8 @@ from .._blend.cases import Layout, TrainingRange
 from .._blend.network import Network
 from .._effects.covariates import Regression
 from .._effects.effects import Effects
-from .._fit.model import Model
+from .._fit.model import Model, PanelFit
+from .._fit.panel_readout import PanelReadout
 from .._fit.readout import Readout, Recipe
 from .._fit.stream import Backlog, Recent
 from .._forecasting.blends import FixedBlend, LearnedBlend
@@ -24,6 +25,10 @@ from .._model.dynamics import Dynamics
 from .._model.likelihoods import LIKELIHOODS
 from .._model.priors import Priors
 from .._model.state import Layer, Moment, State
+from .._panel_blend.crowd import Crowd
+from .._panel_blend.forecaster import PanelBlend
+from .._panel_blend.mixture import Mixture
+from .._panel_blend.ranker import Ranker
 from .._time.step import Step
 from .._time.timeline import Timeline
 from .retired_terms import RetiredTerms
@@ -40,6 +45,10 @@ RECORDS: dict[str, tuple[type, str]] = {
     ),
     "columns": (Columns, "description library"),
     "conditions": (Conditions, "n_steps positions exposure covariates"),
+    "crowd": (
+        Crowd,
+        "popularity repeats sizes move_starts move_targets move_shares transition",
+    ),
     "dynamics": (Dynamics, "pull inertia rate first_rate"),
     "effects": (
         Effects,
@@ -54,15 +63,19 @@ RECORDS: dict[str, tuple[type, str]] = {
         LearnedBlend,
         "terms mixing spreading training_range layout longest",
     ),
+    "mixture": (Mixture, "weights coefficients"),
     "model": (
         Model,
         "chains forecaster best seed trace n_burn_in columns unseen backlog end "
-        "conditions last_sequence checksum fingerprints readout target_columns",
+        "conditions last_sequence checksum fingerprints readout target_columns panel",
     ),
     "moment": (Moment, "theta delta"),
     "negative_binomial": (LIKELIHOODS["negative_binomial"], "log_dispersion"),
     "network": (Network, "inner outer"),
     "packs": (Packs, "columns sizes dispersions trials"),
+    "panel_blend": (PanelBlend, "mixture ranker"),
+    "panel_fit": (PanelFit, "ids bounds blend"),
+    "panel_readout": (PanelReadout, "on_states on_columns intercept lowest"),
     "poisson": (LIKELIHOODS["poisson"], ""),
     "posterior": (
         Posterior,
@@ -73,12 +86,13 @@ RECORDS: dict[str, tuple[type, str]] = {
         Priors,
         "widths dynamics per_step steady_state tau0 gamma0 eta0 epsilon0 persistence",
     ),
+    "ranker": (Ranker, "crowd network layout lowest highest calibration"),
     "readout": (Readout, "recipe coefficients intercept lowest"),
     "recent": (Recent, "indptr indices values bounds conditions targets"),
     "recipe": (Recipe, "half_lives roots shares"),
     "regression": (Regression, "lowest highest slopes offsets"),
     "retired_terms": (RetiredTerms, "unit floor typical periods names"),
-    "state": (State, "moments memory averages timeline updated"),
+    "state": (State, "moments memory averages occurred timeline updated"),
     "step": (Step, "name options on_wall_clock"),
     "terms": (Terms, "unit floor typical periods names"),
     "timeline": (

@@ -55,13 +55,20 @@ class Frequency:
         return self.unit if self.multiple == 1 else f"{self.multiple}{self.unit}"
 
 
-def cut(times: Any, freq: Frequency, origin: Any = None) -> tuple[np.ndarray, Any]:
-    """Return each time's row, and the periods of all rows.
+def cut(
+    times: Any,
+    freq: Frequency,
+    origin: Any = None,
+    end: Any = None,
+    quiet: bool = False,
+) -> tuple[np.ndarray, Any]:
+    """Return each time's row, and the periods of all rows, which reach to any `end`.
 
     Zoned times fall in their local day, but in UTC hours, since local ones repeat and
-    vanish. A multiple counts from `origin`, or else from the earliest time.
+    vanish. A multiple counts from `origin`, or back from the end, or else from the
+    earliest time. If `quiet`, a partial first or last period draws no warning.
     """
-    pd = pandas()
+    pd, (codes, times) = pandas(), times.factorize()  # A log repeats its times often.
     if isinstance(times, pd.PeriodIndex):
         periods = times.asfreq(freq.unit, how="start")
         if not periods.equals(times.asfreq(freq.unit, how="end")):
@@ -74,36 +81,42 @@ def cut(times: Any, freq: Frequency, origin: Any = None) -> tuple[np.ndarray, An
         times = times.tz_convert(None) if utc else wall_clock(times)
         periods = times.to_period(freq.unit)
     first = periods.min()
-    if origin is not None:
-        late = first.ordinal - origin.to_period(freq.unit).ordinal
-        first -= late % freq.multiple
-    places = (periods.asi8 - first.ordinal) // freq.multiple
-    if places.max() >= _MAX_PERIODS:
+    last = periods.max() if end is None else end.to_period(freq.unit)
+    if origin is not None or end is not None:
+        anchor = last + 1 if origin is None else origin.to_period(freq.unit)
+        first -= (first.ordinal - anchor.ordinal) % freq.multiple
+    if (n_rows := (last.ordinal - first.ordinal) // freq.multiple + 1) > _MAX_PERIODS:
         raise ValueError(
-            f"From {periods.min()} to {periods.max()} there are {places.max() + 1:,} "
+            f"From {periods.min()} to {last} there are {n_rows:,} "
             "periods. Use a coarser freq, or look for a mistyped date."
         )
-    rows = pd.period_range(first.asfreq(str(freq), "start"), periods=places.max() + 1)
+    places = ((periods.asi8 - first.ordinal) // freq.multiple)[codes]
+    rows = pd.period_range(first.asfreq(str(freq), "start"), periods=n_rows)
     if not _warn_of_strays(places, rows):
         with suppress(pd.errors.OutOfBoundsDatetime):
-            _warn_of_uneven_cover(times, rows, freq)
+            _warn_of_uneven_cover(times, rows, freq, quiet or end is not None)
     return places, rows
 
 
-def cut_locally(times: Any, freq: Frequency) -> tuple[np.ndarray, Any]:
+def cut_locally(
+    times: Any, freq: Frequency, last_day: Any = None, quiet: bool = False
+) -> tuple[np.ndarray, Any]:
     """Do as `cut` does, but return the periods' starts in local time.
 
     Steps within a day count from the first local midnight.
     """
     pd, zone = pandas(), getattr(times, "tz", None)
+    end = last_day and last_day + pd.Timedelta(days=1, microseconds=-1)
     if not freq.within_day or isinstance(times, pd.PeriodIndex):
-        places, periods = cut(times, freq)
+        places, periods = cut(times, freq, None, end, quiet)
         starts = periods.to_timestamp(how="start")
         return places, starts if zone is None else in_zone(starts, zone)
     earliest = times.min()
     offset = earliest.utcoffset() or pd.Timedelta(0)
     steady = times.tz_convert(None) + offset if zone is not None else times
-    places, periods = cut(steady, freq, steady.min().normalize())
+    if end and zone is not None:
+        end = in_zone(pd.DatetimeIndex([end]), zone).tz_convert(None)[0] + offset
+    places, periods = cut(steady, freq, steady.min().normalize(), end, quiet)
     starts = periods.to_timestamp(how="start")
     if zone is not None:
         starts = (starts - offset).tz_localize("UTC").tz_convert(zone)
@@ -112,7 +125,8 @@ def cut_locally(times: Any, freq: Frequency) -> tuple[np.ndarray, Any]:
 
 def _warn_of_strays(places: np.ndarray, rows: Any) -> bool:
     """Look for a few dates that most of the periods separate from all the others."""
-    used, sizes = np.unique(places, return_counts=True)
+    sizes = np.bincount(places)
+    used, sizes = np.flatnonzero(sizes), sizes[sizes > 0]
     if len(places) < _MIN_TIMES or len(used) < 2:
         return False
     widest = int(np.diff(used).argmax())
@@ -128,10 +142,10 @@ def _warn_of_strays(places: np.ndarray, rows: Any) -> bool:
     return True
 
 
-def _warn_of_uneven_cover(times: Any, rows: Any, freq: Frequency) -> None:
+def _warn_of_uneven_cover(times: Any, rows: Any, freq: Frequency, quiet: bool) -> None:
     """Look for dates that are coarser than the periods, or fill only part of one."""
     exact = not hasattr(times, "to_timestamp")
-    times = times.unique().sort_values()
+    times = times.sort_values()
     times = times if exact else times.to_timestamp()
     if len(times) < 3 or len(rows) < 2:
         return
@@ -151,7 +165,11 @@ def _warn_of_uneven_cover(times: Any, rows: Any, freq: Frequency) -> None:
         (rows[0], times[0] - rows[0].start_time),
         (rows[-1], rows[-1].end_time - times[-1]),
     ):
-        if len(times) >= _MIN_TIMES and unseen >= max(longest, length / 20):
+        if (
+            not quiet
+            and len(times) >= _MIN_TIMES
+            and unseen >= max(longest, length / 20)
+        ):
             warn(
                 f"The dates cover only part of the period {row}, so its total is too "
                 "low. Drop that row, or give the share that was covered as exposure."

@@ -33,16 +33,20 @@ def index_times(
     return None
 
 
+def step_numbers(values: np.ndarray) -> np.ndarray:
+    """Return numbers as times, if they are whole."""
+    if not (np.isfinite(values) & (values == np.round(values))).all():
+        raise ValueError(
+            "times must hold dates or whole step numbers, with none missing."
+        )
+    return values.astype(np.int64)
+
+
 def given_times(times: Any, bounds: np.ndarray, known: Timeline | None) -> Any:
     """Read `times=` as dates, or as integers, for which pandas is not needed."""
     values = np.asarray(times[:1] if is_dated(times) else times)
     if values.dtype.kind in "iuf":
-        if not (np.isfinite(values) & (values == np.round(values))).all():
-            raise ValueError(
-                "times must hold dates or whole step numbers, with none missing."
-            )
-        values = values.astype(np.int64)
-        _check_order(values, bounds, "times", strict=True)
+        _check_order(values := step_numbers(values), bounds, "times", strict=True)
         return values
     found = _read(times, bounds, known, "times", strict=True)
     if found is None:

@@ -50,6 +50,14 @@ class Step:
         options = {name: _restored(value) for name, value in self.options.items()}
         return getattr(pd.offsets, self.name)(**options)
 
+    def unanchored(self) -> Step:
+        """Return as long a step that may start on any day, or else this one."""
+        pd, length = pandas(), length_of(self.offset)
+        if length is not None and isinstance(self.offset, pd.offsets.Week):
+            return Step.of(pd.offsets.Day(int(length / _DAY)))
+        months = months_of(self.offset)
+        return Step.of(pd.DateOffset(months=months)) if months else self
+
     def run(self, first: Any, n: int) -> Any:
         """Return n dates from a first one on, which is in this step's own clock."""
         pd = pandas()

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from .indexes import in_zone, is_dated, pandas, wall_clock, zone_name
 from .step import Step, find_step, intended_times
 
 EVEN_ROWS = "skdpgds.preprocessing.aggregate_by_time sorts rows and spaces them evenly."
+_MOST_CHECKED = 50  # sequences: pandas takes a millisecond for each
 
 
 @dataclass(frozen=True)
@@ -111,6 +111,8 @@ class Timeline:
             starts = times.to_timestamp() if kind == "period" else wall_clock(times)
             same = kind == "period" and times.freqstr == self.unit
             return times if same else starts.to_period(self.unit)
+        if kind != "period" and self.zone is None:
+            return wall_clock(times)
         expected = None if self.step is None else self.around(0, len(times))
         if kind == "period":
             walls = None if expected is None else wall_clock(expected)
@@ -132,6 +134,20 @@ class Timeline:
         """Tell whether these times begin at or before the newest row."""
         own = None if times is None else self.aligned(times[:1])
         return own is not None and bool(own[0] <= self.index_of([self.last])[0])
+
+    def anywhere(self, times: Any, bounds: np.ndarray) -> Any:
+        """Return many sequences' times in this timeline's terms, or None."""
+        if not (is_dated(times) and self.dated):
+            return None if is_dated(times) else times
+        places, distinct = times.factorize(sort=True)
+        if (own := replace(self, step=None).aligned(distinct)) is None:
+            return None
+        longest = np.diff(bounds).argmax()
+        rows = slice(bounds[longest], min(bounds[longest + 1], bounds[longest] + 8))
+        if self.step is not None and self.regular:
+            expected = self.around(0, rows.stop - rows.start)
+            _refuse_another_step(own[places[rows]], expected, times[rows])
+        return own[places]
 
     def continued(
         self,
@@ -177,7 +193,7 @@ class Timeline:
         return own, replace(moved.at(own), framed=self.framed or framed)
 
     def _keeps_step(self, times: Any, bounds: np.ndarray) -> bool:
-        parts = (times[a:b] for a, b in pairwise(bounds) if b - a > 2)
+        parts = (each for each in _telling(times, bounds) if len(each) > 2)
         return isinstance(self.step, Step) and all(map(self.step.generates, parts))
 
     def _step_with(self, times: Any) -> Any:
@@ -207,12 +223,7 @@ class Timeline:
         expected = self.around(0, len(times))
         if (same := np.asarray(expected == times)).all():
             return False
-        if _another_step(times, expected):
-            raise ValueError(
-                f"The new rows, {given[0]}, {given[1]}, ..., have another step than "
-                f"the model's, whose next rows are {expected[0]}, {expected[1]}, ... "
-                f"{EVEN_ROWS}"
-            )
+        _refuse_another_step(times, expected, given)
         row = int(same.argmin())
         warn(
             f"New row {row} is dated {given[row]}, not {expected[row]}, but is read as "
@@ -239,14 +250,19 @@ def _ticks(times: Any) -> np.ndarray:
     return np.asarray((times - times[0]).total_seconds())
 
 
-def _another_step(times: Any, expected: Any) -> bool:
+def _refuse_another_step(times: Any, expected: Any, given: Any) -> None:
     """Tell rows that are much closer, or all much further apart, from mere gaps."""
     found, usual = np.diff(_ticks(times)), np.diff(_ticks(expected))
     if not len(found):
-        return False
+        return
     closer = np.median(found) < 0.6 * usual.min()
     further = found.min() > 1.5 * np.median(usual) and found.max() < 1.2 * found.min()
-    return bool(closer or (further and len(found) > 1))
+    if closer or (further and len(found) > 1):
+        raise ValueError(
+            f"The new rows, {given[0]}, {given[1]}, ..., have another step than "
+            f"the model's, whose next rows are {expected[0]}, {expected[1]}, ... "
+            f"{EVEN_ROWS}"
+        )
 
 
 def _step_of(times: Any) -> Any:
@@ -261,18 +277,27 @@ def _step_of(times: Any) -> Any:
     return find_step(times) if times.is_unique else None
 
 
+def _telling(times: Any, bounds: np.ndarray) -> list[Any]:
+    """Return the sequences to check, longest first: of many, those with each gap."""
+    chosen = np.argsort(-np.diff(bounds), kind="stable")[:_MOST_CHECKED]
+    if len(bounds) > _MOST_CHECKED + 1:
+        inner = np.setdiff1d(np.arange(1, bounds[-1]), bounds, assume_unique=True)
+        gaps = np.diff(times.asi8 if is_dated(times) else times)[inner - 1]
+        rows = inner[np.unique(gaps, return_index=True)[1][:_MOST_CHECKED]]
+        chosen = np.append(chosen, np.searchsorted(bounds, rows, side="right") - 1)
+    return [times[bounds[each] : bounds[each + 1]] for each in chosen]
+
+
 def common_step(times: Any, bounds: np.ndarray) -> tuple[Any, bool]:
-    """Return the longest sequence's step, and whether any sequence departs from it."""
-    spans = sorted(pairwise(bounds), key=lambda ends: ends[0] - ends[1])
-    step = _step_of(times[slice(*spans[0])])
-    for start, stop in spans[0 if step is None else 1 :]:
-        part = times[start:stop]
-        if isinstance(step, Step):
-            if len(part) > 1 and not step.generates(part):
-                return None, True
-        elif len(part) > 2 and (step is None or _step_of(part) != step):
-            return None, True
-    return step, False
+    """Return the step that all sequences keep to, and whether they have none."""
+    parts = _telling(times, bounds)
+    if not isinstance(step := _step_of(parts[0]), Step):
+        departs = (step is None or _step_of(p) != step for p in parts if len(p) > 2)
+        return (None, True) if any(departs) else (step, False)
+    for each in (step, step.unanchored()):  # Each may have a weekday of its own.
+        if all(each.generates(part) for part in parts if len(part) > 1):
+            return each, False
+    return None, True
 
 
 def _usual_step(times: Any) -> Any:

@@ -19,10 +19,12 @@ def unwrap(estimator: Any, feature_names: Any = None) -> tuple[Any, list[str]]:
     """Return the fitted model, and the names of its columns."""
     found = _wrappers.unwrap(estimator, "This plot")
     check_is_fitted(found.model)
-    if feature_names is None and found.earlier:
-        steps = [step for _, step in found.earlier[-1].steps]
-        if all(hasattr(step, "get_feature_names_out") for step in steps):
-            feature_names = found.earlier[-1]
+    steps = found.earlier
+    if feature_names is None and all(
+        hasattr(s, "get_feature_names_out") for s in steps
+    ):
+        for step in steps:
+            feature_names = step.get_feature_names_out(feature_names)
     return found.model, found.model._model.feature_names(feature_names)
 
 
@@ -48,6 +50,21 @@ def chosen_columns(
             place = feature
         places.append(place)
     return list(check_integers("features", places, 0, len(names) - 1))
+
+
+def chosen_sequence(ids: np.ndarray, sequence: Any) -> int:
+    """Find a Panel's sequence by its label. By default, take the first."""
+    found = (
+        np.flatnonzero(ids.astype(str) == str(sequence))
+        if sequence is not None
+        else [0]
+    )
+    if not len(found):
+        raise ValueError(
+            f"No sequence is labelled {sequence!r}. Choose one of the Panel's ids, "
+            f"such as {ids[:3].tolist()}."
+        )
+    return int(found[0])
 
 
 def positions(times: Any) -> np.ndarray:

@@ -59,7 +59,7 @@ def plot_topics(
     width = 1.7 + 0.075 * max(len(label) for row in labels for label in row)
     size = (1.9, 1.9) if image_shape else (width, 0.6 + 0.19 * n_bars)
     axes = panels(ax, len(factors), 4 if size[0] < 3.2 else 2, size)
-    shares = model.theta_[layer].sum(axis=0) / model.theta_[layer].sum()
+    shares = model.factor_weights_[layer]
     for number, (panel, weights) in enumerate(zip(axes, factors, strict=True)):
         panel.set_title(f"factor {number} ({shares[number]:.0%})", **PLAIN)
         if image_shape:

@@ -5,14 +5,20 @@ from typing import Any
 import numpy as np
 
 from .._estimator import wrappers as _wrappers
+from .._estimator.panels import as_panel
+from .._input.frames import is_frame
 from .._input.reader import read_table
 from .._input.row_data import RowData
 from .._input.table import Table
+from .._panel import Panel
+from .._time.indexes import is_dated
+from .._time.timeline import START, Timeline
 from .._utils.arguments import check_integer
 from ._canvas import (
     LONGEST_NAME,
     PLAIN,
     chosen_columns,
+    chosen_sequence,
     panels,
     positions,
     shorten,
@@ -35,6 +41,7 @@ def plot_forecast(
     ax: Any = None,
     exposure: Any = None,
     covariates: Any = None,
+    sequence: Any = None,
 ) -> np.ndarray:
     """Draw a regressor's forecast and its interval, one panel for each column.
 
@@ -60,6 +67,9 @@ def plot_forecast(
         Where to draw.
     exposure, covariates : array-like, optional
         Those of the rows to forecast.
+    sequence : label, optional
+        After a fit on a Panel, `history` is a Panel, and the forecast follows this one
+        of its `ids`: by default the first. `actual` may be a Panel too.
 
     Returns
     -------
@@ -67,12 +77,22 @@ def plot_forecast(
     """
     data = RowData(exposure=exposure, covariates=covariates)
     model, names = _regressor(estimator, feature_names, "plot_forecast")
+    origin = None
+    if model._model.panel:
+        origin, actual, data = _one_sequence(history, actual, data, sequence)
+        history = origin
     past, future = (_to_draw(estimator, model, X) for X in (history, actual))
     if horizon is None:
         horizon = 10 if future is None else future.n_steps
-    found = model._bands(horizon, None, data, coverage)[1]
-    means, lower, upper = found["mean"], found["lower"], found["upper"]
-    ahead = _times(model, None, 0, horizon)
+    prospect = model._ahead(horizon, origin, data, 2)
+    means, lower, upper = prospect.bands(coverage).values()
+    timeline = prospect.state.timeline
+    if origin is not None:
+        dated = prospect.table.times is not None and timeline.dated == is_dated(
+            prospect.table.times
+        )
+        timeline = timeline.at(prospect.table.times) if dated else START
+    ahead = _times(timeline, None, 0, horizon)
     columns = chosen_columns(model, features, names, means.sum(axis=0))
     axes = panels(ax, len(columns), 2, (5.5, 2.2))
     for panel, v in zip(axes, columns, strict=True):
@@ -84,12 +104,12 @@ def plot_forecast(
         if past is not None:
             values = past.series.dense(np.array([v]))
             panel.plot(
-                _times(model, past, len(values), 0), values, color="0.4", linewidth=1
+                _times(timeline, past, len(values), 0), values, color="0.4", linewidth=1
             )
         if future is not None:
             values = future.series.dense(np.array([v]))
             times, size = (
-                _times(model, future, 0, len(values)),
+                _times(timeline, future, 0, len(values)),
                 6 if horizon < 60 else 2.5,
             )
             panel.plot(
@@ -150,12 +170,9 @@ def plot_surprise(
     ).tolist()
     if features is not None:
         columns = chosen_columns(model, features, names, sizes)
-    table = read_table(
-        X, RowData(sequence_ids=sequence_ids, times=times), model._state.timeline
-    )
-    steps = np.arange(len(scores))
-    if sequence_ids is None:
-        steps = _times(model, table, 0, len(scores))
+    table, steps = model._read(X, data), np.arange(len(scores))
+    if table.sequences is None:
+        steps = _times(model._state.timeline, table, 0, len(scores))
     panel = panels(ax, 1, 1, (11, 1.6 + 0.19 * max(len(columns), 6)))[0]
     panel.set_facecolor("0.75")
     limits = {"vmin": -_FULL_COLOUR, "vmax": _FULL_COLOUR}
@@ -194,10 +211,33 @@ def _regressor(estimator: Any, feature_names: Any, user: str) -> tuple[Any, list
     return model, names
 
 
+def _one_sequence(
+    history: Any, actual: Any, data: RowData, sequence: Any
+) -> tuple[Panel, Any, RowData]:
+    """Return one sequence's rows so far, any that followed, and what is known ahead."""
+    if history is None and isinstance(actual, Panel):
+        history, actual = actual, None
+    if history is None:
+        raise ValueError(
+            "This model was fitted on a Panel, so the plot needs the rows to go on "
+            "from. Pass history=panel, and choose one with sequence=."
+        )
+    panel = as_panel(history, RowData())[0]
+    origin = panel[chosen_sequence(panel.ids, sequence)]
+    if isinstance(actual, Panel):
+        actual = actual[chosen_sequence(actual.ids, origin.ids[0])]
+    ahead = {
+        k: v if is_frame(v) else np.asarray(v)[None] for k, v in data.given().items()
+    }
+    return origin, actual, RowData(**ahead)
+
+
 def _to_draw(estimator: Any, model: Any, X: Any) -> Table | None:
     """Read rows on the model's scale, with the dates that they came with."""
     if X is None:
         return None
+    if isinstance(X, Panel):
+        return model._read(X, RowData())
     known = model._state.timeline
     prepared = _wrappers.unwrap(estimator, "plot_forecast").prepared(X, RowData())[0]
     table = read_table(prepared, RowData(), known)
@@ -205,9 +245,10 @@ def _to_draw(estimator: Any, model: Any, X: Any) -> Table | None:
     return table
 
 
-def _times(model: Any, table: Table | None, n_before: int, n_after: int) -> np.ndarray:
+def _times(
+    timeline: Timeline, table: Table | None, n_before: int, n_after: int
+) -> np.ndarray:
     """Return the rows' own times, or else those around the forecast's origin."""
-    timeline = model._state.timeline
     if timeline.kind == "rows" or timeline.step is None:
         return np.arange(1 - n_before, 1 + n_after)
     own = (

@@ -47,7 +47,7 @@ def plot_seasons(
             "The model has no season to draw. Fit it with season=7, say, or on dated "
             "rows with season='auto', which keeps only periods that help."
         )
-    sizes = model.theta_[0].mean(axis=0) @ model.components_
+    sizes = model.factor_weights_[0] @ model.components_
     columns = chosen_columns(model, features, names, sizes)
     axes = panels(ax, len(model.season_), 1, (10, 2.3))
     for panel, profile in zip(axes, model.seasonal_profiles_, strict=True):

@@ -5,7 +5,15 @@ from typing import Any
 import numpy as np
 
 from .._utils.arguments import check_integer, check_integers
-from ._canvas import PLAIN, factor_labels, panels, positions, tidy, unwrap
+from ._canvas import (
+    PLAIN,
+    chosen_sequence,
+    factor_labels,
+    panels,
+    positions,
+    tidy,
+    unwrap,
+)
 
 
 def plot_trajectories(
@@ -16,6 +24,7 @@ def plot_trajectories(
     times: Any = None,
     feature_names: Any = None,
     ax: Any = None,
+    sequence: Any = None,
 ) -> np.ndarray:
     """Draw the heaviest factors over the training rows, one panel for each layer.
 
@@ -33,13 +42,17 @@ def plot_trajectories(
         By default the names that the model was fitted with.
     ax : Axes or array of Axes, optional
         Where to draw.
+    sequence : label, optional
+        After a fit on a Panel, the one of its `ids` to draw. By default the first. Its
+        own heaviest factors are shown.
 
     Returns
     -------
     ndarray of Axes
     """
     model, names = unwrap(estimator, feature_names)
-    top, n_steps = len(model.theta_) - 1, len(model.theta_[0])
+    theta = _training_states(model, sequence)
+    top, n_steps = len(theta) - 1, len(theta[0])
     layers = check_integers(
         "layers", range(top, -1, -1) if layers is None else layers, 0, top
     )
@@ -54,12 +67,14 @@ def plot_trajectories(
         )
     axes = panels(ax, len(layers), 1, (11, max(2, 0.5 * n_factors)))
     for panel, layer in zip(axes, layers, strict=True):
-        lines = panel.plot(
-            positions(times), model.theta_[layer][:, :n_factors], linewidth=1
-        )
+        shown = np.arange(theta[layer].shape[1])[:n_factors]
+        if model._model.panel:
+            shown = np.argsort(-theta[layer].sum(axis=0), kind="stable")[:n_factors]
+        lines = panel.plot(positions(times), theta[layer][:, shown], linewidth=1)
+        labels = factor_labels(model, layer, names, shown.max() + 1)
         legend = panel.legend(
             lines,
-            factor_labels(model, layer, names, n_factors),
+            [labels[factor] for factor in shown],
             loc="center left",
             bbox_to_anchor=(1, 0.5),
             frameon=False,
@@ -69,6 +84,20 @@ def plot_trajectories(
         panel.set_ylabel(f"layer {layer}")
         tidy(panel)
     return axes
+
+
+def _training_states(model: Any, sequence: Any) -> list[np.ndarray]:
+    if (fit := model._model.panel) is not None:
+        place = chosen_sequence(fit.ids, sequence)
+        return [each[slice(*fit.bounds[place : place + 2])] for each in model.theta_]
+    if sequence is not None:
+        raise ValueError("sequence needs a model that was fitted on a Panel.")
+    if not len(model.theta_[0]):
+        raise ValueError(
+            "The training rows' states stayed on the cluster, and were not saved. Plot "
+            "the result of transform instead."
+        )
+    return [np.asarray(each) for each in model.theta_]
 
 
 def plot_trace(estimator: Any, *, ax: Any = None) -> np.ndarray:

@@ -199,7 +199,10 @@ cdef double filter_row(
         visible += theta[k] * coverage[k]
         theta[k] = (1 - even) * theta[k] + even * mass / layer.width
 
-    for step in range(1, STEPS_PER_ROUND * job.n_rounds + 1):
+    # Without a cell, nothing depends on the step before.
+    cdef bint settled = job.rows.cells.starts[t] == job.rows.cells.starts[t + 1]
+    settled = settled and job.slow and not job.per_step
+    for step in range(1, (1 if settled else STEPS_PER_ROUND * job.n_rounds) + 1):
         expect_line(&job.rows, t, theta, scale, belief.counts)
         if job.per_step:
             scale = (1 + total_of(belief.counts, layer.width)) / (

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from skdpgds import DPGDSRegressor, DPGDSTransformer
+from skdpgds import DPGDSRegressor, DPGDSTransformer, Panel
 from skdpgds._saving import FORMAT_VERSION
 from skdpgds.datasets import make_dpgds
 
@@ -44,8 +44,25 @@ KINDS += [
 ]
 
 
+def panel_models():
+    """Return models that were fitted on a Panel, each with that Panel."""
+    panel, found = Panel(counts, np.arange(24) // 3), {}
+    for name, cls, y in (
+        ("panel_features", DPGDSTransformer, None),
+        ("panel_forecasts", DPGDSRegressor, None),
+        ("panel_readout", DPGDSRegressor, panel.totals()[:, 0]),
+    ):
+        model = cls((3, 2), max_iter=10, random_state=0).fit(panel, y)
+        output = getattr(model, "predict", None) or model.transform
+        found[name] = {"model": model, "panel": panel, "output": output(panel)}
+    found["panel_forecasts"]["top"] = (
+        found["panel_forecasts"]["model"].top_m(panel, 2).to_numpy()
+    )
+    return found
+
+
 def fitted_models():
-    found = {}
+    found = panel_models()
     for name, cls, X, y, parameters in KINDS:
         model, saved = cls((3, 2), max_iter=10, random_state=0, **parameters), {"X": X}
         if name in INDEXES:

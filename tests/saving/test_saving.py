@@ -19,6 +19,7 @@ from skdpgds._inference.sweep import Sweeper
 from skdpgds._saving.records import RECORDS
 
 SAVED = Path(__file__).parents[1] / "saved"
+PANELS = sorted(SAVED.glob("*/panel_*.pickle"))
 
 
 def output(model, X, **known):
@@ -32,7 +33,9 @@ def test_every_format_has_saved_models():
 
 
 @pytest.mark.parametrize(
-    "path", sorted(SAVED.glob("*/*.pickle")), ids=lambda p: f"{p.parent.name}-{p.stem}"
+    "path",
+    sorted({*SAVED.glob("*/*.pickle")} - {*PANELS}),
+    ids=lambda p: f"{p.parent.name}-{p.stem}",
 )
 def test_released_models_open_whole_and_go_on(path):
     saved = pickle.loads(path.read_bytes())
@@ -78,6 +81,16 @@ def test_released_models_open_whole_and_go_on(path):
     y = np.asarray(X)[:, 0] if getattr(model, "target_", None) == "y" else None
     assert streamed.partial_fit(X, y, **known).n_iter_ > n_iter
     assert model.set_params(warm_start=True).fit(X, **known).n_iter_ == n_iter + 10
+
+
+@pytest.mark.parametrize("path", PANELS, ids=lambda p: f"{p.parent.name}-{p.stem}")
+def test_released_panels_and_their_models_open_whole_and_go_on(path):
+    saved = pickle.loads(path.read_bytes())
+    model, panel = saved["model"], saved["panel"]
+    np.testing.assert_allclose(output(model, panel), saved["output"], rtol=1e-3)
+    if "top" in saved:
+        np.testing.assert_allclose(model.top_m(panel, 2), saved["top"], rtol=1e-3)
+    assert model.set_params(warm_start=True).fit(panel).n_iter_ == 20
 
 
 def test_the_schema_is_that_of_the_present_format():

@@ -15,16 +15,20 @@ LIKELIHOODS: dict[str, type[Likelihood]] = {
     "gamma": Gamma,
     "negative_binomial": NegativeBinomial,
 }
+# In a Panel whose non-zero cells hold more than this, bursts would mislead the factors.
+_BURST = 1.2
 
 
-def choose_likelihood(name: str, summary: Summary) -> Likelihood:
+def choose_likelihood(name: str, summary: Summary, panel: bool = False) -> Likelihood:
     """Resolve "auto", and check that the data suits the result."""
     if not summary.n_observed.any():
         raise ValueError("Every cell of X is NaN. Give at least one value.")
     if name == "auto" and summary.boolean:
         name = "bernoulli"
     elif name == "auto":
-        name = "poisson" if summary.first_fraction is None else "gamma"
+        bursty = panel and summary.sums.sum() > _BURST * summary.n_positive.sum()
+        name = "negative_binomial" if bursty else "poisson"
+        name = name if summary.first_fraction is None else "gamma"
     likelihood = LIKELIHOODS[name].starting(summary)
     likelihood.check(summary)
     return likelihood

@@ -1,0 +1,58 @@
+"""Index arithmetic on stacked sequences. Sequence i is rows bounds[i] to bounds[i + 1].
+
+Nothing here takes a step in Python for each sequence.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+from scipy.signal import lfilter
+
+
+def bounds_of(lengths: np.ndarray) -> np.ndarray:
+    """Return the bounds of sequences of these lengths."""
+    return np.append(0, np.cumsum(lengths, dtype=np.int64))
+
+
+def owners(bounds: np.ndarray) -> np.ndarray:
+    """Return each row's sequence."""
+    return np.repeat(np.arange(len(bounds) - 1), np.diff(bounds))
+
+
+def places(bounds: np.ndarray) -> np.ndarray:
+    """Return each row's place in its sequence, from zero."""
+    return np.arange(bounds[-1]) - np.repeat(bounds[:-1], np.diff(bounds))
+
+
+def rows_of(bounds: np.ndarray, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the rows of some sequences, and their bounds among those rows."""
+    lengths = np.diff(bounds)[chosen]
+    own = bounds_of(lengths)
+    return np.arange(own[-1]) + np.repeat(bounds[chosen] - own[:-1], lengths), own
+
+
+def runs_of(ends: np.ndarray, size: float) -> list[tuple[int, int]]:
+    """Group items, which lie between increasing `ends`, into runs of about a size."""
+    cuts = np.searchsorted(ends, np.arange(0, ends[-1], max(size, 1)))
+    return list(pairwise(np.union1d(cuts, [0, len(ends) - 1]).tolist()))
+
+
+def running_totals(values: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+    """Add up whole numbers, starting again with each sequence."""
+    sums = np.cumsum(values)
+    return sums - np.repeat((sums - values)[bounds[:-1]], np.diff(bounds))
+
+
+def running_sums(
+    values: np.ndarray, bounds: np.ndarray, gain: float, kept: float, first: np.ndarray
+) -> np.ndarray:
+    """Return gain * values[t] + kept * the sum before, which starts from `first`.
+
+    `values` is (n_rows, K) and `first` (n_sequences, K). Equal lengths go together.
+    """
+    out, lengths = np.empty(values.shape), np.diff(bounds)
+    for length in np.unique(lengths):
+        chosen = np.flatnonzero(lengths == length)
+        rows, carried = bounds[chosen, None] + np.arange(length), kept * first[chosen]
+        out[rows] = lfilter([gain], [1, -kept], values[rows], 1, carried[:, None])[0]
+    return out
