@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from .._inference.chains import Job, is_large
+from .._inference.monitor import for_counts
 from .._inference.run import Schedule
 from .._input.series import Series, Summary
 from .._model.likelihoods import choose_likelihood
@@ -80,7 +81,7 @@ class Settings:
             series=series,
             priors=self.priors,
             likelihood=likelihood,
-            schedule=schedule,
+            schedule=for_counts(schedule, summary, likelihood),
             chains=old.chains if old else None,
             n_chains=self.n_chains,
             n_jobs=self.n_jobs,

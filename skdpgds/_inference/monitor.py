@@ -4,11 +4,15 @@ from __future__ import annotations
 
 from array import array
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
+from .._input.series import Summary
+from .._model.likelihoods import Likelihood
 from .diagnostics import still_climbing
 from .run import Schedule
+from .seeds import LARGE_COUNT, usual_count
 from .sums import Sums
 
 _CHECK_EVERY = 10
@@ -20,10 +24,31 @@ _LEAST_DRAWS = 80, 140
 # the rise that draws a ConvergenceWarning.
 _SETTLED_RISE, _STEEPEST_RISE = 6e-5, 2e-4
 # Precise: between two checks, the mean of a bottom factor moves less of its weight.
-_PRECISE_SHIFT = 0.0125
+_PRECISE_SHIFT = 0.008
+# On large counts a draw is nearly the one before it, and neither the trace nor the
+# means show how far a chain has yet to go. So many draws bring the score of later rows
+# within 1% of a full run's: more where there are fewer rows than columns.
+_LONG_TABLE_DRAWS, _WIDE_TABLE_DRAWS = 200, 420
+# In a long table, a missing cell's rate then moves so slowly that it needs every draw.
+_FEW_GAPS = 0.01  # of the cells
 # A Panel's chain has come most of the way on a sample. Neither its features nor its
 # rankings gain from more than these: the burn-in, and draws that do not climb.
 _PANEL_BURN_IN, _PANEL_DRAWS = 10, 20
+
+
+def for_counts(
+    schedule: Schedule, summary: Summary, likelihood: Likelihood
+) -> Schedule:
+    """Let sweeps that stop early go on for as long as these counts need."""
+    large = usual_count(summary, likelihood) > LARGE_COUNT
+    if not large or schedule.solver != "gibbs" or schedule.panel:
+        return schedule
+    if summary.n_steps < len(summary.sums):
+        return replace(schedule, least_draws=_WIDE_TABLE_DRAWS)
+    n_gaps = summary.n_cells - summary.n_positive.sum()
+    if n_gaps > _FEW_GAPS * summary.n_observed.sum():
+        return replace(schedule, stops_early=False)
+    return replace(schedule, least_draws=_LONG_TABLE_DRAWS)
 
 
 class Monitor:
@@ -77,7 +102,8 @@ class Monitor:
         if self.schedule.is_brief:
             return n_draws >= _PANEL_DRAWS
         earlier, self._means = self._means, total / n_draws
-        if earlier is None or n_draws < np.clip(self.n_burn_in, *_LEAST_DRAWS):
+        least = max(np.clip(self.n_burn_in, *_LEAST_DRAWS), self.schedule.least_draws)
+        if earlier is None or n_draws < least:
             return False
         shift = np.abs(self._means - earlier).sum(axis=0).mean() / 2
         return bool(shift < _PRECISE_SHIFT)

@@ -29,6 +29,7 @@ class Schedule:
     pace: float = 1.0  # the share of a whole step that each iteration takes
     progress: str | None = None  # the label of a progress bar
     stops_early: bool = False  # which makes the two counts upper limits
+    least_draws: int = 0  # before it does, beyond what any fit keeps
     # A Panel: its many sequences average out a draw's noise, and stay whole in a batch.
     panel: bool = False
 

@@ -5,6 +5,7 @@ None of this is averaged, or counts as an iteration. docs/method.rst gives the r
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -12,6 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._input.series import Series, Summary
+from .._kernels import new_key
 from .._model.likelihoods import Poisson
 from .._model.state import Path
 from .factorisation import Factorisation, set_loadings
@@ -25,6 +27,9 @@ _EM_STEPS_PER_ROOT, _EM_STEPS = 16, (200, 800)
 # Few will do after EM, or where the user has chosen how long to burn in.
 _BOTTOM_SWEEPS, _FEW_BOTTOM_SWEEPS = 100, 10
 _PANEL_BOTTOM_SWEEPS = 25  # Each sees many sequences, so it moves further.
+# With under so many columns for each factor, EM spends factors on noise. Sweeps on
+# thinned counts undo that: so many at each share, which grows by this factor.
+_NARROW, _THINNED_SWEEPS, _THINNING = 2, 60, 4
 # An upper layer is seeded from sums over this many rows, and the next from thrice that.
 _FIRST_SPAN, _SPAN_GROWTH = 32, 3
 _BLOCKS_PER_FACTOR, _MAX_BLOCKS = 4, 2000
@@ -46,6 +51,8 @@ def warm_up(
     make the same chain as one longer fit.
     """
     path, large = partition.path, _fit_large_counts(partition, summary, schedule)
+    if large and len(summary.sums) < _NARROW * path.priors.widths[0]:
+        _anneal(partition, usual_count(summary, path.likelihood), schedule, rng)
     if path.priors.learns_dynamics:
         # Slow layers cannot find what goes together below them until that has settled.
         n_sweeps = _PANEL_BOTTOM_SWEEPS if schedule.is_brief else _BOTTOM_SWEEPS
@@ -72,6 +79,35 @@ def _fit_large_counts(
         set_loadings(path.layers[0].loadings, partition.apply(_em_step))
     partition.apply(_end_em)
     return True
+
+
+def _anneal(
+    partition: Partition, size: float, schedule: Schedule, rng: np.random.Generator
+) -> None:
+    """Sweep on a share of the counts that rises to one.
+
+    On few counts a sweep moves far, and the prior can switch off what they do not need.
+    """
+    path = partition.path
+    if type(path.likelihood) is not Poisson:  # Other values cannot be thinned.
+        return
+    n_stages = math.ceil(math.log(size / LARGE_COUNT, _THINNING))
+    shares = LARGE_COUNT / size * _THINNING ** np.arange(n_stages)
+    with _bottom_alone(path):
+        sweeper = Sweeper(partition, rng)
+        for share in shares:
+            partition.apply(_thin, share, new_key(rng))
+            path.delta = path.delta * share
+            for _ in schedule.counted(_THINNED_SWEEPS, "thinned counts"):
+                sweeper.sweep()
+            path.delta = path.delta / share
+    partition.apply(_thin, 1.0, 0)
+
+
+def _thin(partition: Partition, share: float, key: int) -> None:
+    cells = partition.scratch.setdefault("all counts", partition.cells)
+    noise = np.random.default_rng(key).random(len(cells.values)) * (share < 1)
+    partition.cells = replace(cells, values=np.floor(share * cells.values + noise))
 
 
 def _seed_slow_layer(

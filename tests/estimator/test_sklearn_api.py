@@ -70,7 +70,7 @@ def test_grid_search_from_texts(cls, task, counts):
     search = GridSearchCV(
         make_pipeline(CountVectorizer(), cls(max_iter=60, random_state=0)),
         {f"{cls.__name__.lower()}__n_components": [1, (4, 2)]},
-        scoring=make_top_m_scorer(m=5, task=task),
+        scoring=make_top_m_scorer(m=5, task=task, ties="index"),
         cv=TimeSeriesSplit(2),
         error_score="raise",
     ).fit(texts)

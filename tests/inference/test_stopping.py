@@ -7,7 +7,7 @@ import pytest
 from scipy import sparse
 
 from skdpgds import DPGDSRegressor, DPGDSTransformer
-from skdpgds._inference import chains, gibbs
+from skdpgds._inference import chains, gibbs, warm_up
 from skdpgds._inference.monitor import Monitor
 from skdpgds._inference.run import Schedule
 from skdpgds._inference.sums import Sums
@@ -116,3 +116,35 @@ def test_draws_that_turn_out_to_have_climbed_are_dropped():
             kept.add_scales(iteration > 60, path.likelihood, path.dynamics)
     assert monitor.n_burn_in > 60
     assert sums.delta[0] == sums.n_draws == len(monitor.delta) - monitor.n_burn_in
+
+
+def rhythms(n_rows):
+    """Large counts of 3 factors in 9 columns, so most default factors are spare."""
+    rng, hours = np.random.default_rng(0), np.arange(n_rows)[:, None]
+    states = np.exp(np.cos(hours / 4 + [0, 2, 4])) * rng.gamma(20, 1 / 20, (n_rows, 3))
+    rates = 2000 * states @ rng.dirichlet(np.ones(9), 3)
+    return rates, rng.poisson(rates)
+
+
+def test_thinned_sweeps_unlearn_factors_that_were_spent_on_noise(monkeypatch):
+    rates, X = rhythms(300)
+    hidden = np.random.default_rng(1).random(X.shape) < 0.1
+
+    def error():
+        model = DPGDSTransformer(16, max_iter=60, random_state=0)
+        means = model.fit(np.where(hidden, np.nan, X)).reconstruct()
+        return np.square(np.sqrt(means) - np.sqrt(rates))[hidden].mean()
+
+    annealed = error()
+    monkeypatch.setattr(warm_up, "_NARROW", 0)
+    assert annealed < error() / 2
+
+
+@pytest.mark.parametrize(
+    ("n_rows", "gaps", "n_draws"), [(60, 0, 200), (6, 0, 420), (60, 0.1, 500)]
+)
+def test_large_counts_keep_more_draws(n_rows, gaps, n_draws):
+    X = rhythms(n_rows)[1].astype(float)
+    X[np.random.default_rng(1).random(X.shape) < gaps] = np.nan
+    model = DPGDSTransformer(3, early_stopping=True, random_state=0).fit(X)
+    assert n_draws <= model.n_iter_ - model.n_burn_in_ <= n_draws + 20
