@@ -7,11 +7,12 @@ from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
+from scipy import sparse
 from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
-from ._distributed.blocks import gathered, with_labels_apart
+from ._distributed.blocks import gathered
 from ._estimator.base import WANTS_ROW_DATA, BaseDPGDS
 from ._estimator.panels import as_panel, read_ahead
 from ._estimator.parameters import document, read_n_threads
@@ -191,7 +192,8 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
                 horizon, X, data, None, only_last=True
             ).forecast.expected()
         table, found = self._predictions(X, data, check_integer("horizon", horizon))
-        return self._collect(((f.rows, f.expected()) for f in found), table.n_steps)
+        means = self._collect(((f.rows, f.expected()) for f in found), table.n_steps)
+        return means[:, 0] if model.flat_output else means
 
     def score(
         self,
@@ -241,7 +243,8 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
             if y is None:
                 raise ValueError("This model was fitted to a target, so score needs y.")
             predicted = self.predict(X, **data.given())
-            return float(r2_score(unmasked(y), predicted, sample_weight=sample_weight))
+            y = y.toarray() if sparse.issparse(y) else unmasked(y)
+            return float(r2_score(y, predicted, sample_weight=sample_weight))
         if y is None:
             table = self._next_rows(X, data, "warn")
             pieces, n_rows = self._backtest(table, least_seen=1), table.n_steps
@@ -255,7 +258,9 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
         else:
             table, found = self._predictions(X, data, 1)
             n_rows = table.n_steps
-        truth = read_series(y, name="y")
+        truth = read_series(
+            np.reshape(np.asanyarray(y), (-1, 1)) if np.ndim(y) == 1 else y, name="y"
+        )
         pieces = scores.beside(truth, found, (n_rows, self.n_features_in_))
         return scores.deviance_explained(pieces, n_rows, sample_weight)
 
@@ -558,9 +563,7 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
             return ranking_table(ranking, table.ids, model.columns or table.columns)
         found = self._ahead(1, X, data, 0)
         labels = (
-            X.ids
-            if isinstance(X, Panel)
-            else with_labels_apart(X, data)[1].sequence_ids
+            X.ids if isinstance(X, Panel) else self._labelled(X, data)[1].sequence_ids
         )
         ids = np.asarray([0] if labels is None else labels)[-1:]
         return ranking_table(found.ranking(m, new_only), ids, found.columns)
@@ -641,7 +644,9 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
         self, X: Any, data: RowData, horizon: int
     ) -> tuple[Table, Conditions]:
         """Read a Panel, and what is known of the rows after each of its sequences."""
-        panel, data = as_panel(*gathered(X, data, "Pass fewer sequences."), horizon)
+        panel, data = as_panel(
+            *gathered(*self._labelled(X, data), "Pass fewer sequences."), horizon
+        )
         table = self._next_rows(panel, RowData(), None)
         return table, read_ahead(self._model, data, len(panel), horizon)
 

@@ -13,6 +13,7 @@ from sklearn.utils import check_array
 from sklearn.utils.validation import check_is_fitted, check_non_negative
 
 from ._distributed.blocks import gathered, with_labels_apart
+from ._distributed.cluster import current_client
 from ._distributed.lazy import lazy_features
 from ._estimator.base import WANTS_ROW_DATA, BaseDPGDS
 from ._estimator.panels import as_panel
@@ -168,14 +169,14 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
             After a fit on a Panel, a row for each sequence: see `pooling`.
         """
         data = RowData(sequence_ids, times, exposure, covariates)
-        X, data = with_labels_apart(X, data)
+        frame, (X, data) = X, self._labelled(X, data)
         if not is_dask_collection(X) or self._fitted.panel:
             return self._features(X, data)
         names = list(self.get_feature_names_out())
         has_labels = data.sequence_ids is not None
         by_sequence = has_labels and self.inference == "filter" and not self.season_
         # A copy, so that a later fit does not reach into the lazy result.
-        return lazy_features(copy(self)._features, X, data, names, by_sequence)
+        return lazy_features(copy(self)._features, frame, X, data, names, by_sequence)
 
     def _features(self, X: Any, data: RowData) -> np.ndarray:
         (table, start), model = self._causal_rows(X, data), self._model
@@ -306,6 +307,9 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
         """
         check_is_fitted(self)
         if input_features is not None:
+            input_features = [
+                n for n in input_features if n != self._model.label_column
+            ]
             known = getattr(self, "feature_names_in_", input_features)
             if not np.array_equal(known, input_features):
                 raise ValueError("input_features is not equal to feature_names_in_")
@@ -337,9 +341,9 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
         return read_half_lives(self.half_lives)
 
     def _fit(self, X: Any, y: Any, data: RowData, streaming: bool) -> None:
-        X, data = with_labels_apart(X, data)
         if not is_dask_collection(X):
             return super()._fit(X, y, data, streaming)
+        name, (X, data) = data.sequence_ids, with_labels_apart(X, data)
         old, settings = self._resumed(False), self._settings()
         try:
             model, states = fit_on_cluster(old, X, data, settings, self._read_training)
@@ -348,7 +352,8 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
                 X, data, f"It cannot be fitted on a cluster: {obstacle}."
             )
             return super()._fit(X, y, data, streaming)
-        self._keep(model)
+        self._keep(replace(model, label_column=name if isinstance(name, str) else None))
+        self._client = current_client()
         self.theta_ = states[:-1]
         self.delta_ = states[-1] if settings.priors.per_step else self.delta_
 
@@ -384,7 +389,7 @@ def _wrapped(method: Any) -> Any:
             return method.__wrapped__(self, X, *others, **keywords)
         pools = method.__name__ == "transform" and self._pools()
         if pools and not isinstance(X, Panel):
-            X, keywords = as_panel(X, RowData(**keywords))[0], {}
+            X, keywords = as_panel(*self._labelled(X, RowData(**keywords)))[0], {}
         found = method(self, X, *others, **keywords)
         if isinstance(X, Panel) and is_pandas(found) and self._pools():
             found.index = X.ids

@@ -130,7 +130,7 @@ def test_years_and_clock_changes():
 @pytest.mark.parametrize(
     ("times", "freq", "message"),
     [
-        (["03/04/2020", "25/04/2020"], "D", "'03/04/2020' is ambiguous"),
+        (["03/04/2020", "05/04/2020"], "D", "'03/04/2020' is ambiguous"),
         (["3.4.2020 10:00", "2020-01-01"], "D", "ambiguous"),
         (["Tue 03/04/2020", "2020-01-01"], "D", "ambiguous"),
         (["25/04/2020", "04/25/2020"], "D", "ambiguous"),

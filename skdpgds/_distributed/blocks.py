@@ -7,13 +7,22 @@ from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 from scipy import sparse
 
-from .._input.frames import is_dask_collection
+from .._input.frames import (
+    as_frame,
+    has_column,
+    is_dask_collection,
+    is_frame,
+    unmasked,
+    without_column,
+)
 from .._input.matrices import read_sequence_ids
 from .._input.row_data import RowData
 from .._panel import Panel
+from .._time.indexes import pandas
 from .._utils.memory import require_memory
 
 # For X and for each keyword, the same rows: delayed, or in memory.
@@ -31,18 +40,39 @@ def joined(parts: Sequence[Any]) -> Any:
     if len(parts) == 1:
         return parts[0]
     if hasattr(parts[0], "iloc"):
-        import pandas as pd
+        return pandas().concat([part for part in parts if len(part)] or parts[:1])
+    if nw.dependencies.is_pandas_index(parts[0]):
+        return parts[0].append([*parts[1:]])
+    if is_frame(as_frame(parts[0])):
+        whole = nw.concat([nw.from_native(as_frame(part)) for part in parts])
+        return whole.to_native() if is_frame(parts[0]) else whole[:, 0].to_native()
+    return _stacked(parts, 0)
 
-        return pd.concat([part for part in parts if len(part)] or parts[:1])
+
+def _stacked(parts: Sequence[Any], axis: int) -> Any:
+    """Join arrays. One sparse or masked part makes the whole so."""
     if any(map(sparse.issparse, parts)):
-        return sparse.vstack([*map(sparse.csr_array, parts)], format="csr")
-    stack = np.ma.concatenate if np.ma.isMaskedArray(parts[0]) else np.concatenate
-    return stack(parts)
+        stack = sparse.hstack if axis else sparse.vstack
+        return stack([sparse.csr_array(unmasked(part)) for part in parts], format="csr")
+    masked = any(map(np.ma.isMaskedArray, parts))
+    return (np.ma.concatenate if masked else np.concatenate)(parts, axis)
 
 
 def n_rows_of(values: Any) -> int:
     """Count a block's rows."""
     return np.shape(values)[0]
+
+
+def checked_length(block: Block) -> int:
+    """Count a block's rows, which X and all keywords must agree on."""
+    n_rows = n_rows_of(block["X"])
+    for name, values in block.items():
+        if n_rows_of(values) != n_rows:
+            raise ValueError(
+                f"A partition of X has {n_rows} rows, and that of {name} "
+                f"{n_rows_of(values)}. Partition them alike."
+            )
+    return n_rows
 
 
 def sequence_starts(labels: Any) -> np.ndarray:
@@ -55,13 +85,13 @@ def with_labels_apart(X: Any, data: RowData) -> tuple[Any, RowData]:
     name = data.sequence_ids
     if not isinstance(name, str) or not hasattr(X, "columns") or isinstance(X, Panel):
         return X, data
-    if name not in X.columns:
+    if not has_column(X, name):
         raise ValueError(
             f"sequence_ids names the column {name!r}, which X does not have. If it is "
             "the index, use reset_index() first."
         )
-    others = [label for label in X.columns if label != name]
-    return X[others], replace(data, sequence_ids=X[name])
+    X, labels = without_column(X, name)
+    return X, replace(data, sequence_ids=labels)
 
 
 def gathered(X: Any, data: RowData, cure: str) -> tuple[Any, RowData]:
@@ -90,13 +120,7 @@ def _delayed_blocks(collection: Any) -> list[Any]:
         return list(grid.ravel())
     if grid.ndim > 2:
         return _delayed_blocks(collection.rechunk({1: -1, 2: -1}))
-    return [dask.delayed(_side_by_side)(list(row)) for row in grid]
-
-
-def _side_by_side(parts: list[Any]) -> Any:
-    return (
-        sparse.hstack(parts, "csr") if sparse.issparse(parts[0]) else np.hstack(parts)
-    )
+    return [dask.delayed(_stacked)(list(row), 1) for row in grid]
 
 
 def lengths_of(collection: Any) -> tuple[int, ...] | None:
@@ -120,11 +144,14 @@ def matching_blocks(X: Any, data: RowData) -> list[Block]:
     found, lengths = {"X": own}, None
     for name, values in data.given().items():
         lazy = is_dask_collection(values)
-        if not lazy and not hasattr(values, "iloc"):
-            values = np.asanyarray(values)
+        if not hasattr(values, "shape"):  # Any other form keeps its names and types.
+            values = np.asarray(values)
+        elif nw.dependencies.get_pandas() and isinstance(
+            values, pandas().api.extensions.ExtensionArray
+        ):
+            values = pandas().Index(values)
         blocks = _delayed_blocks(values) if lazy else [values]
-        known = lengths_of(X), lengths_of(values)
-        if lazy and len(blocks) == len(own) and (None in known or known[0] == known[1]):
+        if lazy and len(blocks) == len(own) and lengths_of(X) == lengths_of(values):
             found[name] = blocks
             continue
         lengths = lengths or measured(X, own)

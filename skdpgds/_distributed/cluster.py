@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from .blocks import Block, joined, n_rows_of, pieces, sequence_starts
+from .._input.frames import is_dask_collection
+from .blocks import Block, checked_length, joined, pieces, sequence_starts
 from .host import Host
 
 _SECONDS_BETWEEN_CHECKS = 1.0
@@ -27,13 +28,7 @@ def current_client() -> Any:
 
 def _outline(block: Block) -> tuple[int, Any, Any, int | None]:
     """Return a block's length, its first and last labels, and its first change."""
-    n_rows, labels = n_rows_of(block["X"]), np.asarray(block["sequence_ids"])
-    for name, values in block.items():
-        if n_rows_of(values) != n_rows:
-            raise ValueError(
-                f"A partition of X has {n_rows} rows, and that of {name} "
-                f"{n_rows_of(values)}. Partition them alike."
-            )
+    n_rows, labels = checked_length(block), np.asarray(block["sequence_ids"])
     if not n_rows:
         return 0, None, None, None
     changes = sequence_starts(labels)
@@ -61,6 +56,40 @@ def _shared_out(bounds: list[int], n_workers: int) -> list[int]:
     return [bounds[place] for place in np.unique(nearest)]
 
 
+def _hold(event: str) -> None:
+    """Stay busy without a thread. An adaptive cluster sees no work in an actor."""
+    from distributed import Event, secede
+
+    secede()
+    Event(event).wait()
+
+
+class _WorkerLost(Exception):
+    """A worker has left the cluster."""
+
+
+class OnCluster:
+    """An estimator's attribute, which may be Dask arrays that need its `_client`."""
+
+    def __set_name__(self, _: type, name: str) -> None:
+        self.name = name
+
+    def __set__(self, estimator: Any, value: Any) -> None:
+        estimator.__dict__[self.name] = value
+
+    def __get__(self, estimator: Any, _: type | None = None) -> Any:
+        if estimator is None or self.name not in vars(estimator):
+            raise AttributeError(f"{self.name} is known only after fit.")
+        value, client = vars(estimator)[self.name], vars(estimator).get("_client")
+        lazy = is_dask_collection(value[0] if isinstance(value, list) else value)
+        if lazy and client.status != "running":
+            raise ValueError(
+                f"{self.name} stayed on the Dask cluster, whose client has closed. "
+                "Compute it before closing the client, or use transform."
+            )
+        return value
+
+
 def _states(host: Any, number: int) -> list[np.ndarray]:
     found = host.states(number)
     return found.result() if hasattr(found, "result") else found
@@ -74,7 +103,10 @@ class Cluster:
     """The actors that hold the partitions. Use it through `hosting`."""
 
     def __init__(self, client: Any) -> None:
-        self.client = client
+        from distributed import Event
+
+        self.client, self.done = client, Event(client=client)
+        self.holds: list[Any] = []
         self.futures: list[Any] = []
         self.actors: list[Any] = []
         self.workers: list[str] = []
@@ -95,6 +127,9 @@ class Cluster:
             }
 
         self.threads = client.nthreads()
+        self.holds = [
+            self._submit(each, _hold, self.done.name) for each in self.threads
+        ]
         bounds = _shared_out(starts, len(self.threads))
         self.lengths = np.diff(bounds).tolist()
         for worker, (start, stop) in zip(self.threads, pairwise(bounds), strict=False):
@@ -122,7 +157,7 @@ class Cluster:
             with suppress(TimeoutError):
                 return future.result(timeout=_SECONDS_BETWEEN_CHECKS)
             if not set(self.threads) <= set(self.client.nthreads()):
-                raise ConnectionError
+                raise _WorkerLost
 
     def call(self, name: str, arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
         """Call a method of every Host, each with its own arguments."""
@@ -170,7 +205,7 @@ def hosting(client: Any) -> Iterator[Cluster]:
             client.cancel(cluster.futures)
         lost = isinstance(error, RuntimeError) and "Actor was lost" in str(error)
         unreachable = isinstance(error, OSError) and bool(cluster.actors)
-        if lost or unreachable or isinstance(error, ConnectionError | KilledWorker):
+        if lost or unreachable or isinstance(error, _WorkerLost | KilledWorker):
             raise RuntimeError(
                 "A Dask worker was lost during the fit, and its part of the chain with "
                 "it. An earlier fit is unchanged. Fit again, with more memory for each "
@@ -178,6 +213,8 @@ def hosting(client: Any) -> Iterator[Cluster]:
             ) from error
         raise
     finally:
-        for future in cluster.futures:
+        with suppress(Exception):  # The scheduler may have gone.
+            cluster.done.set()
+        for future in (*cluster.futures, *cluster.holds):
             future.release()
         cluster.actors.clear()

@@ -102,4 +102,5 @@ def _added(parts: list[Summary]) -> Summary:
     }
     for name in firsts:
         found[name] = next(filter(None, (getattr(part, name) for part in parts)), None)
+    found["longest"] = max(part.longest for part in parts)
     return replace(parts[0], checksum=0, boolean=all(p.boolean for p in parts), **found)

@@ -14,7 +14,8 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .. import _kernels
-from .._distributed.blocks import gathered
+from .._distributed.blocks import gathered, with_labels_apart
+from .._distributed.cluster import OnCluster
 from .._fit.fits import fit, fit_more, fit_stream
 from .._fit.model import Model
 from .._fit.panel_fits import fit_panel, fit_panel_stream
@@ -22,9 +23,10 @@ from .._fit.reconstruction import imputed, reconstructions
 from .._fit.settings import Settings
 from .._forecasting.forecaster import Forecast
 from .._inference.diagnostics import still_climbing
-from .._input.frames import as_frame, is_dask_collection
+from .._input.frames import as_frame, has_column, is_dask_collection
 from .._input.gaps import filled, missing_cells
 from .._input.labels import Columns
+from .._input.mistakes import warn_of_totals
 from .._input.reader import read_table
 from .._input.row_data import ROW_KEYWORDS, RowData, check_paired
 from .._input.table import Table
@@ -57,6 +59,7 @@ class BaseDPGDS(BaseEstimator):
     __metadata_request__score: ClassVar = WANTS_ROW_DATA
     _model: Model
     _state: State
+    theta_, delta_ = OnCluster(), OnCluster()
 
     def fit(
         self,
@@ -223,7 +226,7 @@ class BaseDPGDS(BaseEstimator):
             A copy of X in its own form. Observed cells are untouched.
         """
         data = RowData(sequence_ids, times, exposure, covariates)
-        X, data = gathered(X, data, "Pass fewer sequences.")
+        X, data = gathered(*self._labelled(X, data), "Pass fewer sequences.")
         if self._fitted.panel and not isinstance(
             X, Panel
         ):  # Its rows keep their order.
@@ -346,7 +349,7 @@ class BaseDPGDS(BaseEstimator):
     def _fit(self, X: Any, y: Any, data: RowData, streaming: bool) -> None:
         settings, old = self._settings(), self._resumed(streaming)
         cure = "Only the transformer's fit can leave a Dask collection on its cluster."
-        X, data = gathered(X, data, cure)
+        name, (X, data) = data.sequence_ids, gathered(X, data, cure)
         if streaming and old and old.panel:
             X, data = as_panel(X, data)
         table = self._read_training(X, data, streaming)
@@ -360,7 +363,7 @@ class BaseDPGDS(BaseEstimator):
             model = fit_stream(old, table, settings)
         else:
             model = fit_more(old, table, settings) if old else fit(table, settings)
-        self._keep(model)
+        self._keep(replace(model, label_column=name if isinstance(name, str) else None))
 
     def _resumed(self, streaming: bool) -> Model | None:
         goes_on = self.__sklearn_is_fitted__() and (streaming or self.warm_start)
@@ -374,7 +377,9 @@ class BaseDPGDS(BaseEstimator):
             return self._read(X, data, old.start, as_samples=isinstance(X, Panel))
         if isinstance(X, Panel):
             return read_panel(X, data, read_table, as_samples=True)
-        return read_table(as_frame(X), data)
+        table = read_table(as_frame(X), data)
+        warn_of_totals(table.series)
+        return table
 
     def _keep(self, model: Model) -> None:
         """Store a model, and show it in the public attributes."""
@@ -400,6 +405,13 @@ class BaseDPGDS(BaseEstimator):
         check_is_fitted(self)
         return self._model
 
+    def _labelled(self, X: Any, data: RowData) -> tuple[Any, RowData]:
+        """Take the labels out of a frame: as asked, or from the column that fit did."""
+        name = self._fitted.label_column
+        if name is not None and data.sequence_ids is None and has_column(X, name):
+            data = replace(data, sequence_ids=name)
+        return with_labels_apart(X, data)
+
     def _read(
         self,
         X: Any,
@@ -409,7 +421,8 @@ class BaseDPGDS(BaseEstimator):
         as_samples: bool | None = None,
     ) -> Table:
         """Read rows as the fit did: a Panel's sequences as samples, or else rows."""
-        model, (X, data) = self._fitted, gathered(X, data, "Pass fewer sequences.")
+        model = self._fitted
+        X, data = gathered(*self._labelled(X, data), "Pass fewer sequences.")
         read = partial(model.read, state=state or self._state, n_ahead=n_ahead)
         as_samples = model.panel is not None if as_samples is None else as_samples
         if as_samples:
@@ -520,6 +533,7 @@ class BaseDPGDS(BaseEstimator):
 
     def __getstate__(self) -> dict[str, Any]:
         state = dict(self.__dict__)
+        state.pop("_client", None)
         if is_dask_collection(state.get("theta_", [None])[0]):
             state["theta_"] = list(
                 self._fitted.best_posterior.theta

@@ -67,6 +67,9 @@ class Prospect:
     def times(self) -> Any:
         """Return the time of each row ahead. Without dates, they count the steps."""
         table, timeline = self.table, self.state.timeline
+        given = table.later_times.get("times", [()])[0]
+        if len(given) == self.horizon and (not timeline.dated or timeline.step is None):
+            return given
         if table.ids is None:
             return times_after(timeline, self.horizon)
         known = (

@@ -70,6 +70,7 @@ def fit_on_cluster(
             model_of(run_chains(job), job.seed, table, last, old),
             unseen=np.empty(0, np.int64),
             conditions=Conditions(n_steps=0),
+            longest=solver.summary.longest,
             checksum=None,
             fingerprints=None,
         )

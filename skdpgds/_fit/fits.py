@@ -143,6 +143,9 @@ def model_of(
     if old is not None:  # Another chain's factors would be other columns.
         unseen, best = np.intersect1d(unseen, old.unseen), old.best
         trace = {key: np.hstack([old.trace[key], trace[key]]) for key in trace}
+    longest = None
+    if summary.longest < summary.n_steps and (old is None or old.longest):
+        longest = max(summary.longest, (old.longest or 0) if old else 0)
     bare, last = Forecaster.bare(posteriors, data.effects), [p.last for p in posteriors]
     return Model(
         chains=[run.chain for run in runs],
@@ -159,6 +162,8 @@ def model_of(
         last_sequence=table.sequences and table.sequences[1],
         checksum=summary.checksum,
         fingerprints=summary.fingerprints,
+        longest=longest,
+        flat_output=table.flat_output,
     )
 
 

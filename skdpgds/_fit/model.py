@@ -36,6 +36,7 @@ from .features import Trajectory
 from .stream import Backlog
 
 _SCORE_FOLDS = 4
+_FAR_LONGER = 4  # than any training sequence: one new sequence hardly is
 # After so many rows the filter, and an average, have forgotten where they started.
 _LEAST_TAIL, _TAIL_IN_HALF_LIVES = 1000, 20
 
@@ -72,6 +73,10 @@ class Model:
     readout: Any = None
     target_columns: Columns | None = None
     panel: PanelFit | None = None  # if each sequence was one sample
+    # How the rows came:
+    longest: int | None = None  # of their sequences, if there were several
+    label_column: str | None = None  # the column of X that held sequence_ids
+    flat_output: bool = False  # y was the next values of one column, as a vector
 
     @property
     def posteriors(self) -> list[Posterior]:
@@ -133,6 +138,14 @@ class Model:
         if table.n_steps:
             self.best_posterior.likelihood.check(table.series.summary)
         self.effects.check(table)
+        unlabelled = table.sequences is None and table.times is None
+        if unlabelled and self.longest and table.n_steps > _FAR_LONGER * self.longest:
+            warn(
+                f"X has {table.n_steps:,} rows and no sequence_ids, so it is read as "
+                f"one sequence. But the longest in fit had {self.longest:,}. "
+                "scikit-learn does not pass sequence_ids on to predict: use a "
+                "skdpgds.Panel, which holds them."
+            )
         return table
 
     def place(

@@ -28,6 +28,9 @@ class ForecastSettings:
     # loss is so many times the best term's.
     loss_tolerance: float = 1.5
     loss_penalty: float = 4.0
+    reversion_excuse: float = (
+        4.0  # where fast averages fail too, the model may know why
+    )
     # The model is dropped if it strays further from all averages than the pilot did.
     stray_slack: float = 0.05
     stray_penalty: float = 500.0

@@ -49,6 +49,7 @@ class Terms:
     typical: float  # the mean log size of a cell
     periods: tuple[int, ...]
     names: tuple[str, ...]  # of the terms in use
+    doubts_reversion: bool = True  # Blends before format 4 learned without that rule.
 
     model_terms: ClassVar[tuple[str, ...]] = ("model",)
 
@@ -238,6 +239,9 @@ class Terms:
         worse = np.maximum(recent, recent.mean(axis=-1, keepdims=True))
         penalties = np.maximum(worse - math.log(SETTINGS.loss_tolerance), 0)
         penalties = np.where(absent, ABSENT, SETTINGS.loss_penalty * penalties)
+        if self.doubts_reversion:
+            own = [at[name] for name in ("model", "fast_average", "slow_average")]
+            penalties[own[0]] = _with_reversion(terms[own], penalties[own])
         roots = np.sqrt(terms / self.unit + 0.25)
         gaps = (roots - roots[usual]).astype(np.float32)
         gaps *= np.exp(-0.25 * (best[0] + best[1]))  # in the best term's deviations
@@ -326,6 +330,17 @@ def doubted(cases: Cases, terms: Terms, training_range: TrainingRange) -> Cases:
         )
         cases.penalty(name)[...] += SETTINGS.stray_penalty * beyond
     return cases
+
+
+def _with_reversion(terms: np.ndarray, penalties: np.ndarray) -> np.ndarray:
+    """Return the model's penalty, given its term and the fast and the slow average.
+
+    Further ahead the model returns to its slow layers, which no one-step loss shows. So
+    as far as it has gone toward a slow average that alone is failing, it fails too.
+    """
+    (model, fast, slow), (own, of_fast, of_slow) = terms, penalties
+    share = ((model - fast) / np.where(slow == fast, np.inf, slow - fast)).clip(0, 1)
+    return np.maximum(own, share * of_slow - SETTINGS.reversion_excuse * of_fast)
 
 
 def _growth(whose: str, logs: Named) -> Named:

@@ -1,5 +1,6 @@
 """The values of dataframes, through narwhals. No frame library is required."""
 
+import re
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -14,6 +15,7 @@ _NUMBERS_AS_OBJECTS = (
     "boolean",
     "empty",
 )
+_NUMBER, _GROUPED = re.compile(r"\s*[+-]?\d*\.?\d+\s*"), re.compile(r"[\d,' ]+(\.\d+)?")
 
 
 def is_pandas(X: Any) -> bool:
@@ -38,6 +40,13 @@ def as_frame(X: Any) -> Any:
     if nw.dependencies.is_into_series(X):
         return nw.from_native(X, series_only=True).to_frame().to_native()
     return X
+
+
+def has_column(X: Any, name: Any) -> bool:
+    """Tell whether X is a frame, in memory or on Dask, with such a column."""
+    if hasattr(X, "iloc"):
+        return name in getattr(X, "columns", ())
+    return is_frame(X) and name in nw.from_native(X).columns
 
 
 def without_column(X: Any, name: Any) -> tuple[Any, Any]:
@@ -103,7 +112,16 @@ def frame_values(frame: Any, name: str) -> Any:
     return (_pandas_values if is_pandas(frame) else _typed_values)(frame, name)
 
 
-def _not_numeric(name: str, label: Any, dtype: Any) -> ValueError:
+def _not_numeric(name: str, label: Any, dtype: Any, cells: Any) -> ValueError:
+    texts = {row: each for row, each in enumerate(cells) if isinstance(each, str)}
+    bad = [row for row, text in texts.items() if not _NUMBER.fullmatch(text)]
+    if texts and (len(bad) < len(cells) / 2 or _GROUPED.fullmatch(texts[bad[0]])):
+        row = bad[0] if bad else min(texts)
+        return ValueError(
+            f"Column {label!r} of {name} holds text, not numbers: {texts[row]!r} at "
+            f"row {row}. Correct that cell, or read the file with its thousands "
+            "separator, decimal mark and missing values, as in read_csv(thousands=',')."
+        )
     return ValueError(
         f"Column {label!r} of {name} holds {dtype} values, not numbers. Drop it. If it "
         "holds the dates, make it a pandas index, or pass it as `times`."
@@ -115,7 +133,7 @@ def _typed_values(native: Any, name: str) -> np.ndarray:
     for label, dtype in frame.schema.items():
         known = dtype.is_numeric() or dtype == nw.Boolean
         if not known and frame[label].null_count() < len(frame):
-            raise _not_numeric(name, label, dtype)
+            raise _not_numeric(name, label, dtype, frame[label].to_list())
     return frame.select(nw.all().cast(nw.Float64)).to_numpy()
 
 
@@ -133,7 +151,9 @@ def _pandas_values(frame: Any, name: str) -> Any:
             continue
         content = pandas.api.types.infer_dtype(frame.iloc[:, place])
         if content not in _NUMBERS_AS_OBJECTS:
-            raise _not_numeric(name, frame.columns[place], content)
+            raise _not_numeric(
+                name, frame.columns[place], content, frame.iloc[:, place]
+            )
     if all(isinstance(dtype, pandas.SparseDtype) for dtype in dtypes):
         return _sparse_values(frame)
     if all(isinstance(dtype, np.dtype) and dtype.kind != "O" for dtype in dtypes):

@@ -12,7 +12,7 @@ from .._time.indexes import is_dated, pandas
 from .._time.order import step_numbers
 from .._time.parse import event_dates, readings
 from .._utils.warnings import warn
-from .frames import as_frame, is_frame, is_pandas, without_column
+from .frames import as_frame, has_column, is_frame, is_pandas, without_column
 from .labels import Columns
 from .matrices import read_labels, read_matrix
 from .row_data import RowData, check_same_rows, own_index
@@ -80,7 +80,7 @@ def _named(X: Any, given: Any, role: str) -> tuple[Any, Any]:
     if given is None or not np.isscalar(given):
         check_same_rows(X, given, role)
         return X, given
-    if is_frame(X) and given in nw.from_native(X).columns:
+    if has_column(X, given):
         return without_column(X, given)
     if is_pandas(X) and given in X.index.names:
         return X, X.index.get_level_values(given)

@@ -17,6 +17,7 @@ from .exposure import Exposure
 from .frames import is_pandas
 from .labels import Columns
 from .matrices import read_series
+from .mistakes import check_labels
 from .row_data import (
     RowData,
     check_same_rows,
@@ -70,6 +71,8 @@ def read_table(
             _check_dated_like(times, dated[name], name)
         if name not in dated or not is_dated(times) or own_index(values).nlevels > 1:
             check_same_rows(X, values, name, strict=True)
+    if sequences:
+        check_labels(series, data.sequence_ids, times, Columns.of(X))
     exposure = covariates = exposure_names = None
     if data.exposure is not None:
         exposure = read_exposure(data.exposure, n_features)

@@ -31,6 +31,7 @@ class Summary:
     n_positive: np.ndarray
     n_cells: int  # non-zero or missing
     n_steps: int
+    longest: int  # of the sequences
     boolean: bool  # X held truth values
     first_fraction: float | None
     first_non_binary: float | None
@@ -260,6 +261,7 @@ class Series:
             n_positive=n_positive,
             n_cells=n_cells,
             n_steps=self.n_steps,
+            longest=int(np.diff(self.bounds).max()),
             boolean=self.boolean,
             first_fraction=fraction,
             first_non_binary=non_binary,

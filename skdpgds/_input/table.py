@@ -12,6 +12,7 @@ from .._time.indexes import is_dated
 from .._time.order import same_times
 from .._time.phases import positions
 from .._time.timeline import START, Timeline, start_timeline
+from .._utils.warnings import warn
 from .categories import Levels
 from .conditions import Conditions
 from .labels import Columns
@@ -38,6 +39,7 @@ class Table:
     # Of a y to regress:
     targets: np.ndarray | None = None
     target_columns: Columns | None = None
+    flat_output: bool = False  # y was the next values of X's one column, as a vector
     ids: np.ndarray | None = None  # of a Panel's sequences, where each is one sample
     # Once the rows are placed in time: the timeline after them, and the seasons.
     timeline: Timeline = START
@@ -105,6 +107,13 @@ class Table:
     def _check_later(self, times: Any) -> None:
         for name, readings in self.later_times.items():
             found = readings[0]
+            if (
+                name == "times"
+                and is_dated(times)
+                and len(found)
+                and not is_dated(found)
+            ):
+                warn("The rows ahead have dates, so their numbers in times are unused.")
             if times is None or is_dated(found) != is_dated(times) or not len(found):
                 continue
             if not any(same_times(each, times) for each in readings):

@@ -21,7 +21,7 @@ def with_target(table: Table, y: Any) -> Table:
     if table.ids is not None:
         check_by_sequence(table, y, "y")
     if (targets := read_target(y, table.series, table.ids is None)) is None:
-        return table
+        return replace(table, flat_output=np.ndim(y) == 1)
     return replace(table, targets=targets, target_columns=Columns.of(y))
 
 
@@ -68,7 +68,7 @@ def read_target(y: Any, series: Series, by_row: bool) -> np.ndarray | None:
         )
     is_vector = len(y.shape) == 1
     matrix = read_matrix(y.reshape(-1, 1) if is_vector else y, "y")
-    if by_row and not is_vector and is_shifted(series, Series(matrix)):
+    if by_row and is_shifted(series, Series(matrix)):
         return None
     matrix = matrix.toarray() if sparse.issparse(matrix) else matrix
     matrix = check_array(matrix, dtype=np.float64, input_name="y")

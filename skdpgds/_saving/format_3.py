@@ -25,10 +25,13 @@ def migrate(saved: Plain) -> Plain:
     forecaster = {
         name: old[name] for name in ("record", "blend", "learned_on", "packs")
     }
+    if "terms" in old["blend"]:
+        old["blend"]["terms"]["doubts_reversion"] = False
     forecaster |= {name: model.pop(name) for name in shared}
     saved["model"] = model | {
         "record": "model",
-        "panel": None,
+        **dict.fromkeys(["panel", "longest", "label_column"]),
+        "flat_output": False,
         "forecaster": forecaster | {"usual": _state(old["usual"], _START)},
         "trace": saved["trace_"],
         "n_burn_in": saved["n_burn_in_"],

@@ -67,7 +67,8 @@ RECORDS: dict[str, tuple[type, str]] = {
     "model": (
         Model,
         "chains forecaster best seed trace n_burn_in columns unseen backlog end "
-        "conditions last_sequence checksum fingerprints readout target_columns panel",
+        "conditions last_sequence checksum fingerprints readout target_columns panel "
+        "longest label_column flat_output",
     ),
     "moment": (Moment, "theta delta"),
     "negative_binomial": (LIKELIHOODS["negative_binomial"], "log_dispersion"),
@@ -91,10 +92,13 @@ RECORDS: dict[str, tuple[type, str]] = {
     "recent": (Recent, "indptr indices values bounds conditions targets"),
     "recipe": (Recipe, "half_lives roots shares"),
     "regression": (Regression, "lowest highest slopes offsets"),
-    "retired_terms": (RetiredTerms, "unit floor typical periods names"),
+    "retired_terms": (
+        RetiredTerms,
+        "unit floor typical periods names doubts_reversion",
+    ),
     "state": (State, "moments memory averages occurred timeline updated"),
     "step": (Step, "name options on_wall_clock"),
-    "terms": (Terms, "unit floor typical periods names"),
+    "terms": (Terms, "unit floor typical periods names doubts_reversion"),
     "timeline": (
         Timeline,
         "kind last step first first_place zone unit name intended regular framed "

@@ -12,6 +12,8 @@ from .indexes import as_index, is_dated, pandas, wall_clock
 from .parse import Reading, looks_like_time, readings
 from .timeline import EVEN_ROWS, Timeline, common_step
 
+# A time as a number, such as 2024 or 20240131.
+_CODE = r"(?:1[89]|20)\d\d(?:(?:0[1-9]|1[0-2])(?:\d\d)*)?(?:\.0)?"
 _PARSE = "Parse them with pandas.to_datetime(..., format=...)."
 _SEVERAL = "If X holds several sequences, label them with sequence_ids."
 
@@ -21,16 +23,42 @@ def index_times(
 ) -> Any:
     """Return the dates in a pandas index, or None if it has none."""
     levels = [index.get_level_values(level) for level in range(index.nlevels)]
-    for level in sorted(levels, key=lambda each: not is_dated(each)):
+
+    def rank(level: Any) -> tuple[bool, bool]:  # A cohort's date only names a sequence.
+        repeats = len(levels) > 1 and _backward(level.factorize()[0], bounds)[1].any()
+        return bool(repeats), not is_dated(level)
+
+    for level in sorted(levels, key=rank):
         found = _read(level, bounds, known, f"The time index of {name}")
         if found is not None:
             return found
+    _check_numbers(levels[-1], bounds, name)
     if known is not None and known.dated and levels[0].dtype.kind not in "iu":
         warn(
             f"The index of {name} does not hold dates: it begins with {index[0]!r}. "
             "Its rows are taken to follow the earlier ones. Give them their dates."
         )
     return None
+
+
+def _check_numbers(level: Any, bounds: np.ndarray, name: str) -> None:
+    """Warn if numbers that look like years, months or days are no run of steps."""
+    if len(level) < 3 or not re.fullmatch(_CODE, str(level[len(level) // 2])):
+        return
+    fits = np.asarray(level.astype(str).str.fullmatch(_CODE), bool)
+    if level.dtype.kind not in "iuf" and 0.5 < fits.mean() < 1:
+        warn(
+            f"The index of {name} holds {level[fits.argmin()]!r} among its times. "
+            "Drop that row."
+        )
+    elif (
+        fits.all()
+        and np.sum(_backward(np.asarray(level, float), bounds)[0]) > len(level) / 2 + 1
+    ):
+        warn(
+            f"The index of {name} looks like times that are newest first or "
+            "unsorted. Use sort_index()."
+        )
 
 
 def step_numbers(values: np.ndarray) -> np.ndarray:

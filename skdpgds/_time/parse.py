@@ -26,6 +26,9 @@ _CLOCK = (
     r"(?:(?<=\d)t|(?<!\d))(\d\d?(?::\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]m)?| ?[ap]m)"
     r"(?: ?(?:z|utc|gmt)\b)?(?: ?[+-]\d\d(?::?\d\d)?\b)?)"
 )
+_NAMED_OFFSET = r" ?(?:gmt|utc) ?([+-])(\d\d?)(?::?(\d\d))?\b"
+_SPAN = r"(?<![\d:])(\d\d?:\d\d(?::00)?) ?(?:[-\u2013]|to) ?(\d\d?:\d\d(?::\d\d)?)$"
+_YEARS_AHEAD = 10  # A year of two digits that would lie further off is a century back.
 _MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 _ENDING = rf"(?<=\b(?:{_MONTH}))(?:uary|ruary|ch|il|e|y|ust|t|tember|ober|ember)\b"
 _NOISE = r"\b(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|st|nd|rd|th|of|at)\b"
@@ -34,6 +37,8 @@ _LIKE_TIME = (
     rf"\d:\d\d|\d+[-/.]\d+[-/.]\d|\d/\d|^{_YEAR}\W+\w|\w\W+{_YEAR}$"
     rf"|^{_YEAR}(?:0[1-9]|1[0-2])(?:\d\d)*$"
 )
+# Digits without a year of four, or with day and month in a doubtful order.
+_UNCLEAR = r"^(?!.*\d{4}).*\d|^(?!\d{8}$)\d+$|(?<![\d/.:-])\d\d?( ?[-/. ] ?)\d\d?\1\d"
 _MOMENTS = (datetime.date, np.datetime64)
 
 
@@ -89,8 +94,17 @@ def looks_like_time(values: Any) -> bool:
 
 
 def _texts(items: Any) -> Any:
+    """Return plain text, in which all that follows a clock is a UTC offset."""
     texts = [item.strip().lower() if isinstance(item, str) else "" for item in items]
-    return pandas().Series(texts, dtype=object).str.normalize("NFKC")
+    texts = pandas().Series(texts, dtype=object).str.normalize("NFKC")
+    # pandas would turn the sign after a zone's name round.
+    texts = texts.str.replace(
+        _NAMED_OFFSET, lambda m: f"{m[1]}{m[2]:0>2}:{m[3] or '00'}", regex=True
+    )
+    # An offset stays while the clock moves. The end of a span moves with its start.
+    pairs = texts.str.extract(_SPAN).dropna().drop_duplicates()
+    is_span = len(pairs) > 1 and pairs[0].is_unique and pairs[1].is_unique
+    return texts.str.replace(_SPAN, r"\1", regex=True) if is_span else texts
 
 
 def _standard(texts: Any, zone: str | None, by_day: bool) -> list[Reading]:
@@ -151,14 +165,15 @@ def _by_format(texts: Any, zone: str | None, by_day: bool) -> list[Reading]:
     most, found = max(each.notna().sum() for each in days.values()), []
     for form, own in days.items():
         if most and own.notna().sum() == most:
+            if "%y" in form:
+                far = own.year > datetime.date.today().year + _YEARS_AHEAD
+                own = own.where(~far, own - pd.DateOffset(years=100))
             for other in _CLEAR:
                 own = own.where(own.notna(), days[other])
             times = own[places]
             if clocks.notna().any():
                 text = pd.Series(times.strftime("%Y-%m-%d ")) + clocks.fillna("")
-                text = text.str.upper().str.replace(
-                    r"(GMT|UTC)(?= ?[+-])", "", regex=True
-                )
+                text = text.str.upper()
                 valid = _parsed(text, "mixed", utc=True).notna()
                 times = in_one_zone(text.where(valid), zone, by_day)
             found.append(Reading(times=times, form=form))
@@ -200,38 +215,39 @@ def _read_distinct(index: Any, name: str, by_day: bool) -> Any:
     texts = [item.strip() for item in index if isinstance(item, str)]
     if len(texts) == len(index) and all(re.fullmatch(r"\d{4}", t) for t in texts):
         return event_dates([int(text) for text in texts], name)
-    _refuse_ambiguous(texts)
     found = readings(index, None, by_day)
-    if not found or found[0].times.hasnans:
-        try:
-            return in_one_zone(index, None, by_day)
-        except (ValueError, TypeError) as error:
-            raise ValueError(
-                f"{name} cannot be read as dates ({error}). Parse them with "
-                "pandas.to_datetime first."
-            ) from error
+    unread = index[found[0].times.isna()] if found else index
+    # A date must read in one way only, and so must what the others' format leaves over.
+    doubtful = [
+        t for t in unread if isinstance(t, str) and re.search(_UNCLEAR, t.strip())
+    ]
+    if found[1:] or (found and found[0].form == "%b %y"):
+        doubtful = [index[(found[0].times != found[-1].times).argmax()]]
+    if doubtful:
+        raise ValueError(
+            f"The date {doubtful[0]!r} is ambiguous. Write YYYY-MM-DD, or parse the "
+            "dates with pandas.to_datetime(times, format=...) first."
+        )
+    if len(unread):
+        return _one_by_one(index, name, by_day)
     times, form = found[0].times, found[0].form
     if form in (*_MONTHS, "%G %V"):
         return times.to_period("M" if form in _MONTHS else "W")
     return times
 
 
-def _refuse_ambiguous(texts: list[str]) -> None:
-    """Refuse any date that reads both ways, whatever the other dates suggest."""
-    day_first, gap = set(), r" ?[-/. ] ?"
-    numbers = re.compile(
-        rf"(?<![\d/.:-])(\d\d?){gap}(\d\d?){gap}(\d{{4}}|\d\d)(?![\d:])"
-    )
-    for text in texts:
-        unclear = (text.isdigit() and len(text) != 8) or not re.search(r"\d{4}", text)
-        if match := numbers.search(text):
-            first, second = int(match[1]), int(match[2])
-            if first != second:
-                day_first.add(first > 12)
-                unclear = max(first, second) <= 12 or len(day_first) > 1
-            unclear = unclear or len(match[3]) < 4
-        if unclear:
-            raise ValueError(
-                f"The date {text!r} is ambiguous. Write YYYY-MM-DD, or parse the dates "
-                "with pandas.to_datetime(times, format=...) first."
-            )
+def _one_by_one(index: Any, name: str, by_day: bool) -> Any:
+    pairs = zip(index, _texts(index).str.upper(), strict=True)
+    try:
+        return in_one_zone([text or item for item, text in pairs], None, by_day)
+    except (ValueError, TypeError) as error:
+        bad = [
+            each
+            for each in index
+            if isinstance(each, str) and not re.search(r"\d", each)
+        ]
+        cause = f"it holds {bad[0]!r}" if bad else error
+        raise ValueError(
+            f"{name} cannot be read as dates ({cause}). Drop such rows, or parse them "
+            "with pandas.to_datetime first."
+        ) from error

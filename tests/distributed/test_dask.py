@@ -10,6 +10,7 @@ import dask.dataframe as dd
 import joblib
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from checks import search_and_chains
 from distributed import Client, LocalCluster
@@ -231,3 +232,75 @@ def test_processes_give_the_same_chain_and_a_lost_one_a_clear_error(
         with pytest.raises(RuntimeError, match="worker was lost"):
             model.fit(**lazy)
     np.testing.assert_array_equal(model.components_, expected)
+
+
+TABLE = pd.DataFrame(X).add_prefix("c").assign(shop=IDS)
+
+
+def quick(**options):
+    return DPGDSTransformer(3, max_iter=6, random_state=0, **options)
+
+
+@pytest.mark.parametrize("inference", ["filter", "smooth"])
+@pytest.mark.parametrize("labels", ["shop", IDS])
+def test_lazy_features_line_up_with_their_frame(inference, labels, tmp_path):
+    for part in range(4):  # The files' row numbers repeat.
+        TABLE[60 * part :][:60].to_csv(tmp_path / f"{part}.csv", index=False)
+    model = quick(inference=inference).fit(TABLE, sequence_ids="shop")
+    lazy, expected = dd.read_csv(tmp_path / "*.csv"), model.transform(TABLE)
+    rows = lazy if isinstance(labels, str) else lazy.drop(columns="shop")
+    features = model.transform(rows, sequence_ids=labels)
+    with dask.config.set(scheduler="sync"):
+        found = features.assign(shop=lazy["shop"]).compute()
+        np.testing.assert_array_equal(found, np.column_stack([expected, IDS]))
+        np.testing.assert_array_equal(features.partitions[2], expected[120:180])
+        fewer = model.transform(lazy[lazy["shop"] != 3])  # One partition is left empty.
+        np.testing.assert_array_equal(fewer, model.transform(TABLE[IDS != 3]))
+
+
+def test_a_mask_outlasts_the_joining_of_blocks():
+    masked, model = np.ma.masked_greater(X, 60), quick().fit(X)
+    parts = [[X[:50, :9], masked[:50, 9:]], [masked[50:, :9], X[50:, 9:]]]
+    lazy = da.block([[da.from_array(p, asarray=False) for p in row] for row in parts])
+    whole = np.ma.vstack([np.ma.hstack(row) for row in parts])
+    found = model.transform(lazy, sequence_ids=IDS).compute(scheduler="sync")
+    np.testing.assert_array_equal(found, model.transform(whole, sequence_ids=IDS))
+
+
+@pytest.mark.parametrize("form", ["polars", "categories", "sparse", "zoned", "chunks"])
+def test_keywords_beside_a_collection_are_read_as_local_ones(form):
+    kinds = pd.Categorical(np.array([*"abc"])[np.arange(240) % 3])
+    known = {
+        "polars": {"covariates": pl.DataFrame({"kind": list(kinds)})},
+        "categories": {"covariates": pd.DataFrame({"kind": kinds})},
+        "sparse": {"covariates": sparse.coo_matrix(np.eye(3)[kinds.codes][:, 1:])},
+        "zoned": {
+            "times": pd.date_range("2021-03-20", periods=240, freq="h", tz="CET")
+        },
+        "chunks": {"exposure": da.from_array(1.0 + kinds.codes, ((9, 100, 31, 100),))},
+    }[form] | {"sequence_ids": IDS}
+    frame = TABLE.drop(columns="shop")
+    model = quick(season=24 if form == "zoned" else None).fit(frame, **known)
+    found = model.transform(dd.from_pandas(frame, 4), **known).compute(scheduler="sync")
+    np.testing.assert_array_equal(found, model.transform(frame, **known))
+
+
+def test_a_source_s_own_error_is_not_taken_for_a_lost_worker(client):
+    def read(_):
+        raise ConnectionRefusedError("no database")
+
+    with pytest.raises(ConnectionRefusedError, match="no database"):
+        quick().fit(dd.from_map(read, range(2), meta=TABLE[:0]), sequence_ids="shop")
+
+
+def test_a_fit_holds_on_to_its_workers_and_theta_needs_its_client():
+    with (
+        local_cluster(processes=False, protocol="inproc://") as cluster,
+        Client(cluster),
+    ):
+        cluster.adapt(minimum=1, maximum=2, interval="50ms", wait_count=10)
+        model = quick().set_params(max_iter=40)
+        assert model.fit(dd.from_pandas(TABLE, 4), sequence_ids="shop").n_iter_ == 40
+    with pytest.raises(ValueError, match="client has closed"):
+        model.theta_  # noqa: B018
+    assert model.transform(TABLE).shape == (240, 3)
