@@ -24,7 +24,8 @@ _LEAST_DRAWS = 80, 140
 # the rise that draws a ConvergenceWarning.
 _SETTLED_RISE, _STEEPEST_RISE = 6e-5, 2e-4
 # Precise: between two checks, the mean of a bottom factor moves less of its weight.
-_PRECISE_SHIFT = 0.008
+# Large counts and wide tables need the finer bound. Other fits only take longer by it.
+_PRECISE_SHIFT, _FINE_SHIFT = 0.0125, 0.008
 # On large counts a draw is nearly the one before it, and neither the trace nor the
 # means show how far a chain has yet to go. So many draws bring the score of later rows
 # within 1% of a full run's: more where there are fewer rows than columns.
@@ -41,9 +42,11 @@ def for_counts(
 ) -> Schedule:
     """Let sweeps that stop early go on for as long as these counts need."""
     large = usual_count(summary, likelihood) > LARGE_COUNT
+    wide = summary.n_steps < len(summary.sums)
+    schedule = replace(schedule, is_fine=large or wide)
     if not large or schedule.solver != "gibbs" or schedule.panel:
         return schedule
-    if summary.n_steps < len(summary.sums):
+    if wide:
         return replace(schedule, least_draws=_WIDE_TABLE_DRAWS)
     n_gaps = summary.n_cells - summary.n_positive.sum()
     if n_gaps > _FEW_GAPS * summary.n_observed.sum():
@@ -106,4 +109,4 @@ class Monitor:
         if earlier is None or n_draws < least:
             return False
         shift = np.abs(self._means - earlier).sum(axis=0).mean() / 2
-        return bool(shift < _PRECISE_SHIFT)
+        return bool(shift < (_FINE_SHIFT if self.schedule.is_fine else _PRECISE_SHIFT))

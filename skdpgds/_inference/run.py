@@ -30,6 +30,7 @@ class Schedule:
     progress: str | None = None  # the label of a progress bar
     stops_early: bool = False  # which makes the two counts upper limits
     least_draws: int = 0  # before it does, beyond what any fit keeps
+    is_fine: bool = False  # whether its means must first be more precise than usual
     # A Panel: its many sequences average out a draw's noise, and stay whole in a batch.
     panel: bool = False
 

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from skdpgds import DPGDSRegressor, DPGDSTransformer
 from skdpgds._inference import chains, gibbs, warm_up
+from skdpgds._inference import monitor as rules
 from skdpgds._inference.monitor import Monitor
 from skdpgds._inference.run import Schedule
 from skdpgds._inference.sums import Sums
@@ -148,3 +149,14 @@ def test_large_counts_keep_more_draws(n_rows, gaps, n_draws):
     X[np.random.default_rng(1).random(X.shape) < gaps] = np.nan
     model = DPGDSTransformer(3, early_stopping=True, random_state=0).fit(X)
     assert n_draws <= model.n_iter_ - model.n_burn_in_ <= n_draws + 20
+
+
+@pytest.mark.parametrize(("shape", "longer"), [((40, 200), True), ((200, 40), False)])
+def test_on_small_counts_only_a_wide_table_waits_for_finer_means(
+    shape, longer, monkeypatch
+):
+    X = np.random.default_rng(0).poisson(1.0, shape)
+    model = DPGDSTransformer(6, early_stopping=True, random_state=0)
+    n_sweeps = model.fit(X).n_iter_
+    monkeypatch.setattr(rules, "_FINE_SHIFT", rules._PRECISE_SHIFT)
+    assert (n_sweeps > model.fit(X).n_iter_) == longer
