@@ -10,6 +10,7 @@ from sklearn.base import clone
 from sklearn.decomposition import PCA
 from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.model_selection import KFold
+from sklearn.preprocessing import normalize
 
 LABELLED = (
     "motor_cortex",
@@ -59,8 +60,8 @@ class Labelled:
         train, test = np.split(self.targets, [self.split])
         return np.square(test - predicted).sum() / np.square(test - train.mean(0)).sum()
 
-    def error(self, features: np.ndarray) -> float:
-        """Judge features by a linear model, with a penalty chosen on blocks of time."""
+    def errors(self, features: np.ndarray) -> tuple[float, float]:
+        """Judge features by a linear model: on held-out training rows, and later."""
         n, targets = self.split, self.targets
         features = features / np.sqrt(features[:n].var(axis=0).sum())
         features = features - features[:n].mean(axis=0)
@@ -83,15 +84,17 @@ class Labelled:
             )
 
         ends = (-6, -2, 5) if self.has_classes else (-6, 1, 15)
-        best = min(np.logspace(*ends), key=held_out)
-        return self.relative_error(predict(best, range(n), range(n, len(targets))))
+        least, best = min((held_out(each), each) for each in np.logspace(*ends))
+        return least, self.relative_error(
+            predict(best, range(n), range(n, len(targets)))
+        )
 
     def reduced(self, model: Any, features: np.ndarray) -> np.ndarray:
         """Fit a transformer to the training rows, and apply it to all."""
         return clone(model).fit(features[: self.split]).transform(features)
 
-    def hand_made(self) -> np.ndarray:
-        """Return the yardstick: roots of three exponential averages, then PCA."""
+    def hand_made(self, as_shares: bool) -> np.ndarray:
+        """Return roots of three exponential averages, or of their shares, then PCA."""
         usual, averages = self.X[: self.split].mean(axis=0), []
         starts = np.zeros(len(self.X), bool)
         starts[1:] = self.ids is not None and self.ids[1:] != self.ids[:-1]
@@ -100,6 +103,6 @@ class Labelled:
             for t, row in enumerate(self.X):
                 level = usual if starts[t] else level
                 found[t] = level = level + gain * (row - level)
-            averages.append(np.sqrt(found))
+            averages.append(np.sqrt(normalize(found, "l1") if as_shares else found))
         stacked = np.hstack(averages)
         return self.reduced(PCA(min(56, stacked.shape[1]), random_state=0), stacked)

@@ -69,7 +69,9 @@ cdef void take_in(Past* past, Sparse* cells, int64_t t, double weight) noexcept 
                 own[past.slots[columns[i]]] = past.updated[i]
 
 
-cdef void spread_moves(Past* past, int source, Sparse* moves, float* out) noexcept nogil:
+cdef void spread_moves(
+    Past* past, int source, Sparse* moves, float* out
+) noexcept nogil:
     """Write where the recent columns lead, weighted by one of their frequencies."""
     cdef float* recent = past.averages + source * <int64_t> past.n_features
     cdef float weight, total = total_of(recent, past.n_own)
@@ -102,7 +104,8 @@ def list_candidates(
     cdef Past past
     cdef int width = components.shape[1], stride = stride_of(width)
     cdef int a, i, n_listed, n_factors = len(components)
-    cdef int64_t n_steps = len(row_weights), n_queries = len(queries), room = len(columns)
+    cdef int64_t n_steps = len(row_weights), n_queries = len(queries)
+    cdef int64_t room = len(columns)
     cdef int64_t q, t = 0, sequence = -1, n_done = 0
     cdef Sparse rows = sparse_of(cells, n_steps), links = sparse_of(moves, width)
     cdef double* exposure = double_vector(row_weights, n_steps)
@@ -148,7 +151,8 @@ def list_candidates(
             memcpy(listed + n_done, past.columns, n_listed * sizeof(int32_t))
             if n_factors and q % QUERIES_AT_ONCE == 0:
                 multiply_rows(
-                    left + q * n_factors, min(n_queries - q, QUERIES_AT_ONCE), n_factors,
+                    left + q * n_factors, min(n_queries - q, QUERIES_AT_ONCE),
+                    n_factors,
                     right, stride, products,
                 )
             if n_factors:
@@ -168,7 +172,9 @@ def list_candidates(
                 )
             for i in range(n_listed):
                 out[past.n_averages * room + n_done + i] = model[listed[n_done + i]]
-                out[(past.n_averages + 1) * room + n_done + i] = moved[listed[n_done + i]]
+                out[(past.n_averages + 1) * room + n_done + i] = (
+                    moved[listed[n_done + i]]
+                )
             n_done += n_listed
             firsts[q + 1] = n_done
 
