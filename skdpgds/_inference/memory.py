@@ -22,7 +22,7 @@ def memory_needed(
     n_cells = series.summary.n_cells
     # Bytes per entry: 4 for a draw, 8 for its count, 8 for its mean and for its copy.
     kept = 12 * matrices + 12 * states + 48 * schedule.n_iter
-    per_state = 20 if schedule.solver == "gibbs" else 8  # SGMCMC keeps no counts
+    per_state = 20 if schedule.solver == "gibbs" else 0  # SGMCMC keeps only means
     working = 28 * matrices + per_state * states + _LAYER_SCRATCH * len(widths)
     working += 400 * series.n_features + 64 * series.n_steps * (len(widths) + 1)
     piece = min(n_cells, _PIECE_CELLS)

@@ -18,6 +18,8 @@ from .local import LocalModel
 if TYPE_CHECKING:
     from .._kernels._portable import Team
 
+_ROWS_AT_ONCE = 2**12
+
 
 @dataclass(frozen=True)
 class Posterior:
@@ -109,7 +111,13 @@ class Posterior:
         return [(each + 1e-300) / (each + 1e-300).sum() for each in weights]
 
     def reordered(self, orders: list[np.ndarray]) -> Posterior:
-        """Renumber each layer's factors."""
+        """Renumber each layer's factors. A copy of theta would double a fit's peak.
+
+        So theta is changed in place, and this posterior must not be used again.
+        """
+        for theta, order in zip(self.theta, orders, strict=True):
+            for block in np.array_split(theta, len(theta) // _ROWS_AT_ONCE + 1):
+                block[...] = block[:, order]
 
         def reorder(moment: Moment) -> Moment:
             pairs = zip(moment.theta, orders, strict=True)
@@ -127,10 +135,6 @@ class Posterior:
             transitions=[
                 matrix[np.ix_(order, order)]
                 for matrix, order in zip(self.transitions, orders, strict=True)
-            ],
-            theta=[
-                theta.take(order, axis=1)
-                for theta, order in zip(self.theta, orders, strict=True)
             ],
             average=reorder(self.average),
             last=reorder(self.last),
