@@ -7,8 +7,7 @@ KERNELS = setup.py pyproject.toml $(wildcard src_cython/*.* src_cython/*/*)
 .PHONY: demo test lint docs bench sanitize test-oldest test-install test-arm
 
 demo: $(VENV)/with-demo
-	$(BIN)/python examples/state_of_the_union.py
-	$(BIN)/python examples/pedestrians.py
+	MPLBACKEND=agg $(BIN)/python -W 'ignore:FigureCanvasAgg' examples/plot_1_households.py
 
 test: $(VENV)/with-test
 	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal

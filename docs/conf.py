@@ -7,19 +7,29 @@ from skdpgds import __version__
 project = "skdpgds"
 release = __version__
 copyright = "2026, the skdpgds developers"
-extensions = ["sphinx.ext.autodoc", "sphinx.ext.doctest", "numpydoc"]
+extensions = [
+    "sphinx.ext.autodoc",
+    "sphinx.ext.doctest",
+    "numpydoc",
+    "sphinx_gallery.gen_gallery",
+]
 exclude_patterns = ["_build"]
 default_role = "literal"
 html_theme_options = {"page_width": "1100px"}
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
 doctest_default_flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+# The examples bring sound input, so a warning from one fails the build.
 doctest_global_setup = """
 import warnings
 
-import matplotlib
-from sklearn.exceptions import ConvergenceWarning
-
-matplotlib.use("agg")
-warnings.simplefilter("ignore", ConvergenceWarning)
+warnings.simplefilter("error", UserWarning)
 """
+sphinx_gallery_conf = {
+    "examples_dirs": "../examples",
+    "gallery_dirs": "gallery",
+    "within_subsection_order": "FileNameSortKey",
+    "capture_repr": (),
+    "download_all_examples": False,
+    "write_computation_times": False,
+}

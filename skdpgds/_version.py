@@ -1,3 +1,3 @@
 """The version, read by the build without importing the package."""
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
