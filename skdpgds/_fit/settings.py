@@ -87,7 +87,7 @@ class Settings:
             n_jobs=self.n_jobs,
             n_threads=self.n_threads,
             seed=seed,
-        )
+        ).checked()
 
     def _check_resumable(self, old: Model) -> None:
         fitted = old.best_posterior.likelihood.name

@@ -1,5 +1,7 @@
 """Run chains side by side, within the machine's threads and memory."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -51,13 +53,15 @@ class Job:
     later_bytes: float = 0.0  # of what is built on the chains
     solver: Callable[..., Run] | None = None  # in place of the schedule's own
 
-    def __post_init__(self) -> None:
+    def checked(self) -> Job:
+        """Refuse a job that cannot fit in memory. Call this before it takes any."""
         sizes = self.series, self.priors, self.schedule, self.n_chains, self.n_at_once
         other = ", or solver='sgmcmc'" if self.schedule.solver == "gibbs" else ""
         require_memory(
             memory_needed(*sizes) + self.later_bytes,
             f"Use fewer layers, factors, columns, chains or iterations{other}.",
         )
+        return self
 
     @property
     def n_at_once(self) -> int:
@@ -67,7 +71,7 @@ class Job:
 
 def run_chains(job: Job) -> list[Run]:
     """Run every chain. The job's own chains are left as they were."""
-    runs = []
+    job, runs = job.checked(), []
     if job.n_chains == 1 or job.schedule.stops_early:
         # All traces have one length, so the first chain decides where the others stop.
         runs = [_run_chain(job, 0)]

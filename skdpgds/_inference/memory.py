@@ -21,13 +21,15 @@ def memory_needed(
     states = series.n_steps * strides.sum()
     n_cells = series.summary.n_cells
     # Bytes per entry: 4 for a draw, 8 for its count, 8 for its mean and for its copy.
-    kept = 12 * matrices + 12 * states + 48 * schedule.n_iter
-    per_state = 20 if schedule.solver == "gibbs" else 0  # SGMCMC keeps only means
-    working = 28 * matrices + per_state * states + _LAYER_SCRATCH * len(widths)
-    working += 400 * series.n_features + 64 * series.n_steps * (len(widths) + 1)
+    kept = 12 * matrices + 10 * states + 48 * schedule.n_iter
+    working = 28 * matrices + _LAYER_SCRATCH * len(widths)
+    working += 400 * series.n_features + 64 * series.n_steps
     piece = min(n_cells, _PIECE_CELLS)
     working += 32 * piece  # the seeds' copies of a sample of the rows
-    if schedule.solver != "gibbs":
+    if schedule.solver == "gibbs":
+        kept += 2 * states
+        working += 20 * states + 64 * series.n_steps * len(widths)
+    else:  # Of all rows, SGMCMC keeps only the means.
         n_cells = piece
     working += (64 if series.exposure is None else 104) * n_cells
     return float(n_chains * kept + n_at_once * working)

@@ -59,6 +59,22 @@ def test_the_limit_on_the_data_segment(monkeypatch):
         _memory.require_memory(4e8, "")
 
 
+def test_the_memory_that_a_fit_has_taken_is_not_held_against_it(monkeypatch):
+    room, run_chain = [10**12], chains._run_chain
+
+    def run_and_fill(*arguments):
+        room[0] = 0
+        return run_chain(*arguments)
+
+    monkeypatch.setattr(_memory, "_ALWAYS_FITS", 10**5)
+    monkeypatch.setattr(_memory, "_limits", lambda: room)
+    monkeypatch.setattr(chains, "_run_chain", run_and_fill)
+    model = DPGDSTransformer(2, max_iter=4)
+    assert model.fit(np.ones((9, 3))).n_iter_ == 4
+    with pytest.raises(MemoryError):
+        model.fit(np.ones((9, 3)))
+
+
 def test_the_estimate_of_a_fit_covers_what_it_allocates(monkeypatch):
     X, asked = np.random.default_rng(0).poisson(1, (300, 1000)), []
     monkeypatch.setattr(chains, "require_memory", lambda size, *_: asked.append(size))
