@@ -98,7 +98,8 @@ def test_the_schema_is_that_of_the_present_format():
     pinned = SAVED / f"format_{_saving.FORMAT_VERSION}" / "schema.json"
     found = schema_of(each["model"] for each in fitted_models().values())
     assert found == json.loads(pinned.read_text())
-    assert not [name for name in found["DPGDSRegressor"] if name.startswith("_")]
+    for cls in ("DPGDSRegressor", "DPGDSTransformer"):
+        assert not [name for name in found[cls] if name.startswith("_")]
     # Only older formats bring the first, and only some data the second.
     assert set(RECORDS) - set(found) == {"retired_terms", "packs"}
 
