@@ -13,8 +13,8 @@ from series import SERIES, Case, command_line, for_each
 
 from skdpgds._blend import settings as blend
 from skdpgds._blend.cases import Cases
-from skdpgds._fit import fits
-from skdpgds._forecasting import settings as forecasts
+from skdpgds._fit import fit as fits
+from skdpgds._forecasting.series import settings as forecasts
 
 
 def without_inputs(*parts: str) -> AbstractContextManager[Any]:

@@ -13,7 +13,7 @@ from common import deviance, draw_dots, geometric_mean, print_table
 from series import Case, command_line, for_each
 
 from skdpgds import DPGDSRegressor
-from skdpgds._forecasting.terms import Terms
+from skdpgds._forecasting.series.terms import Terms
 
 ETS_COLUMNS, ETS_ORIGINS = 16, 41
 METHODS = "without the model", "LightGBM", "AutoETS", "seasonal naive"

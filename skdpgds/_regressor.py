@@ -14,15 +14,15 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._distributed.blocks import gathered
 from ._estimator.base import WANTS_ROW_DATA, BaseDPGDS
-from ._estimator.panels import as_panel, read_ahead
+from ._estimator.by_sequence import as_panel, read_ahead
 from ._estimator.parameters import document, read_n_threads
-from ._estimator.prospects import Prospect, ranking_table
+from ._estimator.results import Prospect, ranking_table
 from ._fit.model import Model
 from ._fit.panel_readout import read_out_panel
 from ._fit.readout import check_readout, half_lives_of, read_out
 from ._fit.settings import Settings
 from ._forecasting import scores
-from ._forecasting.forecaster import Forecast
+from ._forecasting.series.forecaster import Forecast
 from ._input.conditions import Conditions
 from ._input.frames import unmasked
 from ._input.labels import Columns

@@ -16,7 +16,7 @@ from ._distributed.blocks import gathered, with_labels_apart
 from ._distributed.cluster import current_client
 from ._distributed.lazy import lazy_features
 from ._estimator.base import WANTS_ROW_DATA, BaseDPGDS
-from ._estimator.panels import as_panel
+from ._estimator.by_sequence import as_panel
 from ._estimator.parameters import document, read_n_threads
 from ._fit.cluster import NotDistributable, fit_on_cluster
 from ._fit.features import POOLINGS, Trajectory, read_half_lives, read_pooling, shares

@@ -14,7 +14,7 @@ from sklearn.exceptions import UndefinedMetricWarning
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from ._distributed.blocks import gathered, with_labels_apart
-from ._estimator.panels import as_panel
+from ._estimator.by_sequence import as_panel
 from ._estimator.parameters import read_n_threads
 from ._estimator.wrappers import Unwrapped, innermost
 from ._fit.reconstruction import reconstructions

@@ -16,7 +16,6 @@ FLOORS = [
     "_model _panel",
     "_inference _effects _blend",
     "_forecasting _imputing _distributed",
-    "_panel_blend",
     "datasets preprocessing model_selection _fit",
     "_saving",
     "_estimator",

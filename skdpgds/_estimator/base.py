@@ -16,12 +16,13 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .. import _kernels
 from .._distributed.blocks import gathered, with_labels_apart
 from .._distributed.cluster import OnCluster
-from .._fit.fits import fit, fit_more, fit_stream
+from .._fit.fit import fit, fit_more, fit_stream
 from .._fit.model import Model
 from .._fit.panel_fits import fit_panel, fit_panel_stream
 from .._fit.reconstruction import imputed, reconstructions
 from .._fit.settings import Settings
-from .._forecasting.forecaster import Forecast
+from .._forecasting.panel.forecaster import PanelForecaster
+from .._forecasting.series.forecaster import Forecast
 from .._inference.diagnostics import still_climbing
 from .._input.frames import as_frame, has_column, is_dask_collection
 from .._input.gaps import filled, missing_cells
@@ -33,12 +34,11 @@ from .._input.table import Table
 from .._input.target import with_target
 from .._model.state import State
 from .._panel import Panel
-from .._panel_blend.forecaster import PanelForecaster
 from .._saving import from_saved, to_saved
 from .._utils.arguments import check_integer
 from .._utils.memory import require_memory
 from .._utils.warnings import warn
-from .panels import as_panel, read_panel
+from .by_sequence import as_panel, read_panel
 from .parameters import follows_training, read_n_threads, read_settings
 
 # With metadata routing on, these reach the estimators without being asked for.

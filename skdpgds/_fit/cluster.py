@@ -18,7 +18,7 @@ from .._inference.chains import run_chains
 from .._input.conditions import Conditions
 from .._input.row_data import RowData
 from .._input.table import Table
-from .fits import model_of, with_end_state
+from .fit import model_of, with_end_state
 from .model import Model
 from .settings import Settings
 

@@ -12,7 +12,8 @@ import numpy as np
 
 from .._effects.effects import Effects
 from .._effects.phase_check import check_phase, find_among
-from .._forecasting.forecaster import Forecaster
+from .._forecasting.panel.forecaster import PanelBlend, PanelForecaster
+from .._forecasting.series.forecaster import Forecaster
 from .._imputing.rates import Rates
 from .._inference.blocks import Block, map_blocks
 from .._inference.chain import Chain
@@ -29,11 +30,10 @@ from .._input.series import Series
 from .._input.table import Table
 from .._kernels.threads import team_of, threads_for
 from .._model.state import State
-from .._panel_blend.forecaster import PanelBlend, PanelForecaster
 from .._utils.memory import require_memory
 from .._utils.warnings import warn
+from .buffer import Backlog
 from .features import Trajectory
-from .stream import Backlog
 
 _SCORE_FOLDS = 4
 _FAR_LONGER = 4  # than any training sequence: one new sequence hardly is

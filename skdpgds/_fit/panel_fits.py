@@ -10,19 +10,19 @@ from .._effects.dataset import Dataset
 from .._effects.learner import learn_effects
 from .._effects.request import SeasonRequest
 from .._effects.settings import SETTINGS as EFFECTS
-from .._forecasting.pilot import separate_pilot, with_pilot
+from .._forecasting.panel.forecaster import PanelBlend, learn_panel_blend
+from .._forecasting.panel.settings import SETTINGS
+from .._forecasting.panel.weights import Mixture, learn_mixture
 from .._inference.chains import Job, run_chains
 from .._inference.posterior import Posterior
 from .._input.series import Series
 from .._input.table import Table
-from .._panel_blend.forecaster import PanelBlend, learn_panel_blend
-from .._panel_blend.mixture import Mixture, learn_mixture
-from .._panel_blend.settings import SETTINGS
-from .fits import continues, dataset_of, model_of, season_for
+from .buffer import Backlog, Recent
+from .fit import continues, dataset_of, model_of, season_for
+from .holdout import separate_pilot, with_pilot
 from .model import Model, PanelFit
 from .panel_readout import fit_panel_readout
 from .settings import Settings
-from .stream import Backlog, Recent
 
 
 def fit_panel(old: Model | None, table: Table, settings: Settings) -> Model:

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._model.state import Moment
-from .forecaster import Forecast, Forecaster
-from .history import GAINS
+from .series.forecaster import Forecast, Forecaster
+from .series.history import GAINS
 
 _CORRECTED_GAIN = 0.35  # of the terms that follow a recent ratio
 

@@ -8,7 +8,7 @@ from scipy.special import kl_div, ndtri, xlogy
 
 from .._input.series import Series
 from .._model.likelihoods import Likelihood
-from .forecaster import Forecast, Forecaster
+from .series.forecaster import Forecast, Forecaster
 
 QUANTILE_LEVELS = np.arange(1, 10) / 10
 _FAR = 1e-200  # a tail beyond which probabilities begin to underflow

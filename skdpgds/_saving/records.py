@@ -9,14 +9,18 @@ from .._blend.cases import Layout, TrainingRange
 from .._blend.network import Network
 from .._effects.covariates import Regression
 from .._effects.effects import Effects
+from .._fit.buffer import Backlog, Recent
 from .._fit.model import Model, PanelFit
 from .._fit.panel_readout import PanelReadout
 from .._fit.readout import Readout, Recipe
-from .._fit.stream import Backlog, Recent
-from .._forecasting.blends import FixedBlend, LearnedBlend
-from .._forecasting.forecaster import Forecaster
 from .._forecasting.packs import Packs
-from .._forecasting.terms import Terms
+from .._forecasting.panel.forecaster import PanelBlend
+from .._forecasting.panel.item_statistics import Crowd
+from .._forecasting.panel.ranker import Ranker
+from .._forecasting.panel.weights import Mixture
+from .._forecasting.series.blends import FixedBlend, LearnedBlend
+from .._forecasting.series.forecaster import Forecaster
+from .._forecasting.series.terms import Terms
 from .._inference.chain import Chain
 from .._inference.posterior import Posterior
 from .._input.conditions import Conditions
@@ -25,10 +29,6 @@ from .._model.dynamics import Dynamics
 from .._model.likelihoods import LIKELIHOODS
 from .._model.priors import Priors
 from .._model.state import Layer, Moment, State
-from .._panel_blend.crowd import Crowd
-from .._panel_blend.forecaster import PanelBlend
-from .._panel_blend.mixture import Mixture
-from .._panel_blend.ranker import Ranker
 from .._time.step import Step
 from .._time.timeline import Timeline
 from .retired_terms import RetiredTerms

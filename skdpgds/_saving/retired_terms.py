@@ -6,9 +6,9 @@ import numpy as np
 
 from .._blend.cases import named, squash
 from .._effects.effects import Factors
-from .._forecasting.history import History, Memory, Query, fresh
-from .._forecasting.settings import SETTINGS
-from .._forecasting.terms import Named, Terms
+from .._forecasting.series.history import History, Memory, Query, fresh
+from .._forecasting.series.settings import SETTINGS
+from .._forecasting.series.terms import Named, Terms
 
 # A model that is so far off one step ahead is off by another factor further out.
 _MAX_CORRECTION = 2.0

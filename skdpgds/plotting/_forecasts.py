@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._estimator import wrappers as _wrappers
-from .._estimator.panels import as_panel
+from .._estimator.by_sequence import as_panel
 from .._input.frames import is_frame
 from .._input.reader import read_table
 from .._input.row_data import RowData

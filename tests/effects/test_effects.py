@@ -255,7 +255,7 @@ def test_a_mistyped_covariate_is_named_and_left_out(slip):
 
 
 def test_a_wide_stream_keeps_enough_rows_for_its_season(monkeypatch):
-    monkeypatch.setattr("skdpgds._fit.stream._MAX_CELLS", 100)
+    monkeypatch.setattr("skdpgds._fit.buffer._MAX_CELLS", 100)
     model = DPGDSTransformer(1, solver="sgmcmc", season=28, random_state=0)
     for rows in np.split(X.to_numpy()[:60], 10):
         model.partial_fit(rows)

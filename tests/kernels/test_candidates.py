@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from scipy import sparse
 
+from skdpgds._forecasting.panel.candidates import Scoring, candidates_after
+from skdpgds._forecasting.panel.settings import SETTINGS
 from skdpgds._input.exposure import Exposure
 from skdpgds._input.rows import Cells, arrays_of
 from skdpgds._input.series import Series
 from skdpgds._kernels import pad
-from skdpgds._panel_blend.candidates import Scoring, candidates_after
-from skdpgds._panel_blend.settings import SETTINGS
 
 
 @pytest.mark.parametrize("m", [1, 7, 100])

@@ -8,9 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
-from .. import _kernels
-from .._effects.effects import Factors
-from .._model.likelihoods import Likelihood
+from ... import _kernels
+from ..._effects.effects import Factors
+from ..._model.likelihoods import Likelihood
 
 # The weight that each average gives the newest row, once it has seen many.
 GAINS = {

@@ -8,10 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
-from .. import _kernels
-from .._input.rows import Cells, Rows
-from .._input.sequences import bounds_of, owners, running_totals, runs_of
-from .._kernels import padded
+from ... import _kernels
+from ..._input.rows import Cells, Rows
+from ..._input.sequences import bounds_of, owners, running_totals, runs_of
+from ..._kernels import padded
 from .settings import SETTINGS
 
 _DECAYS = np.array([*SETTINGS.frequency_decays, *SETTINGS.level_decays])

@@ -10,13 +10,13 @@ from scipy import sparse
 from scipy.optimize import minimize
 from scipy.special import softmax
 
-from .. import _kernels
-from .._inference.blocks import Block, map_blocks
-from .._inference.posterior import Posterior
-from .._input.rows import Cells, Rows, arrays_of
-from .._input.sequences import bounds_of, owners, places, running_sums
-from .._input.series import Series
-from .._kernels.threads import one_blas_thread
+from ... import _kernels
+from ..._inference.blocks import Block, map_blocks
+from ..._inference.posterior import Posterior
+from ..._input.rows import Cells, Rows, arrays_of
+from ..._input.sequences import bounds_of, owners, places, running_sums
+from ..._input.series import Series
+from ..._kernels.threads import one_blas_thread
 from .settings import SETTINGS
 
 _LEAST_SHARE = 1e-4  # of a factor, so that the transition can revive it

@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._effects.dataset import Dataset
-from .._model.likelihoods import Poisson
-from .._model.state import State
-from . import fixed_spread
+from ..._effects.dataset import Dataset
+from ..._model.likelihoods import Poisson
+from ..._model.state import State
+from .. import spread as fixed_spread
+from ..packs import Packs
 from .blends import HORIZONS, Blend, FixedBlend, LearnedBlend
 from .forecaster import Forecaster
-from .packs import Packs
 from .settings import SETTINGS
 from .walker import look_ahead
 

@@ -10,18 +10,18 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 from scipy.special import expit
 
-from .._blend.cases import Cases, Layout
-from .._blend.network import Network
-from .._blend.settings import SETTINGS as BLEND
-from .._blend.trainer import TrainingSet, batches_by_fold, train
-from .._effects.dataset import Dataset
-from .._effects.effects import Factors
-from .._inference.blocks import Block, map_blocks
-from .._inference.posterior import Posterior
-from .._input.sequences import owners, places, running_totals
-from .._kernels import pad, stride_of
+from ..._blend.cases import Cases, Layout
+from ..._blend.network import Network
+from ..._blend.settings import SETTINGS as BLEND
+from ..._blend.trainer import TrainingSet, batches_by_fold, train
+from ..._effects.dataset import Dataset
+from ..._effects.effects import Factors
+from ..._inference.blocks import Block, map_blocks
+from ..._inference.posterior import Posterior
+from ..._input.sequences import owners, places, running_totals
+from ..._kernels import pad, stride_of
 from .candidates import Candidates, Scoring, candidates_after
-from .crowd import Crowd, all_components, occurrences, successive
+from .item_statistics import Crowd, all_components, occurrences, successive
 from .settings import SETTINGS
 
 FactorsOf = Callable[[slice], Factors]  # of the rows after some queries

@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 
+from .._forecasting.series.blend_learner import count_cases, n_held_out
 from .._inference.chains import Job, Pilot, run_chains
 from .._inference.posterior import Posterior
 from .._input.series import Series
-from .blend_learner import count_cases, n_held_out
 
 _PILOT_SHARE = 0.7  # of burn-in
 _BRIEF_PILOT = 16  # Gibbs sweeps, where the fit stops early. Its warm-up does the rest.

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._blend import spread
-from .._blend.cases import REFERENCE, Cases, Layout, TrainingRange
-from .._blend.mixer import mix
-from .._blend.network import Network
-from .._effects.effects import Factors
-from .._input.series import spans
-from .._model.likelihoods import Likelihood
-from . import fixed_spread
+from ..._blend import spread
+from ..._blend.cases import REFERENCE, Cases, Layout, TrainingRange
+from ..._blend.mixer import mix
+from ..._blend.network import Network
+from ..._effects.effects import Factors
+from ..._input.series import spans
+from ..._model.likelihoods import Likelihood
+from .. import spread as fixed_spread
 from .history import GAINS, History, Memory, Query
 from .terms import Terms, doubted
 

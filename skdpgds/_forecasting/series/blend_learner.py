@@ -6,20 +6,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._blend import spread
-from .._blend.cases import ABSENT, TrainingRange
-from .._blend.network import Network
-from .._blend.settings import SETTINGS as BLEND
-from .._blend.trainer import (
+from ..._blend import spread
+from ..._blend.cases import ABSENT, TrainingRange
+from ..._blend.network import Network
+from ..._blend.settings import SETTINGS as BLEND
+from ..._blend.trainer import (
     TrainingSet,
     held_out_mixture,
     learn_mixer,
 )
-from .._effects.dataset import Dataset
-from .._inference.posterior import Posterior
-from .._input.series import Series
-from .._model.counts import half_deviance
-from .._model.likelihoods import Likelihood
+from ..._effects.dataset import Dataset
+from ..._inference.posterior import Posterior
+from ..._input.series import Series
+from ..._model.counts import half_deviance
+from ..._model.likelihoods import Likelihood
 from .blends import LearnedBlend
 from .history import GAINS
 from .replay import Replay

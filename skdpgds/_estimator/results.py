@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from .._fit.model import Model
-from .._forecasting.forecaster import Forecast
 from .._forecasting.paths import sample_paths
 from .._forecasting.ranking import Ranking, rank_chances
 from .._forecasting.scores import quantiles_of
+from .._forecasting.series.forecaster import Forecast
 from .._input.labels import Columns
 from .._input.results import long_table, times_after, wide_table
 from .._input.table import Table

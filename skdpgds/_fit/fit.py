@@ -10,24 +10,24 @@ from .._effects.dataset import Dataset
 from .._effects.effects import Effects
 from .._effects.learner import learn_effects, usual_effort
 from .._effects.request import SeasonRequest, read_season
-from .._forecasting.blend_learner import learn_blend, n_held_out
-from .._forecasting.builder import build_forecaster, follow_stream
-from .._forecasting.forecaster import Forecaster
-from .._forecasting.pilot import (
-    earlier_rows,
-    separate_pilot,
-    with_blend_memory,
-    with_pilot,
-)
+from .._forecasting.series.blend_learner import learn_blend, n_held_out
+from .._forecasting.series.builder import build_forecaster, follow_stream
+from .._forecasting.series.forecaster import Forecaster
 from .._inference.chains import Job, run_chains
 from .._inference.posterior import Posterior
 from .._inference.run import Run
 from .._input.table import Table
 from .._model.state import State
+from .buffer import Backlog, Recent, capacity_for
+from .holdout import (
+    earlier_rows,
+    separate_pilot,
+    with_blend_memory,
+    with_pilot,
+)
 from .model import Model, occurred_after
 from .readout import fit_readout, half_lives_of
 from .settings import Settings
-from .stream import Backlog, Recent, capacity_for
 
 
 def fit(table: Table, settings: Settings) -> Model:

@@ -8,15 +8,15 @@ from itertools import pairwise
 
 import numpy as np
 
-from .. import _kernels
-from .._effects.effects import Effects, Factors
-from .._inference.local import LocalModel
-from .._inference.posterior import Posterior
-from .._input.conditions import Conditions
-from .._input.rows import Rows
-from .._input.series import Series
-from .._model.state import Moment, State
-from .._utils.memory import require_memory
+from ... import _kernels
+from ..._effects.effects import Effects, Factors
+from ..._inference.local import LocalModel
+from ..._inference.posterior import Posterior
+from ..._input.conditions import Conditions
+from ..._input.rows import Rows
+from ..._input.series import Series
+from ..._model.state import Moment, State
+from ..._utils.memory import require_memory
 from .blends import Blend
 from .history import History
 

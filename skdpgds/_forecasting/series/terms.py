@@ -12,8 +12,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from .. import _kernels
-from .._blend.cases import (
+from ... import _kernels
+from ..._blend.cases import (
     ABSENT,
     REFERENCE,
     Cases,
@@ -22,8 +22,8 @@ from .._blend.cases import (
     named,
     squash,
 )
-from .._effects.effects import Factors
-from .._model.likelihoods import Likelihood
+from ..._effects.effects import Factors
+from ..._model.likelihoods import Likelihood
 from .drift import drift_factors, fresh_drift, track_drift
 from .history import GAINS, History, Memory, Query, fresh
 from .settings import SETTINGS

@@ -7,17 +7,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._effects.dataset import Dataset
-from .._effects.effects import Factors
-from .._forecasting import fixed_spread
-from .._forecasting.forecaster import Forecast
-from .._forecasting.walker import look_ahead
-from .._inference.blocks import Block, map_blocks
-from .._inference.local import FILTER_ROUNDS
-from .._inference.posterior import Posterior
-from .._input.sequences import places
-from .._model.likelihoods import Likelihood
-from .._model.state import State
+from ..._effects.dataset import Dataset
+from ..._effects.effects import Factors
+from ..._inference.blocks import Block, map_blocks
+from ..._inference.local import FILTER_ROUNDS
+from ..._inference.posterior import Posterior
+from ..._input.sequences import places
+from ..._model.likelihoods import Likelihood
+from ..._model.state import State
+from .. import spread as fixed_spread
+from ..series.forecaster import Forecast
+from ..series.walker import look_ahead
 from .candidates import candidates_after
 from .settings import SETTINGS
 

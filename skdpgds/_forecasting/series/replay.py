@@ -8,15 +8,15 @@ from itertools import pairwise
 
 import numpy as np
 
-from .. import _kernels
-from .._blend.cases import Cases
-from .._blend.trainer import TrainingSet, importance, stretches_of
-from .._effects.dataset import Dataset
-from .._effects.effects import Factors
-from .._effects.settings import SETTINGS as EFFECTS
-from .._inference.posterior import Posterior
-from .._model.likelihoods import Likelihood
-from .._model.state import State
+from ... import _kernels
+from ..._blend.cases import Cases
+from ..._blend.trainer import TrainingSet, importance, stretches_of
+from ..._effects.dataset import Dataset
+from ..._effects.effects import Factors
+from ..._effects.settings import SETTINGS as EFFECTS
+from ..._inference.posterior import Posterior
+from ..._model.likelihoods import Likelihood
+from ..._model.state import State
 from .blends import LearnedBlend
 from .history import GAINS, History, Query
 from .settings import SETTINGS

@@ -7,18 +7,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._effects.dataset import Dataset
-from .._effects.effects import Effects
-from .._inference.posterior import Posterior
-from .._input.conditions import Conditions
-from .._input.series import spans
-from .._input.table import Table
-from .._model.likelihoods import Likelihood
-from .._model.state import State
-from .._time.phases import positions
+from ..._effects.dataset import Dataset
+from ..._effects.effects import Effects
+from ..._inference.posterior import Posterior
+from ..._input.conditions import Conditions
+from ..._input.series import spans
+from ..._input.table import Table
+from ..._model.likelihoods import Likelihood
+from ..._model.state import State
+from ..._time.phases import positions
+from ..packs import Packs
 from .blends import FixedBlend
 from .history import Query
-from .packs import Packs
 from .walker import Walker, look_ahead
 
 _CELLS_AT_ONCE = 2**15

@@ -7,7 +7,7 @@ no example in the training rows, and does next to nothing while the profile hold
 
 import numpy as np
 
-from .._effects.effects import Factors
+from ..._effects.effects import Factors
 from .history import History, Memory, fresh
 from .settings import SETTINGS
 

@@ -10,23 +10,23 @@ from typing import Any
 
 import numpy as np
 
-from .. import _kernels
-from .._effects.dataset import Dataset
-from .._effects.effects import Effects, Factors
-from .._forecasting.forecaster import Forecast
-from .._forecasting.ranking import Ranking, rank_chances
-from .._inference.blocks import Block, map_blocks
-from .._inference.posterior import Posterior
-from .._input.conditions import Conditions
-from .._input.sequences import places
-from .._input.series import Series, spans
-from .._input.table import Table
-from .._kernels import pad
+from ... import _kernels
+from ..._effects.dataset import Dataset
+from ..._effects.effects import Effects, Factors
+from ..._inference.blocks import Block, map_blocks
+from ..._inference.posterior import Posterior
+from ..._input.conditions import Conditions
+from ..._input.sequences import places
+from ..._input.series import Series, spans
+from ..._input.table import Table
+from ..._kernels import pad
+from ..ranking import Ranking, rank_chances
+from ..series.forecaster import Forecast
 from .candidates import Candidates
-from .crowd import Crowd, all_components, occurrences
-from .mixture import Mixture, Origins, learn_mixture
+from .item_statistics import Crowd, all_components, occurrences
 from .ranker import Ranker, learn_ranker
 from .settings import SETTINGS
+from .weights import Mixture, Origins, learn_mixture
 
 _CELLS_AT_ONCE = 2**20
 
