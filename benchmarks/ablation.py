@@ -71,7 +71,7 @@ def deviances(case: Case, variants: list[str]) -> np.ndarray:
     """Return (variants, 2 horizons). The chains run once, and the blend each time."""
     with (
         patch.object(fits, "_with_forecasts", wraps=fits._with_forecasts) as blending,
-        patch.object(fits, "separate_pilot", once(fits.separate_pilot)),
+        patch.object(fits, "separate_holdout_fit", once(fits.separate_holdout_fit)),
     ):
         model, found = case.fitted(), []
         for name in variants:

@@ -13,7 +13,7 @@ from ._input.gathering import gather, matched, stacked, taken
 from ._input.labels import Columns
 from ._input.matrices import holds_truth, read_series
 from ._input.row_data import RowData, check_same_rows
-from ._input.sequences import bounds_of, owners, rows_of
+from ._input.sequences import bounds_of, rows_of, sequence_of_row
 from ._utils.memory import require_memory
 from ._utils.optional import require
 
@@ -121,7 +121,7 @@ class Panel:
             )
         if len(labels := cls(np.zeros((len(ids), 1)), ids).ids) < len(ids):
             raise ValueError("ids has repeated labels. Give each sequence its own.")
-        return cls(X, owners(bounds_of(lengths)))._with(ids=labels)
+        return cls(X, sequence_of_row(bounds_of(lengths)))._with(ids=labels)
 
     @property
     def shape(self) -> tuple[int, int]:

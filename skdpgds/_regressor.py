@@ -16,7 +16,7 @@ from ._distributed.blocks import gathered
 from ._estimator.base import WANTS_ROW_DATA, BaseDPGDS
 from ._estimator.by_sequence import as_panel, read_ahead
 from ._estimator.parameters import document, read_n_threads
-from ._estimator.results import Prospect, ranking_table
+from ._estimator.results import ForecastResult, ranking_table
 from ._fit.model import Model
 from ._fit.panel_readout import read_out_panel
 from ._fit.readout import check_readout, half_lives_of, read_out
@@ -572,7 +572,7 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
     def blend_weights_(self) -> dict[str, float]:
         """The weight of the model, and of each other term, in the next forecast."""
         if panel := self._fitted.panel:
-            return panel.blend.mixture.shares()
+            return panel.blend.term_weights.shares()
         shares = self._model.forecaster.shares(self._state)
         shares["model"] += shares.pop("corrected_model", 0)  # of format 2
         return shares
@@ -612,7 +612,7 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
         data: RowData,
         n_levels: int | None,
         only_last: bool = False,
-    ) -> Prospect:
+    ) -> ForecastResult:
         """Forecast from the end of X: with a spread, if there are quantiles to find."""
         model, with_spread = self._fitted, n_levels is not None
         per_row = (24 if n_levels is None else 120 + 24 * n_levels) * model.n_features
@@ -626,7 +626,7 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
             cure = "Pass fewer sequences, ask for a shorter horizon, or use top_m."
             require_memory(float(n_bytes) * (len(table.series.bounds) - 1), cure)
             forecast, last = self._on_panel(table).ahead(ahead, leads, with_spread)
-            return Prospect(model, table, model.end, last, forecast)
+            return ForecastResult(model, table, model.end, last, forecast)
         require_memory(horizon * (per_row + 100.0), "Ask for a shorter horizon.")
         table = self._next_rows(
             X, data, "warn" if self._follows() else None, (horizon,)
@@ -638,7 +638,7 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
         now, then = (each.memory["age"][model.unseen] for each in (state, model.end))
         model.warn_of_unseen(model.unseen[now >= then], "Their forecasts are")
         forecast = model.forecaster.ahead(state, table.future(horizon), with_spread)
-        return Prospect(model, table, state, state.flat(), forecast)
+        return ForecastResult(model, table, state, state.flat(), forecast)
 
     def _read_with_future(
         self, X: Any, data: RowData, horizon: int

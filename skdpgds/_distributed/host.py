@@ -18,7 +18,7 @@ from .._input.row_data import RowData
 from .._input.series import Series, Summary
 from .._kernels.threads import team_of
 from .blocks import joined
-from .partitions import Step
+from .partitions import Message
 
 _RUN = 8  # rows of a sample that stay together
 
@@ -78,7 +78,7 @@ class Host:
         self.partition = Partition(path, rows, _kernels.core.Team())
         self.layers, self.n_threads = path.layers, n_threads
 
-    def step(self, step: Step) -> Any:
+    def step(self, step: Message) -> Any:
         """Take a step. No helper thread is left waiting between two."""
         if self.n_threads == 1 or step.path is None:
             return step.run(self.partition, self.layers)

@@ -20,7 +20,7 @@ _PASSED_COUNTS = "loading_counts", "transition_counts", "initial_counts"
 
 
 @dataclass(frozen=True)
-class Step:
+class Message:
     """A message to one partition: the globals, if they are needed, and what to do."""
 
     action: Callable[..., Any]
@@ -54,7 +54,7 @@ class Partitions(Partition):
     def __init__(
         self,
         path: Path,
-        send: Callable[[Sequence[Step]], list[Any]],
+        send: Callable[[Sequence[Message]], list[Any]],
         n_partitions: int,
         team: Team,
     ) -> None:
@@ -75,7 +75,7 @@ class Partitions(Partition):
             bottom = replace(bottom, loadings=pad(bottom.loadings[:0]))
         factor, self._delta_sent = path.delta[0] / self._delta_sent, path.delta[0]
         sent = replace(path, layers=[bottom, *upper])
-        return self.send([Step(action, each, sent, factor) for each in arguments])
+        return self.send([Message(action, each, sent, factor) for each in arguments])
 
     def _seeds(self, rng: np.random.Generator, *more: Any) -> list[tuple[Any, ...]]:
         key = new_key(rng)
@@ -99,7 +99,7 @@ class Partitions(Partition):
 
     def scale_density(self) -> Density:
         def density(point: list[float], lowest: int) -> tuple[float, float]:
-            steps = [Step(_density_at, (point, lowest))] * self.n_partitions
+            steps = [Message(_density_at, (point, lowest))] * self.n_partitions
             total, initial_rate = np.sum(self.send(steps), axis=0)
             return total, initial_rate
 

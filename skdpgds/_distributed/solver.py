@@ -13,7 +13,7 @@ from .._inference.gibbs import run_sweeps
 from .._inference.run import Run, Schedule, summarise
 from .._inference.warm_up import warm_up
 from .._input.series import Series, Summary
-from .._model.state import Moment, over_rows
+from .._model.state import LatentState, over_rows
 from .cluster import Cluster
 from .host import Description
 from .partitions import Partitions
@@ -79,7 +79,10 @@ class ClusterSolver:
         *theta, delta = (
             np.sum(each, axis=0) / whole.n_steps for each in zip(*totals, strict=True)
         )
-        average, self.n_runs = Moment(theta=theta, delta=float(delta)), self.n_runs + 1
+        average, self.n_runs = (
+            LatentState(theta=theta, delta=float(delta)),
+            self.n_runs + 1,
+        )
         no_rows = [np.empty((0, len(each))) for each in theta]
         posterior = summarise(chain, monitor.sums, no_rows, np.array([delta]), average)
         chain.delta, chain.average, chain.checksum = path.delta, average, 0

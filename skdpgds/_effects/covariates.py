@@ -8,7 +8,7 @@ import numpy as np
 
 from .._input.conditions import of_columns
 from .._utils.warnings import warn
-from .level import Block
+from .level import ColumnBlock
 from .settings import SETTINGS
 
 
@@ -123,7 +123,7 @@ def window_for(scaled: np.ndarray) -> int:
 
 
 def information(
-    block: Block,
+    block: ColumnBlock,
     scaled: np.ndarray,
     others: np.ndarray,
     slopes: np.ndarray,

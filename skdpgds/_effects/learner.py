@@ -12,7 +12,7 @@ from . import covariates, seasons
 from .covariates import Regression, Shrinkage
 from .dataset import Dataset, HeldOut
 from .effects import Effects
-from .level import Block
+from .level import ColumnBlock
 from .request import SeasonRequest
 from .settings import SETTINGS
 
@@ -149,7 +149,7 @@ class _Learner:
         if self.regression is not None and self.conditions.covariates is not None:
             given = of_columns(self.conditions.covariates, columns)
             effort = effort * ~self.regression.beyond_reach(given).any(axis=2)
-        block = Block.of(
+        block = ColumnBlock.of(
             self.series.dense(columns), effort, self.series.bounds, self.unit
         )
         profiles: dict[int, np.ndarray] = {}
@@ -171,7 +171,7 @@ class _Learner:
 
     def _fit_period(
         self,
-        block: Block,
+        block: ColumnBlock,
         period: int,
         others: np.ndarray,
         profiles: dict[int, np.ndarray],
@@ -207,7 +207,7 @@ class _Learner:
 
     def _fit_slopes(
         self,
-        block: Block,
+        block: ColumnBlock,
         columns: np.ndarray,
         season: np.ndarray,
         slopes: np.ndarray | None,

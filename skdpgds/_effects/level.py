@@ -10,7 +10,7 @@ from .settings import SETTINGS
 
 
 @dataclass(frozen=True)
-class Block:
+class ColumnBlock:
     """Some columns in full. A missing cell has value and effort zero."""
 
     values: np.ndarray  # with spikes cut
@@ -22,7 +22,7 @@ class Block:
     @classmethod
     def of(
         cls, values: np.ndarray, effort: np.ndarray, bounds: np.ndarray, unit: float
-    ) -> Block:
+    ) -> ColumnBlock:
         """Cut each column's few largest values, so that a spike is no season."""
         effort = np.where(np.isnan(values), 0, effort)
         values = np.where(effort > 0, values, 0)
@@ -31,7 +31,7 @@ class Block:
         )
         return whole.under(np.ones(1))
 
-    def under(self, factors: np.ndarray) -> Block:
+    def under(self, factors: np.ndarray) -> ColumnBlock:
         """Cut again, sparing what effects explain, so that a rare one can grow."""
         exposure = self.effort * np.maximum(factors, 1)
         levels = self.uncut / np.where(exposure > 0, exposure, 1)

@@ -13,7 +13,7 @@ from .._input.conditions import Conditions
 from .._input.frames import as_frame, is_frame
 from .._input.gathering import empty_panel
 from .._input.row_data import RowData
-from .._input.sequences import bounds_of, owners
+from .._input.sequences import bounds_of, sequence_of_row
 from .._input.table import Table
 from .._panel import Panel
 
@@ -63,7 +63,10 @@ def read_panel(
     if not len(panel):
         raise empty_panel()
     own = RowData(
-        owners(bounds_of(panel.lengths)), panel.times, panel.exposure, panel.covariates
+        sequence_of_row(bounds_of(panel.lengths)),
+        panel.times,
+        panel.exposure,
+        panel.covariates,
     )
     _refuse_beside(data, (*own.given(), *(_KNOWN if as_samples else ())))
     table = read(panel.X, replace(own, **data.given()))

@@ -15,14 +15,14 @@ from .._forecasting.series.forecaster import Forecast
 from .._input.labels import Columns
 from .._input.results import long_table, times_after, wide_table
 from .._input.table import Table
-from .._model.state import Moment, State
+from .._model.state import LatentState, State
 from .._time.indexes import is_dated
 from .._time.timeline import START
 from .._utils.arguments import check_real
 
 
 @dataclass(frozen=True)
-class Prospect:
+class ForecastResult:
     """A forecast with its labels. A Panel's arrays lead with an axis of sequences."""
 
     model: Model
@@ -112,20 +112,22 @@ class Prospect:
         """Return (n_draws, horizon, n_features) draws, for each sequence of a Panel."""
         model, forecaster = self.model, self.model.forecaster
         if model.panel is None:
-            given = self.state.moments, forecaster.shares(self.state), self.forecast
+            given = self.state.latents, forecaster.shares(self.state), self.forecast
             return sample_paths(forecaster, *given, n_draws, rng)
         out = np.empty((len(self.last), n_draws, self.horizon, model.n_features))
         cuts, shares = (
             np.cumsum(model.best_posterior.priors.widths),
-            model.panel.blend.mixture.shares(),
+            model.panel.blend.term_weights.shares(),
         )
         for place, chains in enumerate(self.last):
-            moments = [Moment(np.split(each, cuts)[:-1], each[-1]) for each in chains]
+            latents = [
+                LatentState(np.split(each, cuts)[:-1], each[-1]) for each in chains
+            ]
             rows = slice(place * self.horizon, (place + 1) * self.horizon)
             own = replace(
                 self.forecast, **{k: v[rows] for k, v in vars(self.forecast).items()}
             )
-            out[place] = sample_paths(forecaster, moments, shares, own, n_draws, rng)
+            out[place] = sample_paths(forecaster, latents, shares, own, n_draws, rng)
         return out
 
 

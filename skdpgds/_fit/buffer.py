@@ -17,7 +17,7 @@ _MIN_ROWS, _N_CYCLES, _MAX_CELLS = 1000, 4, 2_000_000
 
 
 @dataclass(frozen=True)
-class Recent:
+class RecentRows:
     """Rows as plain arrays, with their conditions and any targets."""
 
     indptr: np.ndarray
@@ -28,7 +28,7 @@ class Recent:
     targets: np.ndarray | None
 
     @classmethod
-    def of(cls, data: Dataset, capacity: int) -> Recent:
+    def of(cls, data: Dataset, capacity: int) -> RecentRows:
         """Copy the latest rows."""
         rows = np.arange(max(data.series.n_steps - capacity, 0), data.series.n_steps)
         matrix = data.series.take(rows).matrix
@@ -72,18 +72,24 @@ def capacity_for(data: Dataset, request: SeasonRequest) -> int:
 
 
 @dataclass(frozen=True)
-class Backlog:
+class StreamBuffer:
     """What a stream has brought since its effects and blend were learned."""
 
     n_taught: int  # the rows that they were learned from
     n_new: int = 0
-    recent: Recent | None = None
-    pilots: list[Posterior] = field(default_factory=list)  # these saw no new row
+    recent: RecentRows | None = None
+    holdout_fits: list[Posterior] = field(default_factory=list)  # these saw no new row
 
-    def including(self, n_rows: int, posteriors: list[Posterior]) -> Backlog:
+    def including(self, n_rows: int, posteriors: list[Posterior]) -> StreamBuffer:
         """Count rows that the posteriors have not seen."""
-        pilots = [replace(each, theta=[], delta=np.empty(0)) for each in posteriors]
-        return replace(self, n_new=self.n_new + n_rows, pilots=self.pilots or pilots)
+        holdout_fits = [
+            replace(each, theta=[], delta=np.empty(0)) for each in posteriors
+        ]
+        return replace(
+            self,
+            n_new=self.n_new + n_rows,
+            holdout_fits=self.holdout_fits or holdout_fits,
+        )
 
     def is_due(self, n_rows: int, capacity: int) -> bool:
         """Tell whether learning again would see enough rows, and enough new ones.

@@ -18,12 +18,12 @@ from .._inference.posterior import Posterior
 from .._inference.run import Run
 from .._input.table import Table
 from .._model.state import State
-from .buffer import Backlog, Recent, capacity_for
+from .buffer import RecentRows, StreamBuffer, capacity_for
 from .holdout import (
     earlier_rows,
-    separate_pilot,
+    separate_holdout_fit,
     with_blend_memory,
-    with_pilot,
+    with_holdout_fit,
 )
 from .model import Model, occurred_after
 from .readout import fit_readout, half_lives_of
@@ -44,13 +44,13 @@ def fit_more(old: Model | None, table: Table, settings: Settings) -> Model:
     )
     job = replace(job, series=data.series)
     if settings.blend:
-        job = with_pilot(with_blend_memory(job), earlier_rows(job))
+        job = with_holdout_fit(with_blend_memory(job), earlier_rows(job))
     runs = run_chains(job)
     model = model_of(runs, job.seed, table, data, old)
     if settings.forecasts:
-        pilots = [run.pilot for run in runs if run.pilot is not None]
+        holdout_fits = [run.holdout_fit for run in runs if run.holdout_fit is not None]
         n_unseen = n_held_out(table.n_steps)
-        model = _with_forecasts(model, old, job, data, settings, pilots, n_unseen)
+        model = _with_forecasts(model, old, job, data, settings, holdout_fits, n_unseen)
     model = _with_readout(model, data, table, settings)
     return with_end_state(model, data, model.start, settings)
 
@@ -59,21 +59,21 @@ def fit_stream(old: Model | None, table: Table, settings: Settings) -> Model:
     """Learn from one more stretch, and from the recent rows what needs many of them."""
     follows = old is not None and continues(old, table)
     settings = settings.for_stream(table.n_steps, follows)
-    job, backlog = settings.job(table.series, table.series.summary, old), None
+    job, buffer = settings.job(table.series, table.series.summary, old), None
     if old is None:
         table = table.first()
     else:
         table = table.after(old.end.timeline, follows, "raise" if follows else None)
-        backlog = old.backlog.including(table.n_steps, old.posteriors)
+        buffer = old.buffer.including(table.n_steps, old.posteriors)
     request = season_for(table, settings, None)
     data = recent = dataset_of(table, request, old.effects if old else None)
-    if backlog and backlog.recent and table.n_steps < capacity_for(data, request):
-        recent = backlog.recent.followed_by(data, follows)
+    if buffer and buffer.recent and table.n_steps < capacity_for(data, request):
+        recent = buffer.recent.followed_by(data, follows)
     capacity, n_recent = capacity_for(recent, request), recent.series.n_steps
-    if old is None or backlog is None or backlog.is_due(n_recent, capacity):
+    if old is None or buffer is None or buffer.is_due(n_recent, capacity):
         recent, kept = learn_effects(recent, request, job.likelihood.noise), None
     else:
-        recent, kept = recent.under(old.effects), backlog
+        recent, kept = recent.under(old.effects), buffer
     data = data.under(recent.effects)
     job = replace(job, series=data.series)
     runs = run_chains(with_blend_memory(job) if settings.blend else job)
@@ -86,13 +86,17 @@ def fit_stream(old: Model | None, table: Table, settings: Settings) -> Model:
         model = replace(model, forecaster=found[0], end=found[1])
     else:
         unseen = (
-            (backlog.pilots, backlog.n_new) if backlog else ([], n_held_out(n_recent))
+            (buffer.holdout_fits, buffer.n_new)
+            if buffer
+            else ([], n_held_out(n_recent))
         )
         model = _with_forecasts(model, old, job, recent, settings, *unseen)
-    kept = kept or Backlog(n_taught=n_recent)
+    kept = kept or StreamBuffer(n_taught=n_recent)
     if request.periods or table.covariates is not None or settings.forecasts:
-        kept = replace(kept, recent=Recent.of(recent, capacity))
-    model = replace(model, backlog=kept if settings.blend else replace(kept, pilots=[]))
+        kept = replace(kept, recent=RecentRows.of(recent, capacity))
+    model = replace(
+        model, buffer=kept if settings.blend else replace(kept, holdout_fits=[])
+    )
     model = _with_readout(model, recent, table, settings)
     return with_end_state(model, data, before if follows else model.start, settings)
 
@@ -156,8 +160,8 @@ def model_of(
         n_burn_in=trace["delta"].shape[1] - kept.shape[1],
         columns=(old or table).columns,
         unseen=unseen,
-        backlog=Backlog(n_taught=table.n_steps),
-        end=replace(bare.usual, moments=last, timeline=table.timeline),
+        buffer=StreamBuffer(n_taught=table.n_steps),
+        end=replace(bare.usual, latents=last, timeline=table.timeline),
         conditions=data.conditions,
         last_sequence=table.sequences and table.sequences[1],
         checksum=summary.checksum,
@@ -173,7 +177,7 @@ def _with_forecasts(
     job: Job,
     data: Dataset,
     settings: Settings,
-    pilots: list[Posterior],
+    holdout_fits: list[Posterior],
     n_unseen: int,
 ) -> Model:
     """Learn the blend, on rows of which the pilots have not seen the last n_unseen."""
@@ -182,8 +186,12 @@ def _with_forecasts(
     if old and old.forecaster.suits(data) and job.schedule.n_iter <= n_earlier:
         blend = old.forecaster.blend if settings.blend else None
     elif settings.blend:
-        pilots = pilots or separate_pilot(job, earlier_rows(job), n_earlier)
-        blend = learn_blend(data, pilots, n_unseen, model.posteriors, settings.max_iter)
+        holdout_fits = holdout_fits or separate_holdout_fit(
+            job, earlier_rows(job), n_earlier
+        )
+        blend = learn_blend(
+            data, holdout_fits, n_unseen, model.posteriors, settings.max_iter
+        )
     forecaster, end = build_forecaster(model.forecaster, model.end, data, blend)
     return replace(model, forecaster=forecaster, end=end)
 

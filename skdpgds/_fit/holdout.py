@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from .._forecasting.series.blend_learner import count_cases, n_held_out
-from .._inference.chains import Job, Pilot, run_chains
+from .._inference.chains import HoldoutFit, Job, run_chains
 from .._inference.posterior import Posterior
 from .._input.series import Series
 
@@ -28,7 +28,7 @@ def with_blend_memory(job: Job) -> Job:
     return replace(job, later_bytes=n_bytes + _BYTES_PER_COLUMN * job.series.n_features)
 
 
-def with_pilot(job: Job, series: Series | None) -> Job:
+def with_holdout_fit(job: Job, series: Series | None) -> Job:
     """Let new chains spend most of a long enough burn-in on some rows, as pilots."""
     schedule, n_iter = job.schedule, int(_PILOT_SHARE * job.schedule.n_burn_in)
     long_enough = n_iter >= max(schedule.n_iter / 5, 1)
@@ -36,10 +36,10 @@ def with_pilot(job: Job, series: Series | None) -> Job:
         n_iter, long_enough = min(n_iter, _PANEL_PILOT), long_enough and schedule.panel
     if series is None or job.chains is not None or not long_enough:
         return job
-    return replace(job, pilot=Pilot(series=series, n_iter=n_iter))
+    return replace(job, holdout_fit=HoldoutFit(series=series, n_iter=n_iter))
 
 
-def separate_pilot(
+def separate_holdout_fit(
     job: Job, series: Series | None, n_earlier_iterations: int
 ) -> list[Posterior]:
     """Run one new chain, at most a third as long as the others, on some rows."""
@@ -55,7 +55,7 @@ def separate_pilot(
     job = replace(
         job,
         series=series,
-        pilot=None,
+        holdout_fit=None,
         schedule=schedule,
         chains=None,
         n_chains=1,

@@ -15,11 +15,11 @@ from .._effects.phase_check import check_phase, find_among
 from .._forecasting.panel.forecaster import PanelBlend, PanelForecaster
 from .._forecasting.series.forecaster import Forecaster
 from .._imputing.rates import Rates
-from .._inference.blocks import Block, map_blocks
+from .._inference.blocks import SequenceBlock, map_blocks
 from .._inference.chain import Chain
 from .._inference.chains import work_of
 from .._inference.gibbs import run_gibbs
-from .._inference.local import SMOOTHER_SWEEPS, LocalModel, States
+from .._inference.local import SMOOTHER_SWEEPS, InferredRows, LocalModel
 from .._inference.posterior import Posterior
 from .._inference.run import Schedule
 from .._input.conditions import Conditions
@@ -32,7 +32,7 @@ from .._kernels.threads import team_of, threads_for
 from .._model.state import State
 from .._utils.memory import require_memory
 from .._utils.warnings import warn
-from .buffer import Backlog
+from .buffer import StreamBuffer
 from .features import Trajectory
 
 _SCORE_FOLDS = 4
@@ -62,7 +62,7 @@ class Model:
     n_burn_in: int
     columns: Columns | None
     unseen: np.ndarray  # the columns that have never been observed
-    backlog: Backlog
+    buffer: StreamBuffer
     # Of the rows of the latest call:
     end: State
     conditions: Conditions
@@ -219,7 +219,7 @@ class Model:
         """
         if not smooth and len(series.bounds) == 2:
             n_threads = 1  # The filter is serial within a sequence.
-        before = state.moments[self.best]
+        before = state.latents[self.best]
         with self._local_model(self.best, series, n_threads) as model:
             if smooth:
                 pieces = [model.smooth(series, before, self.seed)]
@@ -228,9 +228,9 @@ class Model:
         return self._trajectories(pieces, series.bounds, state, volume)
 
     def _trajectories(
-        self, pieces: list[States], bounds: np.ndarray, state: State, volume: bool
+        self, pieces: list[InferredRows], bounds: np.ndarray, state: State, volume: bool
     ) -> list[Trajectory]:
-        before, posterior = state.moments[self.best], self.best_posterior
+        before, posterior = state.latents[self.best], self.best_posterior
         layers = [
             Trajectory(
                 theta=np.concatenate([each.theta[level] for each in pieces]) * units,
@@ -256,7 +256,7 @@ class Model:
     ) -> np.ndarray:
         """Filter a Panel in blocks, keeping a row of features for each sequence."""
 
-        def of(block: Block) -> tuple[slice, np.ndarray]:
+        def of(block: SequenceBlock) -> tuple[slice, np.ndarray]:
             layers = self._trajectories(
                 block.states, block.rows.bounds, self.start, volume
             )
@@ -310,7 +310,7 @@ class Model:
     def smooth(self, series: Series, state: State, n_threads: int | None) -> Rates:
         """Return the rates of any rows, under the fitted matrices."""
         found = []
-        for chain, start in enumerate(state.moments):
+        for chain, start in enumerate(state.latents):
             with self._local_model(chain, series, n_threads) as model:
                 states = model.smooth(series, start, self.seed)
             found.append(states.theta[0] * states.delta[:, None])
@@ -334,7 +334,7 @@ class Model:
             for fold in np.unique(folds):
                 hidden, first = np.flatnonzero(folds == fold), 0
                 for rows, states in model.filter(
-                    series, state.moments[self.best], folds != fold
+                    series, state.latents[self.best], folds != fold
                 ):
                     part = slice(first, first := first + len(rows))
                     found = states.theta[0] * states.delta[:, None]

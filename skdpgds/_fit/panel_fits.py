@@ -12,14 +12,14 @@ from .._effects.request import SeasonRequest
 from .._effects.settings import SETTINGS as EFFECTS
 from .._forecasting.panel.forecaster import PanelBlend, learn_panel_blend
 from .._forecasting.panel.settings import SETTINGS
-from .._forecasting.panel.weights import Mixture, learn_mixture
+from .._forecasting.panel.weights import TermWeights, learn_term_weights
 from .._inference.chains import Job, run_chains
 from .._inference.posterior import Posterior
 from .._input.series import Series
 from .._input.table import Table
-from .buffer import Backlog, Recent
+from .buffer import RecentRows, StreamBuffer
 from .fit import continues, dataset_of, model_of, season_for
-from .holdout import separate_pilot, with_pilot
+from .holdout import separate_holdout_fit, with_holdout_fit
 from .model import Model, PanelFit
 from .panel_readout import fit_panel_readout
 from .settings import Settings
@@ -39,33 +39,33 @@ def fit_panel(old: Model | None, table: Table, settings: Settings) -> Model:
     seen, unseen = _split(data) if settings.blend else (data.series, data)
     # Rough factors need not visit every sequence, whether or not a blend follows.
     if settings.blend or (job.schedule.stops_early and job.schedule.solver == "gibbs"):
-        job = with_pilot(job, _pilot_rows(seen))
+        job = with_holdout_fit(job, _holdout_rows(seen))
     runs = run_chains(job)
     model = model_of(runs, job.seed, table, data, old)
     if settings.blend:
-        pilots = [run.pilot for run in runs if run.pilot is not None]
-        blend = _blend(model, job, data, pilots, (seen, unseen))
+        holdout_fits = [run.holdout_fit for run in runs if run.holdout_fit is not None]
+        blend = _blend(model, job, data, holdout_fits, (seen, unseen))
     return _completed(model, table, data, settings, blend)
 
 
 def fit_panel_stream(old: Model | None, table: Table, settings: Settings) -> Model:
     """Learn from further sequences, and from the recent ones what needs many."""
     settings = settings.for_panel(table.series).for_stream(table.n_steps, False)
-    job, backlog = settings.job(table.series, table.series.summary, old), Backlog(0)
+    job, buffer = settings.job(table.series, table.series.summary, old), StreamBuffer(0)
     if old is None:
         table = table.first()
     else:
         continues(old, table)
-        table, backlog = table.after(old.end.timeline, False, None), old.backlog
-    backlog = backlog.including(table.n_steps, old.posteriors if old else [])
+        table, buffer = table.after(old.end.timeline, False, None), old.buffer
+    buffer = buffer.including(table.n_steps, old.posteriors if old else [])
     request = _season(table, settings)
     data = recent = dataset_of(table, request, old.effects if old else None)
-    if backlog.recent:
-        recent = backlog.recent.followed_by(data, False)
+    if buffer.recent:
+        recent = buffer.recent.followed_by(data, False)
     n_rows, bounds = recent.series.n_steps, recent.series.bounds
-    rows, cells = SETTINGS.pilot_size
+    rows, cells = SETTINGS.holdout_fit_size
     capacity = int(min(rows, cells * n_rows / max(recent.series.summary.n_cells, 1)))
-    due = old is None or backlog.is_due(max(n_rows, capacity), capacity)
+    due = old is None or buffer.is_due(max(n_rows, capacity), capacity)
     recent = (
         recent.under(old.effects)
         if old and not due
@@ -76,24 +76,27 @@ def fit_panel_stream(old: Model | None, table: Table, settings: Settings) -> Mod
     model = model_of(run_chains(job), job.seed, table, data, old)
     blend = old.panel.blend if old and old.panel and not due else None
     if settings.blend and not (blend and blend.ranker):
-        n_old = int(np.searchsorted(bounds, n_rows - backlog.n_new))
-        pilots, numbers = backlog.pilots if n_old else [], np.arange(len(bounds) - 1)
+        n_old = int(np.searchsorted(bounds, n_rows - buffer.n_new))
+        holdout_fits, numbers = (
+            buffer.holdout_fits if n_old else [],
+            np.arange(len(bounds) - 1),
+        )
         split = _split(recent)
-        if pilots:  # They have seen all but the sequences that came since.
+        if holdout_fits:  # They have seen all but the sequences that came since.
             split = (
                 recent.series.sequences(numbers[:n_old]),
                 _some(recent.sequences(numbers[n_old:]), 1),
             )
-        blend = _blend(model, job, recent, pilots, split)
+        blend = _blend(model, job, recent, holdout_fits, split)
     kept = recent.sequences(np.flatnonzero(bounds[1:] > n_rows - capacity))
-    backlog = Backlog(n_taught=n_rows) if due else backlog
-    backlog = replace(
-        backlog,
+    buffer = StreamBuffer(n_taught=n_rows) if due else buffer
+    buffer = replace(
+        buffer,
         recent=replace(
-            Recent.of(replace(kept, targets=None), n_rows), targets=kept.targets
+            RecentRows.of(replace(kept, targets=None), n_rows), targets=kept.targets
         ),
     )
-    model = replace(model, backlog=backlog)
+    model = replace(model, buffer=buffer)
     return _completed(model, table, recent, settings, blend if settings.blend else None)
 
 
@@ -122,17 +125,17 @@ def _split(data: Dataset) -> tuple[Series, Dataset]:
     if n_sequences >= SETTINGS.least_sequences:
         unseen = np.sort(_chosen(series, SETTINGS.held_out_share))
         others = np.setdiff1d(np.arange(n_sequences), unseen, assume_unique=True)
-        n_wanted = SETTINGS.crowd_size[0] * n_sequences // series.n_steps + 1
+        n_wanted = SETTINGS.statistics_size[0] * n_sequences // series.n_steps + 1
         seen = series.sequences(others[:: len(others) // n_wanted + 1])
         if seen.summary.n_observed.any():
             return seen, data.sequences(unseen)
     return series, _some(data, 1)
 
 
-def _pilot_rows(series: Series) -> Series:
-    share = SETTINGS.pilot_sequences / (len(series.bounds) - 1)
+def _holdout_rows(series: Series) -> Series:
+    share = SETTINGS.holdout_fit_sequences / (len(series.bounds) - 1)
     least = share * series.n_steps, share * series.summary.n_cells
-    size = np.maximum(SETTINGS.pilot_size, least)
+    size = np.maximum(SETTINGS.holdout_fit_size, least)
     rows = series.sequences(np.sort(series.some_sequences(*size)))
     return rows if rows.summary.n_observed.any() else series
 
@@ -141,13 +144,15 @@ def _blend(
     model: Model,
     job: Job,
     data: Dataset,
-    pilots: list[Posterior],
+    holdout_fits: list[Posterior],
     split: tuple[Series, Dataset],
 ) -> PanelBlend:
     n_earlier = model.trace["delta"].shape[1] if job.chains else 0
-    pilots = pilots or separate_pilot(job, _pilot_rows(split[0]), n_earlier)
+    holdout_fits = holdout_fits or separate_holdout_fit(
+        job, _holdout_rows(split[0]), n_earlier
+    )
     return learn_panel_blend(
-        model.posteriors, data.series, pilots, *split, job.n_threads
+        model.posteriors, data.series, holdout_fits, *split, job.n_threads
     )
 
 
@@ -161,9 +166,9 @@ def _completed(
     """Add the sequences, a readout for any y, and without a blend the bare spread."""
     assert table.ids is not None
     if blend is None and settings.forecasts:
-        blend = PanelBlend(learn_mixture(model.posteriors, _some(data, 1), False))
+        blend = PanelBlend(learn_term_weights(model.posteriors, _some(data, 1), False))
     ids = table.ids if table.ids.dtype.kind in "biuf" else table.ids.astype(str)
-    blend = blend or PanelBlend(Mixture.first_guess(False))
+    blend = blend or PanelBlend(TermWeights.first_guess(False))
     model = replace(model, panel=PanelFit(ids, table.series.bounds, blend))
     if data.targets is None:
         return model

@@ -10,7 +10,7 @@ from scipy import sparse
 from sklearn.linear_model import Ridge
 
 from .._effects.dataset import Dataset
-from .._input.sequences import owners, places
+from .._input.sequences import position_in_sequence, sequence_of_row
 from .._input.series import Series, spans
 from .._kernels.threads import one_blas_thread
 from .features import POOLINGS, Trajectory
@@ -47,8 +47,11 @@ def _pooled(layers: list[Trajectory]) -> np.ndarray:
 def _summaries(series: Series) -> list[sparse.csr_array]:
     """Return the roots of each column's mean, recent mean and share of the totals."""
     rows, bounds = series.all_rows(), series.bounds
-    matrix, owner = rows.keep_cells(rows.values > 0).as_matrix(), owners(bounds)
-    ages, found = np.diff(bounds)[owner] - 1 - places(bounds), []
+    matrix, owner = (
+        rows.keep_cells(rows.values > 0).as_matrix(),
+        sequence_of_row(bounds),
+    )
+    ages, found = np.diff(bounds)[owner] - 1 - position_in_sequence(bounds), []
     for weights in (rows.observed, rows.observed * _RECENT_DECAY**ages):
         weights = weights / np.maximum(np.bincount(owner, weights), 1e-300)[owner]
         found.append(sparse.csr_array((weights, np.arange(len(rows)), bounds)) @ matrix)

@@ -51,7 +51,7 @@ def imputed(
     rates_for = partial(model.smooth, state=state, n_threads=n_threads)
     known = model.recognises(series)
     imputer = Imputer(data, Rates.of(model.posteriors) if known else rates_for(series))
-    if known and series.n_steps <= SETTINGS.max_rows and not model.backlog.n_new:
+    if known and series.n_steps <= SETTINGS.max_rows and not model.buffer.n_new:
         # The fitted matrices have seen the cells to hide, and would flatter them.
         rates_for = partial(model.refitted_rates, n_threads=n_threads)
     values = imputer.estimates(learn_network(data, rates_for), rows, columns)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._model.state import Moment
+from .._model.state import LatentState
 from .series.forecaster import Forecast, Forecaster
 from .series.history import GAINS
 
@@ -13,7 +13,7 @@ _CORRECTED_GAIN = 0.35  # of the terms that follow a recent ratio
 
 def sample_paths(
     forecaster: Forecaster,
-    moments: list[Moment],
+    latents: list[LatentState],
     shares: dict[str, float],
     forecast: Forecast,
     n_draws: int,
@@ -35,7 +35,7 @@ def sample_paths(
     lingering = min(carried, 0.95)
     out, noise = np.empty((n_draws, *means.shape)), rng.standard_normal(shape)
     for ahead, path in enumerate(
-        _model_paths(forecaster, moments, len(means), n_draws, rng)
+        _model_paths(forecaster, latents, len(means), n_draws, rng)
     ):
         path *= means[ahead] / np.maximum(path.mean(axis=0), likelihood.smallest)
         rest = noises[ahead] + np.maximum(excess[ahead] - path.var(axis=0), 0)
@@ -56,7 +56,7 @@ def sample_paths(
 
 def _model_paths(
     forecaster: Forecaster,
-    moments: list[Moment],
+    latents: list[LatentState],
     horizon: int,
     n_draws: int,
     rng: np.random.Generator,
@@ -65,14 +65,14 @@ def _model_paths(
     posteriors = forecaster.posteriors
     shares = np.array_split(np.arange(n_draws), len(posteriors))
     states = [
-        [np.tile(layer, (len(share), 1)) for layer in moment.theta]
-        for share, moment in zip(shares, moments, strict=True)
+        [np.tile(layer, (len(share), 1)) for layer in latent.theta]
+        for share, latent in zip(shares, latents, strict=True)
     ]
     for _ in range(horizon):
         rows = []
         for chain, each in enumerate(posteriors):
             states[chain] = each.step(states[chain], rng)
             rows.append(
-                each.expected_rows(states[chain][0], np.array([moments[chain].delta]))
+                each.expected_rows(states[chain][0], np.array([latents[chain].delta]))
             )
         yield np.concatenate(rows)

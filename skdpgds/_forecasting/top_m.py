@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import betaln, gammaln
 
-from .._input.sequences import owners, places
+from .._input.sequences import position_in_sequence, sequence_of_row
 
 
 def shares_from_scores(
@@ -61,7 +61,7 @@ def shares_from_columns(
         scores[rows, named] = -np.arange(named.shape[1])
         return shares_from_scores(truth.toarray(), scores[:, :-1], m, metric, ties)
     # Only the cells that are stored or named matter, so the rest is left out.
-    owner, place = owners(truth.indptr), places(truth.indptr)
+    owner, place = sequence_of_row(truth.indptr), position_in_sequence(truth.indptr)
     true = np.zeros((n_rows, place.max() + 1 + named.shape[1]))
     true[owner, place] = truth.data
     keys, wanted = owner * width + truth.indices, rows * width + named

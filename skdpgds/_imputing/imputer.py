@@ -20,7 +20,7 @@ from .._blend.trainer import (
     stretches_of,
 )
 from .._effects.dataset import Dataset
-from .._effects.level import Block
+from .._effects.level import ColumnBlock
 from .._input.series import Series, spans
 from .._model.likelihoods import Likelihood
 from .neighbours import Surroundings
@@ -52,7 +52,9 @@ class Imputer:
             first = start + (coverage[start:stop] > 0).argmax()
             rows[start:first] = first
         return Surroundings(
-            block=Block.of(values, exposure, self.rows.series.bounds, likelihood.noise),
+            block=ColumnBlock.of(
+                values, exposure, self.rows.series.bounds, likelihood.noise
+            ),
             model=self.rates.means(rows, columns, exposure),
             factors=factors,
             coverage=coverage,

@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 
 from .._blend.cases import Cases, named, squash
 from .._effects.effects import Factors
-from .._effects.level import Block
+from .._effects.level import ColumnBlock
 from .settings import SETTINGS
 
 
@@ -18,7 +18,7 @@ from .settings import SETTINGS
 class Surroundings:
     """Some columns in full, beside the model's means of them."""
 
-    block: Block
+    block: ColumnBlock
     model: np.ndarray
     factors: Factors
     coverage: np.ndarray  # (n_steps,): the share of each row that was observed

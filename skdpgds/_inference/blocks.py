@@ -16,7 +16,7 @@ from .._input.sequences import runs_of
 from .._input.series import Series
 from .._kernels.threads import threads_for
 from .chains import work_of
-from .local import FILTER_ROUNDS, States
+from .local import FILTER_ROUNDS, InferredRows
 from .posterior import Posterior
 
 # Large enough to hide Python's cost, and small enough to stay in cache.
@@ -25,13 +25,13 @@ Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
-class Block:
+class SequenceBlock:
     """Whole sequences, and each chain's states at their rows."""
 
     sequences: slice  # among all
     first_row: int
     rows: Rows
-    states: list[States]
+    states: list[InferredRows]
 
     @cached_property
     def flat(self) -> np.ndarray:
@@ -42,7 +42,7 @@ class Block:
 
 
 def map_blocks(
-    action: Callable[[Block], Result],
+    action: Callable[[SequenceBlock], Result],
     posteriors: list[Posterior],
     series: Series,
     n_threads: int | None,
@@ -59,7 +59,7 @@ def map_blocks(
             replace(each, team=team).filter_rows(rows, each.average, n_rounds)[1]
             for each in models
         ]
-        return action(Block(slice(*ends), start, rows, states))
+        return action(SequenceBlock(slice(*ends), start, rows, states))
 
     runs = runs_of(series.bounds, min(size, _ROWS_IN_BLOCK))
     work = work_of(series, posteriors[0].priors, series.n_steps)

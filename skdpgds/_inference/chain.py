@@ -12,7 +12,7 @@ from .._kernels import pad, padded
 from .._model.dynamics import Dynamics
 from .._model.likelihoods import Likelihood
 from .._model.priors import Priors
-from .._model.state import Layer, Moment, Path
+from .._model.state import LatentState, Layer, Path
 from .local import LocalModel
 from .seeds import seed_components, seed_loadings
 
@@ -33,8 +33,8 @@ class Chain:
     dynamics: Dynamics
     layers: list[Layer]
     delta: np.ndarray
-    average: Moment
-    last: Moment
+    average: LatentState
+    last: LatentState
     rng_state: dict[str, Any]
     # Per layer, the factors in the order that they are shown. The first fit fixes it.
     order: list[np.ndarray] | None = None
@@ -131,7 +131,7 @@ def start_chain(
             )
         )
         theta.append(np.full(width, mass / width))
-    average = Moment(theta=theta, delta=delta)
+    average = LatentState(theta=theta, delta=delta)
     state = dict(rng.bit_generator.state)
     return Chain(
         priors=priors,

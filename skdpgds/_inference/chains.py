@@ -29,7 +29,7 @@ _SPARSE = 1 / 3  # of the cells are non-zero, at most
 
 
 @dataclass(frozen=True)
-class Pilot:
+class HoldoutFit:
     """A first run that leaves some rows out, to be judged on them."""
 
     series: Series
@@ -49,7 +49,7 @@ class Job:
     n_jobs: int | None
     n_threads: int | None
     seed: int
-    pilot: Pilot | None = None  # the first part of burn-in
+    holdout_fit: HoldoutFit | None = None  # the first part of burn-in
     later_bytes: float = 0.0  # of what is built on the chains
     solver: Callable[..., Run] | None = None  # in place of the schedule's own
 
@@ -96,7 +96,7 @@ def _as_long_as(job: Job, run: Run) -> Job:
 
 def _run_chain(job: Job, number: int) -> Run:
     series, priors, schedule = job.series, job.priors, job.schedule
-    early = series if job.pilot is None else job.pilot.series
+    early = series if job.holdout_fit is None else job.holdout_fit.series
     if job.chains is None and schedule.is_brief and _has_bursts(job):
         chain = _start_from_occurrences(job, early, number)
     elif job.chains is None:
@@ -112,10 +112,12 @@ def _run_chain(job: Job, number: int) -> Run:
         n_rows = min(n_rows, schedule.window)
     with team_of(threads_for(job.n_threads, work_of(series, priors, n_rows))) as team:
         solve = partial(job.solver or SOLVERS[schedule.solver], chain, team=team)
-        if job.pilot is None:
+        if job.holdout_fit is None:
             run = solve(series, schedule)
         else:
-            run = _after_pilot(solve, early, series, schedule, job.pilot.n_iter)
+            run = _after_holdout_fit(
+                solve, early, series, schedule, job.holdout_fit.n_iter
+            )
     if chain.order is None:
         weights = run.posterior.factor_weights()
         chain.order = [np.argsort(-each, kind="stable") for each in weights]
@@ -147,7 +149,7 @@ def _start_from_occurrences(job: Job, series: Series, number: int) -> Chain:
     return chain
 
 
-def _after_pilot(
+def _after_holdout_fit(
     solve: Callable[[Series, Schedule], Run],
     early: Series,
     series: Series,
@@ -162,11 +164,15 @@ def _after_pilot(
         n_iter=schedule.n_iter - n_iter,
         n_burn_in=schedule.n_burn_in - n_iter,
     )
-    pilot, run = solve(early, first), solve(series, rest)
-    pilot.trace["log_likelihood"] *= series.n_steps / early.n_steps
-    trace = {name: np.append(pilot.trace[name], run.trace[name]) for name in run.trace}
+    holdout_fit, run = solve(early, first), solve(series, rest)
+    holdout_fit.trace["log_likelihood"] *= series.n_steps / early.n_steps
+    trace = {
+        name: np.append(holdout_fit.trace[name], run.trace[name]) for name in run.trace
+    }
     n_burn_in = n_iter + run.n_burn_in
-    return replace(run, trace=trace, n_burn_in=n_burn_in, pilot=pilot.posterior)
+    return replace(
+        run, trace=trace, n_burn_in=n_burn_in, holdout_fit=holdout_fit.posterior
+    )
 
 
 def work_of(series: Series, priors: Priors, n_rows: int) -> float:

@@ -15,7 +15,7 @@ from .._kernels import pad, padded
 from .._model.dynamics import Dynamics
 from .._model.likelihoods import Likelihood
 from .._model.priors import Priors
-from .._model.state import Layer, Moment, Path, over_rows
+from .._model.state import LatentState, Layer, Path, over_rows
 from .partition import Partition
 from .sums import Sums
 from .sweep import Sweeper
@@ -35,17 +35,17 @@ _MEMORY, _SLOW_MEMORY = 100, 1000
 
 
 @dataclass(frozen=True)
-class States:
+class InferredRows:
     """The expected states of consecutive rows."""
 
     theta: list[np.ndarray]  # per layer, (n_steps, K)
     delta: np.ndarray  # each row's scale
     next_delta: np.ndarray  # the scale expected after each row
 
-    def at(self, row: int) -> Moment:
+    def at(self, row: int) -> LatentState:
         """Return the state that the following row starts from."""
         theta = [layer[row].astype(np.float64) for layer in self.theta]
-        return Moment(theta=theta, delta=float(self.next_delta[row]))
+        return LatentState(theta=theta, delta=float(self.next_delta[row]))
 
 
 @dataclass(frozen=True)
@@ -56,10 +56,10 @@ class LocalModel:
     likelihood: Likelihood
     dynamics: Dynamics
     layers: list[Layer]
-    average: Moment
+    average: LatentState
     team: Team
 
-    def path_over(self, rows: Rows, before: Moment) -> Path:
+    def path_over(self, rows: Rows, before: LatentState) -> Path:
         """Return a path for rows that follow `before`, with its theta yet to be set."""
         n_sequences = len(rows.bounds) - 1
         anchors = [pad(np.tile(each, (n_sequences, 1))) for each in self.average.theta]
@@ -88,10 +88,10 @@ class LocalModel:
     def filter_rows(
         self,
         rows: Rows,
-        before: Moment,
+        before: LatentState,
         n_rounds: int = FILTER_ROUNDS,
         sparsity: float = 0.0,
-    ) -> tuple[Path, States]:
+    ) -> tuple[Path, InferredRows]:
         """Filter rows that follow `before`.
 
         Returns the states, and a path that a sampler can start from.
@@ -111,15 +111,15 @@ class LocalModel:
         )
         if self.priors.per_step:
             path.delta = delta
-        return path, States(
+        return path, InferredRows(
             theta=[layer.theta for layer in path.layers],
             delta=delta,
             next_delta=next_delta,
         )
 
     def filter(
-        self, series: Series, before: Moment, columns: np.ndarray | None = None
-    ) -> Iterator[tuple[Rows, States]]:
+        self, series: Series, before: LatentState, columns: np.ndarray | None = None
+    ) -> Iterator[tuple[Rows, InferredRows]]:
         """Yield each piece of a series, with its states given the rows up to each.
 
         Given a mask of columns, the states are found from those alone.
@@ -133,7 +133,7 @@ class LocalModel:
             before = states.at(-1)
             yield rows, states
 
-    def state_after(self, series: Series, before: Moment) -> Moment:
+    def state_after(self, series: Series, before: LatentState) -> LatentState:
         """Return the filter's state at the end of a series, reading only its tail."""
         memory = _SLOW_MEMORY if self.priors.learns_dynamics else _MEMORY
         start = max(series.n_steps - memory, series.bounds[-2])
@@ -146,8 +146,12 @@ class LocalModel:
         return before
 
     def smooth(
-        self, series: Series, before: Moment, seed: int, n_sweeps: int = SMOOTHER_SWEEPS
-    ) -> States:
+        self,
+        series: Series,
+        before: LatentState,
+        seed: int,
+        n_sweeps: int = SMOOTHER_SWEEPS,
+    ) -> InferredRows:
         """Average local Gibbs sweeps that start from the filter's states."""
         rng = np.random.default_rng(seed)
         theta = [np.empty((series.n_steps, width)) for width in self.priors.widths]
@@ -169,4 +173,4 @@ class LocalModel:
             for out, mean in zip(theta, means, strict=True):
                 out[start:stop] = mean[: stop - start]
             delta[start:stop] = scales[: stop - start]
-        return States(theta=theta, delta=delta, next_delta=delta)
+        return InferredRows(theta=theta, delta=delta, next_delta=delta)

@@ -12,7 +12,7 @@ from .._kernels import pad, padded
 from .._model.dynamics import Dynamics, step
 from .._model.likelihoods import Likelihood
 from .._model.priors import Priors
-from .._model.state import Layer, Moment
+from .._model.state import LatentState, Layer
 from .local import LocalModel
 
 if TYPE_CHECKING:
@@ -33,8 +33,8 @@ class Posterior:
     transitions: list[np.ndarray]  # [from, to]
     theta: list[np.ndarray]
     delta: np.ndarray  # (n_steps,), also under a constant scale
-    average: Moment
-    last: Moment
+    average: LatentState
+    last: LatentState
 
     def local_model(self, team: Team) -> LocalModel:
         """Return the means in the layout that the filter and the smoother read."""
@@ -119,10 +119,10 @@ class Posterior:
             for block in np.array_split(theta, len(theta) // _ROWS_AT_ONCE + 1):
                 block[...] = block[:, order]
 
-        def reorder(moment: Moment) -> Moment:
-            pairs = zip(moment.theta, orders, strict=True)
-            return Moment(
-                theta=[theta[order] for theta, order in pairs], delta=moment.delta
+        def reorder(latent: LatentState) -> LatentState:
+            pairs = zip(latent.theta, orders, strict=True)
+            return LatentState(
+                theta=[theta[order] for theta, order in pairs], delta=latent.delta
             )
 
         return replace(

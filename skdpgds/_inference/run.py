@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from tqdm import tqdm
 
-from .._model.state import Moment
+from .._model.state import LatentState
 from .chain import Chain
 from .posterior import Posterior
 from .sums import Sums
@@ -58,7 +58,7 @@ class Run:
     posterior: Posterior
     trace: dict[str, np.ndarray]
     n_burn_in: int
-    pilot: Posterior | None = None  # from the part of burn-in that saw fewer rows
+    holdout_fit: Posterior | None = None  # from the part of burn-in that saw fewer rows
 
 
 def summarise(
@@ -66,7 +66,7 @@ def summarise(
     sums: Sums,
     theta: list[np.ndarray],
     delta: np.ndarray,
-    average: Moment,
+    average: LatentState,
 ) -> Posterior:
     """Turn sums into a posterior in the chain's own order. `last` is yet to be set."""
     loadings = [matrix.T for matrix in sums.means(sums.loadings)]
@@ -87,7 +87,7 @@ def summarise(
     )
 
 
-def average_state(theta: list[np.ndarray], delta: np.ndarray) -> Moment:
+def average_state(theta: list[np.ndarray], delta: np.ndarray) -> LatentState:
     """Return the mean state of some rows."""
     means = [layer.mean(axis=0, dtype=np.float64) for layer in theta]
-    return Moment(theta=means, delta=float(delta.mean()))
+    return LatentState(theta=means, delta=float(delta.mean()))

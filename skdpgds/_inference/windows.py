@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._input.series import Series
-from .._model.state import Moment, Path
+from .._model.state import LatentState, Path
 from .chain import Chain
 from .local import SPARSITY, LocalModel
 from .partition import Partition
@@ -56,7 +56,7 @@ class Windows:
     """
 
     def __init__(
-        self, chain: Chain, series: Series, before: Moment | None, team: Team
+        self, chain: Chain, series: Series, before: LatentState | None, team: Team
     ) -> None:
         self.chain, self.series, self.team = chain, series, team
         self.before = before
@@ -99,12 +99,12 @@ class Windows:
     def _theta(self, rates: np.ndarray) -> np.ndarray:
         return np.maximum(rates / self._shared(self.chain.average.delta), 1e-18)
 
-    def _state_before(self, start: int, model: LocalModel) -> Moment:
+    def _state_before(self, start: int, model: LocalModel) -> LatentState:
         average, lead = self.chain.average, max(start - _LEAD_IN, 0)
         if start and self.series.starts_sequence(start):
             return average
         if start and self.visited[start - 1]:
-            return Moment(
+            return LatentState(
                 theta=[self._theta(r[start - 1]) for r in self.rates],
                 delta=average.delta,
             )
@@ -112,7 +112,7 @@ class Windows:
         if lead == 0 and self.before is not None:
             scale = self._shared(self.before.delta)
             theta = [self._theta(each * scale) for each in self.before.theta]
-            before = Moment(theta=theta, delta=average.delta)
+            before = LatentState(theta=theta, delta=average.delta)
         if start == 0:
             return before
         return model.filter_rows(self.series.rows(lead, start), before, 2)[1].at(-1)

@@ -14,12 +14,12 @@ def bounds_of(lengths: np.ndarray) -> np.ndarray:
     return np.append(0, np.cumsum(lengths, dtype=np.int64))
 
 
-def owners(bounds: np.ndarray) -> np.ndarray:
+def sequence_of_row(bounds: np.ndarray) -> np.ndarray:
     """Return each row's sequence."""
     return np.repeat(np.arange(len(bounds) - 1), np.diff(bounds))
 
 
-def places(bounds: np.ndarray) -> np.ndarray:
+def position_in_sequence(bounds: np.ndarray) -> np.ndarray:
     """Return each row's place in its sequence, from zero."""
     return np.arange(bounds[-1]) - np.repeat(bounds[:-1], np.diff(bounds))
 

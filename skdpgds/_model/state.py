@@ -55,18 +55,18 @@ class Path:
 
 
 @dataclass(frozen=True)
-class Moment:
+class LatentState:
     """The expected state at one row: all that the next row depends on."""
 
     theta: list[np.ndarray]  # per layer, (K,)
     delta: float
 
-    def toward(self, other: Moment, weight: float) -> Moment:
+    def toward(self, other: LatentState, weight: float) -> LatentState:
         """Return a weighted average, with `weight` on the other."""
         theta = [
             a + weight * (b - a) for a, b in zip(self.theta, other.theta, strict=True)
         ]
-        return Moment(
+        return LatentState(
             theta=theta, delta=self.delta + weight * (other.delta - self.delta)
         )
 
@@ -78,7 +78,7 @@ class State:
     Reading two stretches in turn, with the state passed on, is reading both at once.
     """
 
-    moments: list[Moment]  # one per chain
+    latents: list[LatentState]  # one per chain
     memory: dict[str, np.ndarray]  # the blend's
     # For each half-life, each layer's slow average. An absent one equals theta.
     averages: dict[float, list[np.ndarray]] = field(default_factory=dict)
@@ -89,7 +89,7 @@ class State:
 
     def flat(self) -> np.ndarray:
         """Return (1, n_chains, all layers' theta and then delta)."""
-        return np.array([[np.concatenate([*m.theta, [m.delta]]) for m in self.moments]])
+        return np.array([[np.concatenate([*m.theta, [m.delta]]) for m in self.latents]])
 
 
 def over_rows(layers: list[Layer], n_steps: int) -> list[Layer]:

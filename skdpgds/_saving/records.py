@@ -9,15 +9,15 @@ from .._blend.cases import Layout, TrainingRange
 from .._blend.network import Network
 from .._effects.covariates import Regression
 from .._effects.effects import Effects
-from .._fit.buffer import Backlog, Recent
+from .._fit.buffer import RecentRows, StreamBuffer
 from .._fit.model import Model, PanelFit
 from .._fit.panel_readout import PanelReadout
 from .._fit.readout import Readout, Recipe
 from .._forecasting.packs import Packs
 from .._forecasting.panel.forecaster import PanelBlend
-from .._forecasting.panel.item_statistics import Crowd
+from .._forecasting.panel.item_statistics import ItemStatistics
 from .._forecasting.panel.ranker import Ranker
-from .._forecasting.panel.weights import Mixture
+from .._forecasting.panel.weights import TermWeights
 from .._forecasting.series.blends import FixedBlend, LearnedBlend
 from .._forecasting.series.forecaster import Forecaster
 from .._forecasting.series.terms import Terms
@@ -28,7 +28,7 @@ from .._input.labels import Columns
 from .._model.dynamics import Dynamics
 from .._model.likelihoods import LIKELIHOODS
 from .._model.priors import Priors
-from .._model.state import Layer, Moment, State
+from .._model.state import LatentState, Layer, State
 from .._time.step import Step
 from .._time.timeline import Timeline
 from .retired_terms import RetiredTerms
@@ -36,7 +36,7 @@ from .retired_terms import RetiredTerms
 # Each record's class, and the saved names of its fields in the class's own order. So a
 # field may be renamed freely. No name here may change without a new format.
 RECORDS: dict[str, tuple[type, str]] = {
-    "backlog": (Backlog, "n_taught n_new recent pilots"),
+    "backlog": (StreamBuffer, "n_taught n_new recent pilots"),
     "bernoulli": (LIKELIHOODS["bernoulli"], ""),
     "chain": (
         Chain,
@@ -46,7 +46,7 @@ RECORDS: dict[str, tuple[type, str]] = {
     "columns": (Columns, "description library"),
     "conditions": (Conditions, "n_steps positions exposure covariates"),
     "crowd": (
-        Crowd,
+        ItemStatistics,
         "popularity repeats sizes move_starts move_targets move_shares transition",
     ),
     "dynamics": (Dynamics, "pull inertia rate first_rate"),
@@ -63,14 +63,14 @@ RECORDS: dict[str, tuple[type, str]] = {
         LearnedBlend,
         "terms mixing spreading training_range layout longest",
     ),
-    "mixture": (Mixture, "weights coefficients"),
+    "mixture": (TermWeights, "weights coefficients"),
     "model": (
         Model,
         "chains forecaster best seed trace n_burn_in columns unseen backlog end "
         "conditions last_sequence checksum fingerprints readout target_columns panel "
         "longest label_column flat_output",
     ),
-    "moment": (Moment, "theta delta"),
+    "moment": (LatentState, "theta delta"),
     "negative_binomial": (LIKELIHOODS["negative_binomial"], "log_dispersion"),
     "network": (Network, "inner outer"),
     "packs": (Packs, "columns sizes dispersions trials"),
@@ -89,7 +89,7 @@ RECORDS: dict[str, tuple[type, str]] = {
     ),
     "ranker": (Ranker, "crowd network layout lowest highest calibration"),
     "readout": (Readout, "recipe coefficients intercept lowest"),
-    "recent": (Recent, "indptr indices values bounds conditions targets"),
+    "recent": (RecentRows, "indptr indices values bounds conditions targets"),
     "recipe": (Recipe, "half_lives roots shares"),
     "regression": (Regression, "lowest highest slopes offsets"),
     "retired_terms": (

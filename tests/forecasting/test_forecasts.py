@@ -232,8 +232,8 @@ def test_a_model_that_strays_from_all_averages_is_dropped():
     X = rng.poisson(5 + 100 * np.eye(4)[np.arange(150) % 4].repeat(2, axis=1))
     model = fit(X)
     assert model.blend_weights_["model"] > 0.5
-    for moment in model._state.moments:
-        moment.theta[0] *= 1000
+    for latent in model._state.latents:
+        latent.theta[0] *= 1000
     assert model.forecast().max() < X.max()
 
 

@@ -159,7 +159,7 @@ def test_a_stream_keeps_the_boundary_between_two_calls(counts, second, bounds):
     model = DPGDSRegressor(2, solver="sgmcmc", random_state=0)
     for rows, label in zip(np.split(counts, 2), (0, second), strict=True):
         model.partial_fit(rows, sequence_ids=np.full(30, label))
-    assert model._model.backlog.recent.bounds.tolist() == bounds
+    assert model._model.buffer.recent.bounds.tolist() == bounds
 
 
 def test_single_rows_do_not_wash_out_what_a_stream_has_taught():

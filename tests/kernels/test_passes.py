@@ -14,7 +14,7 @@ from skdpgds._kernels.threads import team_of
 from skdpgds._model.dynamics import Dynamics
 from skdpgds._model.likelihoods import Bernoulli, Gamma, Poisson
 from skdpgds._model.priors import Priors
-from skdpgds._model.state import Layer, Moment, Path
+from skdpgds._model.state import LatentState, Layer, Path
 
 TAU0 = 1.7
 
@@ -137,7 +137,7 @@ def test_steady_zeta_is_the_limit_of_the_recursion(core, dynamics, delta):
 
 
 def filtered(core, path, X, likelihood=None, n_rounds=8):
-    start = Moment([layer.strengths for layer in path.layers], path.delta[0])
+    start = LatentState([layer.strengths for layer in path.layers], path.delta[0])
     model = LocalModel(
         path.priors,
         likelihood or Poisson(),

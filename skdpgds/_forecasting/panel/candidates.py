@@ -10,7 +10,7 @@ import numpy as np
 
 from ... import _kernels
 from ..._input.rows import Cells, Rows
-from ..._input.sequences import bounds_of, owners, running_totals, runs_of
+from ..._input.sequences import bounds_of, running_totals, runs_of, sequence_of_row
 from ..._kernels import padded
 from .settings import SETTINGS
 
@@ -35,7 +35,7 @@ class Candidates:
     @cached_property
     def owners(self) -> np.ndarray:
         """Return the run of each cell."""
-        return owners(self.starts)
+        return sequence_of_row(self.starts)
 
 
 @dataclass(frozen=True)

@@ -13,20 +13,20 @@ import numpy as np
 from ... import _kernels
 from ..._effects.dataset import Dataset
 from ..._effects.effects import Effects, Factors
-from ..._inference.blocks import Block, map_blocks
+from ..._inference.blocks import SequenceBlock, map_blocks
 from ..._inference.posterior import Posterior
 from ..._input.conditions import Conditions
-from ..._input.sequences import places
+from ..._input.sequences import position_in_sequence
 from ..._input.series import Series, spans
 from ..._input.table import Table
 from ..._kernels import pad
 from ..ranking import Ranking, rank_chances
 from ..series.forecaster import Forecast
 from .candidates import Candidates
-from .item_statistics import Crowd, all_components, occurrences
+from .item_statistics import ItemStatistics, all_components, occurrences
 from .ranker import Ranker, learn_ranker
 from .settings import SETTINGS
-from .weights import Mixture, Origins, learn_mixture
+from .weights import Origins, TermWeights, learn_term_weights
 
 _CELLS_AT_ONCE = 2**20
 
@@ -35,22 +35,26 @@ _CELLS_AT_ONCE = 2**20
 class PanelBlend:
     """What is learned beside the model. The bare model has no ranker."""
 
-    mixture: Mixture
+    term_weights: TermWeights
     ranker: Ranker | None = None
 
 
 def learn_panel_blend(
     posteriors: list[Posterior],
     whole: Series,
-    pilots: list[Posterior],
+    holdout_fits: list[Posterior],
     seen: Series,
     unseen: Dataset,
     n_threads: int | None,
 ) -> PanelBlend:
     """Learn from pilots on sequences that are new to them. Then use all of them."""
-    ranker = learn_ranker(Crowd.of(pilots, seen), pilots, unseen, n_threads)
-    ranker = replace(ranker, crowd=Crowd.of(posteriors, whole))
-    return PanelBlend(mixture=learn_mixture(pilots, unseen, True), ranker=ranker)
+    ranker = learn_ranker(
+        ItemStatistics.of(holdout_fits, seen), holdout_fits, unseen, n_threads
+    )
+    ranker = replace(ranker, item_statistics=ItemStatistics.of(posteriors, whole))
+    return PanelBlend(
+        term_weights=learn_term_weights(holdout_fits, unseen, True), ranker=ranker
+    )
 
 
 @dataclass(frozen=True)
@@ -64,9 +68,9 @@ class PanelForecaster:
     n_threads: int | None
 
     def _blocks(
-        self, action: Callable[[Block], Any], n_threads: int | None
+        self, action: Callable[[SequenceBlock], Any], n_threads: int | None
     ) -> Iterator[Any]:
-        n_rounds = self.blend.mixture.filter_rounds
+        n_rounds = self.blend.term_weights.filter_rounds
         return map_blocks(
             action, self.posteriors, self.table.series, n_threads, n_rounds
         )
@@ -99,14 +103,14 @@ class PanelForecaster:
         means, closed = np.empty(shape), np.empty(shape, bool)
         excess = np.empty(shape if with_spread else (0, 0, 0))
 
-        def fill(block: Block) -> np.ndarray:
+        def fill(block: SequenceBlock) -> np.ndarray:
             last, lengths = block.rows.bounds[1:] - 1, np.diff(block.rows.bounds)
             for part, (place, lead) in product(
                 self._spans(len(last)), enumerate(leads)
             ):
                 own = block.sequences.start + np.arange(len(last))[part]
                 factors = self.effects.factors(future[own * leads[-1] + lead - 1])
-                found = self.blend.mixture.forecast(
+                found = self.blend.term_weights.forecast(
                     self.posteriors,
                     Origins(block, last[part], lengths[part]),
                     lead,
@@ -128,14 +132,14 @@ class PanelForecaster:
         """Yield rows beside their forecasts, which have seen at least so many rows."""
         for block in self._blocks(lambda block: block, 1):
             n_seen, matrix = (
-                places(block.rows.bounds) + 1 - horizon,
+                position_in_sequence(block.rows.bounds) + 1 - horizon,
                 block.rows.as_matrix(),
             )
             targets = np.flatnonzero(n_seen >= least_seen)
             for rows in (targets[part] for part in self._spans(len(targets))):
                 origins = Origins(block, rows - horizon, n_seen[rows])
                 factors = self.effects.factors(self._conditions[block.first_row + rows])
-                found = self.blend.mixture.forecast(
+                found = self.blend.term_weights.forecast(
                     self.posteriors, origins, horizon, factors, with_spread
                 )
                 values = matrix[rows].toarray()
@@ -146,7 +150,7 @@ class PanelForecaster:
         """Rank the columns of the row after each sequence."""
         future = self._future(ahead, 1)
 
-        def rank(block: Block) -> Ranking:
+        def rank(block: SequenceBlock) -> Ranking:
             last = block.rows.bounds[1:] - 1
             return self._rank(block, last, future[block.sequences], m, new_only)
 
@@ -157,10 +161,10 @@ class PanelForecaster:
     ) -> Iterator[Any]:
         """Judge each later row that is not empty by the columns named before it."""
 
-        def rank(block: Block) -> Any:
+        def rank(block: SequenceBlock) -> Any:
             rows = block.rows
             full = np.diff(occurrences(rows).indptr) > 0
-            later = np.flatnonzero(full & (places(rows.bounds) > 0))
+            later = np.flatnonzero(full & (position_in_sequence(rows.bounds) > 0))
             truth, named = rows.as_matrix()[later], np.empty((0, m), np.int64)
             n_holes = np.bincount(rows.row_numbers(), np.isnan(rows.values), 1).max()
             if len(later):  # A missing cell is in no ranking, so others take its place.
@@ -177,9 +181,17 @@ class PanelForecaster:
         return pad(all_components(self.posteriors))
 
     def _rank(
-        self, block: Block, rows: np.ndarray, future: Conditions, m: int, new_only: bool
+        self,
+        block: SequenceBlock,
+        rows: np.ndarray,
+        future: Conditions,
+        m: int,
+        new_only: bool,
     ) -> Ranking:
-        n_seen, ranker = places(block.rows.bounds)[rows] + 1, self.blend.ranker
+        n_seen, ranker = (
+            position_in_sequence(block.rows.bounds)[rows] + 1,
+            self.blend.ranker,
+        )
         origins = Origins(block, rows, n_seen)
         if ranker is None:
             parts = self._spans(len(rows))
@@ -219,7 +231,7 @@ class PanelForecaster:
         if len(sure := np.flatnonzero(keys >= np.float32(SETTINGS.surest))):
             t, v = found.owners[sure], found.columns[sure]
             total = factors.total[t, v % factors.total.shape[1]]
-            means = total * self.blend.mixture.at_cells(
+            means = total * self.blend.term_weights.at_cells(
                 self.posteriors, origins, t, v, found.levels[:, sure]
             )
             keys[sure] = 1 + means / self.posteriors[0].likelihood.unit
@@ -239,7 +251,9 @@ class PanelForecaster:
             self.effects.factors(future),
             self.posteriors[0].likelihood,
         )
-        found = self.blend.mixture.forecast(self.posteriors, origins, 1, factors, False)
+        found = self.blend.term_weights.forecast(
+            self.posteriors, origins, 1, factors, False
+        )
         had = np.zeros(found.means.shape, bool)
         for t, v, _ in origins.levels() if new_only else ():
             had[t, v] = True

@@ -11,10 +11,15 @@ from scipy.optimize import minimize
 from scipy.special import softmax
 
 from ... import _kernels
-from ..._inference.blocks import Block, map_blocks
+from ..._inference.blocks import SequenceBlock, map_blocks
 from ..._inference.posterior import Posterior
 from ..._input.rows import Cells, Rows, arrays_of
-from ..._input.sequences import bounds_of, owners, places, running_sums
+from ..._input.sequences import (
+    bounds_of,
+    position_in_sequence,
+    running_sums,
+    sequence_of_row,
+)
 from ..._input.series import Series
 from ..._kernels.threads import one_blas_thread
 from .settings import SETTINGS
@@ -23,7 +28,7 @@ _LEAST_SHARE = 1e-4  # of a factor, so that the transition can revive it
 
 
 @dataclass(frozen=True)
-class Crowd:
+class ItemStatistics:
     """Counts over sequences, and a transition that is fitted to the next row alone."""
 
     popularity: np.ndarray  # (n_features,): the share of all occurrences
@@ -36,9 +41,12 @@ class Crowd:
     transition: np.ndarray  # (n_cues + 1, K): see `next_mix`
 
     @classmethod
-    def of(cls, posteriors: list[Posterior], series: Series) -> Crowd:
+    def of(cls, posteriors: list[Posterior], series: Series) -> ItemStatistics:
         """Learn from a sample of the sequences."""
-        summary, rows = series.summary, _sample(series, SETTINGS.crowd_size).all_rows()
+        summary, rows = (
+            series.summary,
+            _sample(series, SETTINGS.statistics_size).all_rows(),
+        )
         occurs, bounds = occurrences(rows), rows.bounds
         adder = np.ones(len(rows), np.float32), np.arange(len(rows)), bounds
         own = sparse.csr_array(adder) @ occurs
@@ -66,7 +74,7 @@ class Crowd:
         return Cells(self.move_starts, self.move_targets, shares, None, False)
 
     def next_mix(
-        self, posteriors: list[Posterior], block: Block, queries: np.ndarray
+        self, posteriors: list[Posterior], block: SequenceBlock, queries: np.ndarray
     ) -> np.ndarray:
         """Return the shares of all chains' bottom factors in the row after each."""
         logs, cues = _cues(posteriors, block, queries)
@@ -93,7 +101,7 @@ def occurrences(rows: Rows) -> sparse.csr_array:
 def successive(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
     """Return pairs of rows of one sequence that have only empty rows between them."""
     full = np.flatnonzero(np.diff(occurrences(rows).indptr))
-    same = np.diff(owners(rows.bounds)[full]) == 0
+    same = np.diff(sequence_of_row(rows.bounds)[full]) == 0
     return full[:-1][same], full[1:][same]
 
 
@@ -126,7 +134,7 @@ def _shares(parts: list[np.ndarray]) -> np.ndarray:
 
 
 def _cues(
-    posteriors: list[Posterior], block: Block, queries: np.ndarray
+    posteriors: list[Posterior], block: SequenceBlock, queries: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the log of the model's own next mix, and what may correct it."""
     bounds, pairs = block.rows.bounds, zip(posteriors, block.states, strict=True)
@@ -138,7 +146,7 @@ def _cues(
         none = np.zeros((len(bounds) - 1, theta.shape[1]))
         totals = running_sums(theta, bounds, 1, 1, none)[queries]
     roots = np.sqrt([_shares([theta[queries]]), _shares([totals])])
-    age = np.log1p(places(bounds)[queries]) / 2
+    age = np.log1p(position_in_sequence(bounds)[queries]) / 2
     cues = np.column_stack([*roots, age, np.ones(len(queries))])
     return np.log(_shares(own) + _LEAST_SHARE), cues
 
@@ -146,7 +154,7 @@ def _cues(
 def _transition(posteriors: list[Posterior], series: Series) -> np.ndarray:
     """Maximise the likelihood of the next row's columns, under a normal prior."""
 
-    def read(block: Block) -> tuple[np.ndarray, np.ndarray, sparse.csr_array]:
+    def read(block: SequenceBlock) -> tuple[np.ndarray, np.ndarray, sparse.csr_array]:
         later = successive(block.rows)[1]
         return *_cues(posteriors, block, later - 1), occurrences(block.rows)[later]
 
@@ -159,7 +167,7 @@ def _transition(posteriors: list[Posterior], series: Series) -> np.ndarray:
     logs, cues = (np.vstack(each, dtype=np.float32) for each in parts[:2])
     cells = sparse.vstack(parts[2], format="csr")
     by_column = np.ascontiguousarray(all_components(posteriors).T, np.float32)
-    rows, chosen = owners(cells.indptr), by_column[cells.indices]
+    rows, chosen = sequence_of_row(cells.indptr), by_column[cells.indices]
     # Between each row's counting once, as in recall, and each cell's.
     totals = np.sqrt(np.diff(cells.indptr), dtype=np.float32)
     weights, shape = 1 / totals[rows], (cues.shape[1] + 1, logs.shape[1])

@@ -16,12 +16,12 @@ from ..._blend.settings import SETTINGS as BLEND
 from ..._blend.trainer import TrainingSet, batches_by_fold, train
 from ..._effects.dataset import Dataset
 from ..._effects.effects import Factors
-from ..._inference.blocks import Block, map_blocks
+from ..._inference.blocks import SequenceBlock, map_blocks
 from ..._inference.posterior import Posterior
-from ..._input.sequences import owners, places, running_totals
+from ..._input.sequences import position_in_sequence, running_totals, sequence_of_row
 from ..._kernels import pad, stride_of
 from .candidates import Candidates, Scoring, candidates_after
-from .item_statistics import Crowd, all_components, occurrences, successive
+from .item_statistics import ItemStatistics, all_components, occurrences, successive
 from .settings import SETTINGS
 
 FactorsOf = Callable[[slice], Factors]  # of the rows after some queries
@@ -31,7 +31,7 @@ FactorsOf = Callable[[slice], Factors]  # of the rows after some queries
 class Ranker:
     """A network that corrects a first guess at each candidate's log-odds."""
 
-    crowd: Crowd
+    item_statistics: ItemStatistics
     network: Network
     layout: Layout
     lowest: np.ndarray  # (n_inputs, 1): the range that it has learned from
@@ -46,14 +46,14 @@ class Ranker:
         self,
         posteriors: list[Posterior],
         components: np.ndarray,
-        block: Block,
+        block: SequenceBlock,
         queries: np.ndarray,
         n_new: int,
         factors_of: FactorsOf,
     ) -> Iterator[tuple[Candidates, np.ndarray]]:
         """Yield the candidates after some rows, with at least n_new new ones each."""
         given = posteriors, components, block, queries, n_new, factors_of
-        for found, cases in _cases(self.crowd, self.layout, *given):
+        for found, cases in _cases(self.item_statistics, self.layout, *given):
             logits = cases.input("guess").copy()
             inputs = cases.inputs.clip(self.lowest, self.highest, out=cases.inputs)
             logits += self.network(inputs)[0]
@@ -82,26 +82,29 @@ def _extend(found: Candidates, chances: np.ndarray) -> None:
 
 
 def _cases(
-    crowd: Crowd,
+    item_statistics: ItemStatistics,
     layout: Layout | None,
     posteriors: list[Posterior],
     components: np.ndarray,
-    block: Block,
+    block: SequenceBlock,
     queries: np.ndarray,
     n_new: int,
     factors_of: FactorsOf,
 ) -> Iterator[tuple[Candidates, Cases]]:
-    rows, mixes = block.rows, crowd.next_mix(posteriors, block, queries)
+    rows, mixes = block.rows, item_statistics.next_mix(posteriors, block, queries)
     scoring = Scoring(
-        mixes.astype(np.float32), components, crowd.moves, max(n_new, SETTINGS.n_new)
+        mixes.astype(np.float32),
+        components,
+        item_statistics.moves,
+        max(n_new, SETTINGS.n_new),
     )
     is_visit, steps = np.diff(occurrences(rows).indptr) > 0, np.arange(len(rows))
-    ages = places(rows.bounds)
+    ages = position_in_sequence(rows.bounds)
     latest = np.maximum.accumulate(np.where(is_visit | (ages == 0), steps, 0))
     counts = running_totals(1 * is_visit, rows.bounds), ages, steps - latest
     by_query = np.array([each[queries] for each in counts], np.float32)
     for found in candidates_after(rows, queries, scoring):
-        inputs = _inputs(crowd, found, *by_query[:, found.queries])
+        inputs = _inputs(item_statistics, found, *by_query[:, found.queries])
         logs = np.log(np.maximum(factors_of(found.queries).total, 1e-3))
         inputs["effects"] = (
             logs[found.owners, found.columns % logs.shape[1]]
@@ -123,7 +126,7 @@ def _cases(
 
 
 def _inputs(
-    crowd: Crowd,
+    item_statistics: ItemStatistics,
     found: Candidates,
     n_visits: np.ndarray,
     ages: np.ndarray,
@@ -138,7 +141,11 @@ def _inputs(
     )
     popularity, repeats, sizes = (
         x[found.columns].astype(np.float32)
-        for x in (crowd.popularity, crowd.repeats, crowd.sizes)
+        for x in (
+            item_statistics.popularity,
+            item_statistics.repeats,
+            item_statistics.sizes,
+        )
     )
     expected, trust = found.model * each(size), each(n_visits / (n_visits + 2))
     guess = (trust * slow + (1 - trust) * expected / (1 + expected)).clip(1e-6, 0.99)
@@ -166,15 +173,18 @@ def _inputs(
 
 
 def learn_ranker(
-    crowd: Crowd, pilots: list[Posterior], unseen: Dataset, n_threads: int | None
+    item_statistics: ItemStatistics,
+    holdout_fits: list[Posterior],
+    unseen: Dataset,
+    n_threads: int | None,
 ) -> Ranker:
     """Learn on sequences that neither the pilots nor their crowd have seen."""
-    series, components = unseen.series, pad(all_components(pilots))
+    series, components = unseen.series, pad(all_components(holdout_fits))
     lengths, summary = np.diff(series.bounds), series.summary
     n_own = min(summary.n_cells / len(lengths) / 2, series.n_features / 2)
     share = SETTINGS.ranker_cases / series.n_steps / (n_own + SETTINGS.n_new)
 
-    def read(block: Block) -> list[tuple[Cases, np.ndarray, np.ndarray]]:
+    def read(block: SequenceBlock) -> list[tuple[Cases, np.ndarray, np.ndarray]]:
         rows, parts = block.rows, []
         later, rng = successive(rows)[1], np.random.default_rng(block.first_row)
         later = later[rng.random(len(later)) < share]
@@ -185,16 +195,19 @@ def learn_ranker(
         def factors_of(part: slice) -> Factors:
             return unseen.effects.factors(conditions[block.first_row + targets[part]])
 
-        truth, sequences = rows.as_matrix(), owners(rows.bounds) + block.sequences.start
-        given = pilots, components, block, queries, 0, factors_of
-        for found, cases in _cases(crowd, None, *given):
+        truth, sequences = (
+            rows.as_matrix(),
+            sequence_of_row(rows.bounds) + block.sequences.start,
+        )
+        given = holdout_fits, components, block, queries, 0, factors_of
+        for found, cases in _cases(item_statistics, None, *given):
             cells = targets[found.queries][found.owners]
             values = np.ravel(truth[cells, found.columns])
             kept = np.flatnonzero((cells > 0) & ~np.isnan(values))
             parts.append((cases[kept], values[kept] > 0, sequences[cells[kept]]))
         return parts
 
-    blocks = map_blocks(read, pilots, series, n_threads, SETTINGS.filter_rounds)
+    blocks = map_blocks(read, holdout_fits, series, n_threads, SETTINGS.filter_rounds)
     parts, hits, sequences = zip(
         *(each for block in blocks for each in block), strict=True
     )
@@ -209,7 +222,7 @@ def learn_ranker(
         expit(cases.input("guess") + network(cases.inputs)[0]) if len(hit) else hit
     )
     return Ranker(
-        crowd=crowd,
+        item_statistics=item_statistics,
         network=network,
         calibration=_calibration(chances[: len(hit)], hit),
         layout=cases.layout,

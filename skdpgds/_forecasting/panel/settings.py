@@ -22,9 +22,9 @@ class PanelSettings:
     held_out_share: float = 0.25  # of the sequences, if there are at least so many:
     least_sequences: int = 8
     held_out_size: tuple[int, int] = (30_000, 300_000)  # rows, and non-zero cells
-    pilot_size: tuple[int, int] = (60_000, 300_000)
-    pilot_sequences: int = 600  # at least, or its factors would miss rarer kinds
-    crowd_size: tuple[int, int] = (200_000, 1_000_000)
+    holdout_fit_size: tuple[int, int] = (60_000, 300_000)
+    holdout_fit_sequences: int = 600  # at least, or its factors would miss rarer kinds
+    statistics_size: tuple[int, int] = (200_000, 1_000_000)
     transition_size: tuple[int, int] = (12_000, 60_000)
     transition_steps: int = 40  # of L-BFGS
     move_products: float = 2e7  # pairs of cells that are counted

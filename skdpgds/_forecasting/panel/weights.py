@@ -9,10 +9,10 @@ import numpy as np
 
 from ..._effects.dataset import Dataset
 from ..._effects.effects import Factors
-from ..._inference.blocks import Block, map_blocks
+from ..._inference.blocks import SequenceBlock, map_blocks
 from ..._inference.local import FILTER_ROUNDS
 from ..._inference.posterior import Posterior
-from ..._input.sequences import places
+from ..._input.sequences import position_in_sequence
 from ..._model.likelihoods import Likelihood
 from ..._model.state import State
 from .. import spread as fixed_spread
@@ -29,7 +29,7 @@ _MIN_ROWS = 3  # to learn a horizon
 class Origins:
     """Points in a block's sequences, in order, and the states there."""
 
-    block: Block
+    block: SequenceBlock
     rows: np.ndarray  # the latest that was seen, or the one before a sequence
     n_seen: np.ndarray  # of the sequence's rows
 
@@ -51,14 +51,14 @@ class Origins:
 
 
 @dataclass(frozen=True)
-class Mixture:
+class TermWeights:
     """Weights that depend on the horizon and on how many rows a sequence has shown."""
 
     weights: np.ndarray  # (n_horizons, n_lengths, n_terms), the model's first
     coefficients: np.ndarray  # (n_horizons, 2): see _forecasting/fixed_spread.py
 
     @classmethod
-    def first_guess(cls, blended: bool) -> Mixture:
+    def first_guess(cls, blended: bool) -> TermWeights:
         """Return the bare model, or one that trusts a sequence's mean as it grows."""
         n_seen, n_horizons = np.array(SETTINGS.lengths), len(SETTINGS.horizons)
         weights = np.zeros((n_horizons, len(n_seen), len(TERMS)))
@@ -144,16 +144,22 @@ def _dispersions(likelihood: Likelihood) -> np.ndarray:
     return np.ones(1) if likelihood.dispersion is None else likelihood.dispersion
 
 
-def learn_mixture(pilots: list[Posterior], unseen: Dataset, blended: bool) -> Mixture:
+def learn_term_weights(
+    holdout_fits: list[Posterior], unseen: Dataset, blended: bool
+) -> TermWeights:
     """Fit the weights by EM for the Poisson deviance, and then the spread."""
-    guess, series = Mixture.first_guess(blended), unseen.series
+    guess, series = TermWeights.first_guess(blended), unseen.series
     share = min(SETTINGS.mean_rows / series.n_steps, 1)
     columns = series.some_columns(int(SETTINGS.mean_cells / share))
     place_of = np.full(series.n_features, -1)
     place_of[columns] = np.arange(len(columns))
 
-    def read(block: Block) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        ages, matrix, found = places(block.rows.bounds), block.rows.as_matrix(), []
+    def read(block: SequenceBlock) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        ages, matrix, found = (
+            position_in_sequence(block.rows.bounds),
+            block.rows.as_matrix(),
+            [],
+        )
         rng = np.random.default_rng(block.first_row)
         asked = (rng.random(len(ages)) < share) & (block.rows.observed > 0)
         for horizon in SETTINGS.horizons:
@@ -161,7 +167,9 @@ def learn_mixture(pilots: list[Posterior], unseen: Dataset, blended: bool) -> Mi
             origins = Origins(block, rows - horizon, ages[rows] + 1 - horizon)
             terms = np.zeros((len(rows), len(columns), len(TERMS)))
             terms[..., 0] = next(
-                look_ahead(pilots, origins.states(pilots), [horizon], columns)
+                look_ahead(
+                    holdout_fits, origins.states(holdout_fits), [horizon], columns
+                )
             )
             for t, v, levels in origins.levels() if blended else ():
                 kept = place_of[v] >= 0
@@ -173,9 +181,9 @@ def learn_mixture(pilots: list[Posterior], unseen: Dataset, blended: bool) -> Mi
             found.append((terms, matrix[rows][:, columns].toarray(), origins.n_seen))
         return found
 
-    blocks = list(map_blocks(read, pilots, series, 1, guess.filter_rounds))
+    blocks = list(map_blocks(read, holdout_fits, series, 1, guess.filter_rounds))
     weights, coefficients = guess.weights.copy(), guess.coefficients.copy()
-    likelihood = pilots[0].likelihood.of_columns(columns)
+    likelihood = holdout_fits[0].likelihood.of_columns(columns)
     for place, parts in enumerate(zip(*blocks, strict=True)):
         terms, values, n_seen = map(np.concatenate, zip(*parts, strict=True))
         seen, classes = ~np.isnan(values), _length_class(n_seen)

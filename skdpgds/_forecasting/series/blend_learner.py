@@ -57,7 +57,7 @@ def terms_for(training: Dataset, likelihood: Likelihood) -> Terms:
 
 def learn_blend(
     training: Dataset,
-    pilots: list[Posterior],
+    holdout_fits: list[Posterior],
     n_unseen: int,
     posteriors: list[Posterior],
     max_iter: int,
@@ -84,7 +84,7 @@ def learn_blend(
         longest=horizons[-1],
     )
     n_cases = count_cases(series, max_iter)
-    replay = Replay(training, blend, pilots, n_unseen, likelihood)
+    replay = Replay(training, blend, holdout_fits, n_unseen, likelihood)
     if _model_leads(replay.training_set([1], int(SETTINGS.trial_share * n_cases))):
         # Flattery no longer matters, but a blend that had learned to mend a short
         # pilot's faults would spoil the finished chains' forecasts.

@@ -56,7 +56,7 @@ def follow_stream(
 ) -> tuple[Forecaster, State]:
     """Keep the old blend, and take in rows that the chains have just learned from."""
     memory = old.advance(stretch.series, stretch.conditions, before).memory
-    usual = replace(old.usual, moments=bare.usual.moments)
+    usual = replace(old.usual, latents=bare.usual.latents)
     forecaster = replace(old, posteriors=bare.posteriors, usual=usual, learned_on=None)
     return forecaster, replace(last, memory=memory)
 

@@ -31,12 +31,12 @@ class Replay:
         self,
         training: Dataset,
         blend: LearnedBlend,
-        pilots: list[Posterior],
+        holdout_fits: list[Posterior],
         n_unseen: int,
         likelihood: Likelihood,
     ) -> None:
         series, held_out, terms = training.series, training.held_out, blend.terms
-        self.blend, self.pilots, self.likelihood = blend, pilots, likelihood
+        self.blend, self.holdout_fits, self.likelihood = blend, holdout_fits, likelihood
         self.columns = (
             held_out.columns if held_out else series.some_columns(EFFECTS.sample_cells)
         )
@@ -44,8 +44,8 @@ class Replay:
         factors = training.effects.factors(training.conditions, self.columns)
         self.factors = replace(factors, season=held_out.season) if held_out else factors
         self.values = series.dense(self.columns)
-        self.states = _pilot_states(
-            training, terms, pilots, self.first_unseen - SETTINGS.lead_in
+        self.states = _holdout_states(
+            training, terms, holdout_fits, self.first_unseen - SETTINGS.lead_in
         )
         # A later sequence starts from the usual levels. The first must not know them.
         usual = (
@@ -74,7 +74,7 @@ class Replay:
         if known.any():
             states = self.states[rows[known] - offset]
             means[known] = next(
-                look_ahead(self.pilots, states, [horizon], self.columns)
+                look_ahead(self.holdout_fits, states, [horizon], self.columns)
             )
         return means
 
@@ -154,15 +154,20 @@ class Replay:
         )
 
 
-def _pilot_states(
-    training: Dataset, terms: Terms, pilots: list[Posterior], start: int
+def _holdout_states(
+    training: Dataset, terms: Terms, holdout_fits: list[Posterior], start: int
 ) -> np.ndarray:
     """Return the pilots' states just before each row from one on."""
-    if not pilots:
+    if not holdout_fits:
         return np.empty(0)
     training, team = training.since(start), _kernels.core.Team()
-    series, models = training.series, [pilot.local_model(team) for pilot in pilots]
-    usual = State(moments=[pilot.average for pilot in pilots], memory={})
+    series, models = (
+        training.series,
+        [holdout_fit.local_model(team) for holdout_fit in holdout_fits],
+    )
+    usual = State(
+        latents=[holdout_fit.average for holdout_fit in holdout_fits], memory={}
+    )
     found, cuts = [], [first for first, _ in series.pieces()]
     for first, stop in pairwise(np.union1d(cuts, series.bounds).tolist()):
         if series.starts_sequence(first):
@@ -173,7 +178,7 @@ def _pilot_states(
         rows = series.rows(first, stop)
         factors: Factors = training.effects.factors(training.conditions[first:stop])
         clipped, memory = terms.clipped(memory, rows.dense(), factors)
-        states, moments = filter_states(models, with_values(rows, clipped), origin)
-        origin = replace(origin, moments=moments)
+        states, latents = filter_states(models, with_values(rows, clipped), origin)
+        origin = replace(origin, latents=latents)
         found.append(states[:-1])
     return np.concatenate(found)

@@ -15,7 +15,7 @@ from ..._inference.posterior import Posterior
 from ..._input.conditions import Conditions
 from ..._input.rows import Rows
 from ..._input.series import Series
-from ..._model.state import Moment, State
+from ..._model.state import LatentState, State
 from ..._utils.memory import require_memory
 from .blends import Blend
 from .history import History
@@ -34,10 +34,10 @@ class Segment:
 
 def filter_states(
     models: list[LocalModel], rows: Rows, state: State
-) -> tuple[np.ndarray, list[Moment]]:
+) -> tuple[np.ndarray, list[LatentState]]:
     """Return the states before the rows and after each, and the last of them."""
-    pairs = zip(models, state.moments, strict=True)
-    filtered = [model.filter_rows(rows, moment)[1] for model, moment in pairs]
+    pairs = zip(models, state.latents, strict=True)
+    filtered = [model.filter_rows(rows, latent)[1] for model, latent in pairs]
     states = np.stack(
         [np.column_stack([*f.theta, f.next_delta]) for f in filtered], axis=1
     )
@@ -76,10 +76,10 @@ class Walker:
             )
             values = rows.dense()
             clipped, memory = self.blend.clipped(state.memory, values, factors)
-            states, moments = filter_states(models, with_values(rows, clipped), state)
+            states, latents = filter_states(models, with_values(rows, clipped), state)
             model = next(look_ahead(self.posteriors, states[:-1], [1]))
             history = self.blend.track(memory, clipped, factors, model, likelihood)
-            state = replace(state, moments=moments, memory=history.end)
+            state = replace(state, latents=latents, memory=history.end)
             yield Segment(
                 start=start, values=values, states=states, history=history, end=state
             )
