@@ -33,7 +33,10 @@ def with_holdout_fit(job: Job, series: Series | None) -> Job:
     schedule, n_iter = job.schedule, int(_PILOT_SHARE * job.schedule.n_burn_in)
     long_enough = n_iter >= max(schedule.n_iter / 5, 1)
     if schedule.stops_early:
-        n_iter, long_enough = min(n_iter, _PANEL_PILOT), long_enough and schedule.panel
+        n_iter, long_enough = (
+            min(n_iter, _PANEL_PILOT),
+            long_enough and schedule.if_brief is not None,
+        )
     if series is None or job.chains is not None or not long_enough:
         return job
     return replace(job, holdout_fit=HoldoutFit(series=series, n_iter=n_iter))

@@ -8,7 +8,7 @@ from typing import Any
 
 from .._inference.chains import Job, is_large
 from .._inference.monitor import for_counts
-from .._inference.run import Schedule
+from .._inference.run import Batching, BriefRun, Schedule
 from .._input.series import Series, Summary
 from .._model.likelihoods import choose_likelihood
 from .._model.priors import Priors
@@ -49,7 +49,15 @@ class Settings:
         )
         share = min(n_cells / max(series.summary.n_cells, 1), _LARGEST_BATCH)
         window = max(int(share * series.n_steps), self.schedule.window)
-        return replace(self, schedule=replace(self.schedule, panel=True, window=window))
+        return replace(
+            self,
+            schedule=replace(
+                self.schedule,
+                if_brief=BriefRun(2.0, 10, 25, 10, 20),
+                batching=Batching(True, 50, 1 / 16, 3),
+                window=window,
+            ),
+        )
 
     def for_stream(self, n_rows: int, continues: bool) -> Settings:
         """Return the settings of one call of partial_fit."""
@@ -70,7 +78,9 @@ class Settings:
         schedule = self.schedule
         if old is None:
             seed = int(generator(self.random_state).integers(2**63))
-            likelihood = choose_likelihood(self.likelihood, summary, schedule.panel)
+            likelihood = choose_likelihood(
+                self.likelihood, summary, allow_bursts=schedule.if_brief is not None
+            )
             if self.stops_if_large and is_large(summary, self.priors, likelihood):
                 schedule = replace(schedule, stops_early=True)
         else:

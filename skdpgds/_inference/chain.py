@@ -20,8 +20,7 @@ if TYPE_CHECKING:
     from .._kernels._portable import Team
 
 # The total theta of a row at the start. Posteriors on real data lie near it.
-_START_MASS = 10.0
-_PANEL_MASS = 2.0  # Those of sparse panels lie here, and a brief chain cannot go far.
+START_MASS = 10.0
 
 
 @dataclass
@@ -98,9 +97,9 @@ def start_chain(
     likelihood: Likelihood,
     seed: int,
     number: int,
-    brief: bool = False,
+    total: float = START_MASS,
 ) -> Chain:
-    """Return a new chain, with factors seeded from the data.
+    """Return a new chain, with factors seeded from the data, and a total theta.
 
     Chains after the first start with delta up to ten times higher or lower, so
     that their agreement means something.
@@ -108,7 +107,6 @@ def start_chain(
     rng = np.random.Generator(np.random.PCG64([seed, number]))
     usual = likelihood.rate_for(series.summary.means)
     spread = 10 ** ((-1) ** (number + 1) / ((number + 1) // 2)) if number else 1.0
-    total = _PANEL_MASS if brief else _START_MASS
     delta = spread * max(float(usual.sum()), 0.1) / total
     layers, theta = [], []
     mass = total / spread

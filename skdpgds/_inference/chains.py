@@ -18,13 +18,12 @@ from .._utils.memory import require_memory
 from .chain import Chain, start_chain
 from .gibbs import run_gibbs
 from .memory import memory_needed
-from .run import Run, Schedule
+from .run import BriefRun, Run, Schedule
 from .seeds import LARGE_COUNT, usual_count
 from .sgmcmc import run_sgmcmc
 
 SOLVERS = {"gibbs": run_gibbs, "sgmcmc": run_sgmcmc}
 _LARGE_SWEEP = 200_000  # in tokens, of which a gamma draw costs four; about 2 ms
-_OCCURRENCE_SWEEPS = 10
 _SPARSE = 1 / 3  # of the cells are non-zero, at most
 
 
@@ -97,14 +96,15 @@ def _as_long_as(job: Job, run: Run) -> Job:
 def _run_chain(job: Job, number: int) -> Run:
     series, priors, schedule = job.series, job.priors, job.schedule
     early = series if job.holdout_fit is None else job.holdout_fit.series
-    if job.chains is None and schedule.is_brief and _has_bursts(job):
-        chain = _start_from_occurrences(job, early, number)
-    elif job.chains is None:
-        chain = start_chain(
-            early, priors, job.likelihood, job.seed, number, schedule.is_brief
-        )
-    else:
+    if job.chains is not None:
         chain = job.chains[number].resumed(priors)
+    elif schedule.brief is None:
+        chain = start_chain(early, priors, job.likelihood, job.seed, number)
+    elif _has_bursts(job):
+        chain = _start_from_occurrences(job, early, number, schedule.brief)
+    else:
+        mass = schedule.brief.start_mass
+        chain = start_chain(early, priors, job.likelihood, job.seed, number, mass)
     if schedule.progress is not None and job.n_chains > 1:
         schedule = replace(schedule, progress=f"{schedule.progress}, chain {number}")
     n_rows = series.n_steps
@@ -132,15 +132,19 @@ def _has_bursts(job: Job) -> bool:
     return bool(likelihood.retunes and is_sparse and small)
 
 
-def _start_from_occurrences(job: Job, series: Series, number: int) -> Chain:
+def _start_from_occurrences(
+    job: Job, series: Series, number: int, brief: BriefRun
+) -> Chain:
     """Warm up on which columns occur, so that no burst can claim a factor."""
     matrix = series.take(np.arange(series.n_steps)).matrix
     matrix.data = np.sign(matrix.data)
     series = Series(matrix, series.bounds, exposure=series.exposure)
-    chain = start_chain(series, job.priors, Poisson(), job.seed, number, brief=True)
+    chain = start_chain(
+        series, job.priors, Poisson(), job.seed, number, brief.start_mass
+    )
     label = job.schedule.progress and f"{job.schedule.progress}, occurrences"
     sweeps = replace(
-        job.schedule, n_iter=_OCCURRENCE_SWEEPS, n_burn_in=0, progress=label
+        job.schedule, n_iter=brief.n_occurrence_sweeps, n_burn_in=0, progress=label
     )
     work = work_of(series, job.priors, series.n_steps)
     with team_of(threads_for(job.n_threads, work)) as team:

@@ -35,7 +35,7 @@ def run_gibbs(chain: Chain, series: Series, schedule: Schedule, team: Team) -> R
     rows, rng = series.all_rows(), chain.generator()
     is_new = chain.checksum != series.summary.checksum
     path = starting_path(
-        chain, series, rows, team, schedule.is_brief and not chain.is_new
+        chain, series, rows, team, schedule.brief is not None and not chain.is_new
     )
     n_counts = chain.likelihood.total_count(series.summary)
     partition = Partition(path, rows, team)

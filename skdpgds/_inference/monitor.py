@@ -32,9 +32,6 @@ _PRECISE_SHIFT, _FINE_SHIFT = 0.0125, 0.008
 _LONG_TABLE_DRAWS, _WIDE_TABLE_DRAWS = 200, 420
 # In a long table, a missing cell's rate then moves so slowly that it needs every draw.
 _FEW_GAPS = 0.01  # of the cells
-# A Panel's chain has come most of the way on a sample. Neither its features nor its
-# rankings gain from more than these: the burn-in, and draws that do not climb.
-_PANEL_BURN_IN, _PANEL_DRAWS = 10, 20
 
 
 def for_counts(
@@ -44,7 +41,7 @@ def for_counts(
     large = usual_count(summary, likelihood) > LARGE_COUNT
     wide = summary.n_steps < len(summary.sums)
     schedule = replace(schedule, is_fine=large or wide)
-    if not large or schedule.solver != "gibbs" or schedule.panel:
+    if not large or schedule.solver != "gibbs" or schedule.if_brief is not None:
         return schedule
     if wide:
         return replace(schedule, least_draws=_WIDE_TABLE_DRAWS)
@@ -89,8 +86,8 @@ class Monitor:
 
     def _settled(self) -> bool:
         """Compare the last two quarters of the trace."""
-        if self.schedule.is_brief:
-            return len(self.log_likelihood) >= _PANEL_BURN_IN
+        if self.schedule.brief is not None:
+            return len(self.log_likelihood) >= self.schedule.brief.n_burn_in
         if len(self.log_likelihood) < _LEAST_BURN_IN:
             return False
         size = len(self.log_likelihood) // 4
@@ -102,8 +99,8 @@ class Monitor:
         """Compare the mean of the bottom loadings with that at the check before."""
         n_draws, (total, *_) = self.sums.n_draws, self.sums.loadings
         assert total is not None
-        if self.schedule.is_brief:
-            return n_draws >= _PANEL_DRAWS
+        if self.schedule.brief is not None:
+            return n_draws >= self.schedule.brief.n_draws
         earlier, self._means = self._means, total / n_draws
         least = max(np.clip(self.n_burn_in, *_LEAST_DRAWS), self.schedule.least_draws)
         if earlier is None or n_draws < least:

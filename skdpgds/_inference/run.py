@@ -15,6 +15,28 @@ from .sums import Sums
 
 
 @dataclass(frozen=True)
+class BriefRun:
+    """Fixed lengths for sweeps that stop early, in place of reading the trace."""
+
+    start_mass: float  # a row's total theta at the start, from which it cannot go far
+    n_occurrence_sweeps: int  # on which columns occur, if counts come in bursts
+    n_bottom_sweeps: int  # of the bottom layer alone
+    n_burn_in: int
+    n_draws: int  # at least; more while the log-likelihood climbs
+
+
+@dataclass(frozen=True)
+class Batching:
+    """How SGMCMC cuts its batches, and the sweeps that it spends around its steps."""
+
+    whole_sequences: bool = False  # in place of windows of rows
+    max_start_sweeps: int = 150  # on the sample that a new chain starts from
+    # The last pass over all rows may cost this share of what the steps did.
+    final_cost: float = 1.0
+    min_final_sweeps: int = 30
+
+
+@dataclass(frozen=True)
 class Schedule:
     """A solver and its settings."""
 
@@ -31,13 +53,15 @@ class Schedule:
     stops_early: bool = False  # which makes the two counts upper limits
     least_draws: int = 0  # before it does, beyond what any fit keeps
     is_fine: bool = False  # whether its means must first be more precise than usual
-    # A Panel: its many sequences average out a draw's noise, and stay whole in a batch.
-    panel: bool = False
+    if_brief: BriefRun | None = None  # how to run, if these are sweeps that stop early
+    batching: Batching = Batching()
 
     @property
-    def is_brief(self) -> bool:
-        """Tell whether these are a Panel's sweeps that stop as soon as they can."""
-        return self.panel and self.stops_early and self.solver == "gibbs"
+    def brief(self) -> BriefRun | None:
+        """Return the fixed lengths of this run, if it has any."""
+        if self.stops_early and self.solver == "gibbs":
+            return self.if_brief
+        return None
 
     def counted(self, n_steps: int, stage: str = "") -> Iterator[int]:
         """Count steps, behind a progress bar if there is a label."""

@@ -27,12 +27,11 @@ if TYPE_CHECKING:
     from .._kernels._portable import Team
 
 _SWEEPS_PER_STEP = 4  # what a step costs, roughly, in sweeps of its window
-_MIN_FINAL_SWEEPS, _MIN_PANEL_SWEEPS = 30, 3
 # Given a window's counts the dynamics move only a little, so they take longer steps.
 _DYNAMICS_PACE = 10.0
 _RESEEDING = 8  # a stretch this many times all earlier rows seeds the factors again
 _SAMPLE_EVERY, _PIECE = 6, 8
-_MIN_SAMPLE_ROWS, _MAX_SAMPLE_ROWS, _MAX_SAMPLE_SWEEPS = 256, 20_000, 150
+_MIN_SAMPLE_ROWS, _MAX_SAMPLE_ROWS = 256, 20_000
 _MIN_STREAM_SWEEPS = 50  # enough to part two factors whose seeds overlap
 
 
@@ -54,7 +53,7 @@ def run_sgmcmc(chain: Chain, series: Series, schedule: Schedule, team: Team) -> 
     monitor = Monitor(schedule, sums, chain.likelihood.total_count(series.summary))
     windows = Windows(chain, series, before, team)
     places = random_windows(series.n_steps, schedule.window, rng)
-    if schedule.panel:
+    if schedule.batching.whole_sequences:
         places = random_batches(series.bounds, schedule.window, rng)
     for kept in monitor:
         start, stop, weight = next(places)
@@ -79,9 +78,8 @@ def run_sgmcmc(chain: Chain, series: Series, schedule: Schedule, team: Team) -> 
     # The final pass may cost about as much as the learning did.
     n_read = len(monitor.delta) * schedule.window
     affordable = _SWEEPS_PER_STEP * n_read // series.n_steps
-    n_sweeps = min(max(affordable, _MIN_FINAL_SWEEPS), SMOOTHER_SWEEPS)
-    if schedule.panel:  # Short sequences settle at once, so far less will do.
-        n_sweeps = min(max(affordable // 16, _MIN_PANEL_SWEEPS), n_sweeps)
+    n_sweeps = int(schedule.batching.final_cost * affordable)
+    n_sweeps = min(max(n_sweeps, schedule.batching.min_final_sweeps), SMOOTHER_SWEEPS)
     states = model.smooth(series, before or average, int(rng.integers(2**32)), n_sweeps)
     chain.delta = np.array([chain.average.delta])
     chain.rng_state = dict(rng.bit_generator.state)
@@ -130,12 +128,11 @@ def _start_from_sample(
     # Only the Gibbs solver can retune a likelihood.
     if n_rows >= _MIN_SAMPLE_ROWS or chain.likelihood.retunes:
         n_rows = max(n_rows, _MIN_SAMPLE_ROWS)
-        if schedule.panel:
+        if schedule.batching.whole_sequences:
             series = series.sequences(series.some_sequences(n_rows, np.inf))
         elif series.n_steps > n_rows:
             series = series.sample(n_rows // _PIECE, _PIECE)
-        most = _MIN_STREAM_SWEEPS if schedule.panel else _MAX_SAMPLE_SWEEPS
-        n_sweeps = min(schedule.n_iter // 2 + 1, most)
+        n_sweeps = min(schedule.n_iter // 2 + 1, schedule.batching.max_start_sweeps)
         chain.largest_step = min(0.5 * schedule.window / n_rows, 1.0)
     if schedule.streaming:  # It has few steps for each row, and never sees one again.
         n_sweeps = max(n_sweeps, _MIN_STREAM_SWEEPS)

@@ -26,7 +26,6 @@ from .sweep import Sweeper
 _EM_STEPS_PER_ROOT, _EM_STEPS = 16, (200, 800)
 # Few will do after EM, or where the user has chosen how long to burn in.
 _BOTTOM_SWEEPS, _FEW_BOTTOM_SWEEPS = 100, 10
-_PANEL_BOTTOM_SWEEPS = 25  # Each sees many sequences, so it moves further.
 # With under so many columns for each factor, EM spends factors on noise. Sweeps on
 # thinned counts undo that: so many at each share, which grows by this factor.
 _NARROW, _THINNED_SWEEPS, _THINNING = 2, 60, 4
@@ -55,7 +54,7 @@ def warm_up(
         _anneal(partition, usual_count(summary, path.likelihood), schedule, rng)
     if path.priors.learns_dynamics:
         # Slow layers cannot find what goes together below them until that has settled.
-        n_sweeps = _PANEL_BOTTOM_SWEEPS if schedule.is_brief else _BOTTOM_SWEEPS
+        n_sweeps = schedule.brief.n_bottom_sweeps if schedule.brief else _BOTTOM_SWEEPS
         n_sweeps = (
             n_sweeps if schedule.stops_early and not large else _FEW_BOTTOM_SWEEPS
         )

@@ -15,18 +15,20 @@ LIKELIHOODS: dict[str, type[Likelihood]] = {
     "gamma": Gamma,
     "negative_binomial": NegativeBinomial,
 }
-# In a Panel whose non-zero cells hold more than this, bursts would mislead the factors.
+# Where non-zero cells hold more than this on average, their counts come in bursts.
 _BURST = 1.2
 
 
-def choose_likelihood(name: str, summary: Summary, panel: bool = False) -> Likelihood:
+def choose_likelihood(
+    name: str, summary: Summary, *, allow_bursts: bool = False
+) -> Likelihood:
     """Resolve "auto", and check that the data suits the result."""
     if not summary.n_observed.any():
         raise ValueError("Every cell of X is NaN. Give at least one value.")
     if name == "auto" and summary.boolean:
         name = "bernoulli"
     elif name == "auto":
-        bursty = panel and summary.sums.sum() > _BURST * summary.n_positive.sum()
+        bursty = allow_bursts and summary.sums.sum() > _BURST * summary.n_positive.sum()
         name = "negative_binomial" if bursty else "poisson"
         name = name if summary.first_fraction is None else "gamma"
     likelihood = LIKELIHOODS[name].starting(summary)
