@@ -22,7 +22,7 @@ from ._fit.panel_readout import read_out_panel
 from ._fit.readout import check_readout, half_lives_of, read_out
 from ._fit.settings import Settings
 from ._forecasting import scores
-from ._forecasting.series.forecaster import Forecast
+from ._forecasting.forecast import Forecast
 from ._input.conditions import Conditions
 from ._input.frames import unmasked
 from ._input.labels import Columns
@@ -290,9 +290,9 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
         """
         data = RowData(sequence_ids, times, exposure, covariates)
         table = self._next_rows(X, data, "warn")
-        out, likelihood = np.empty(table.n_steps), self._model.forecaster.likelihood
+        out = np.empty(table.n_steps)
         for values, found in self._backtest(table, with_spread=True):
-            out[found.rows] = scores.log_chances(values, found, likelihood).sum(axis=1)
+            out[found.rows] = found.log_density(values).sum(axis=1)
         return out
 
     def surprise(
@@ -328,11 +328,11 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
             Positive for more than expected, and NaN where the cell is missing.
         """
         data = RowData(sequence_ids, times, exposure, covariates)
-        table, forecaster = self._next_rows(X, data, "warn"), self._model.forecaster
+        table = self._next_rows(X, data, "warn")
         found = []
         for horizon in range(1, check_integer("window", window, 1, table.n_steps) + 1):
             pieces = (
-                (each.rows, scores.normal_scores(x, each, forecaster.likelihood))
+                (each.rows, scores.normal_scores(x, each))
                 for x, each in self._backtest(table, horizon, with_spread=True)
             )
             found.append(self._collect(pieces, table.n_steps))

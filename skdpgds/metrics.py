@@ -318,10 +318,8 @@ class _ForecastScorer(_Scorer):
             self.metric == "quantile_loss",
         )
         pieces = model._backtest(table, self.horizon, with_spread, least_seen=1)
-        forecaster = model._model.forecaster
         return self._negated_mean(
-            losses_of(self.metric, values, forecast, forecaster)
-            for values, forecast in pieces
+            losses_of(self.metric, values, forecast) for values, forecast in pieces
         )
 
     def _score_other(self, found: Unwrapped, X: Any, y: Any, data: RowData) -> float:

@@ -21,8 +21,8 @@ from .._fit.model import Model
 from .._fit.panel_fits import fit_panel, fit_panel_stream
 from .._fit.reconstruction import imputed, reconstructions
 from .._fit.settings import Settings
+from .._forecasting.forecast import Forecast
 from .._forecasting.panel.forecaster import PanelForecaster
-from .._forecasting.series.forecaster import Forecast
 from .._inference.diagnostics import still_climbing
 from .._input.frames import as_frame, has_column, is_dask_collection
 from .._input.gaps import filled, missing_cells

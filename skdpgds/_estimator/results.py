@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .._fit.model import Model
+from .._forecasting.forecast import Forecast
 from .._forecasting.paths import sample_paths
 from .._forecasting.ranking import Ranking, rank_chances
-from .._forecasting.scores import quantiles_of
-from .._forecasting.series.forecaster import Forecast
 from .._input.labels import Columns
 from .._input.results import long_table, times_after, wide_table
 from .._input.table import Table
@@ -49,7 +48,7 @@ class ForecastResult:
 
     def quantiles(self, levels: list[float]) -> np.ndarray:
         """Return (n_levels, horizon, n_features), for each sequence of a Panel."""
-        found = quantiles_of(self.forecast, self.model.forecaster, levels)
+        found = self.forecast.quantiles(levels)
         if self.table.ids is None:
             return found
         return found.reshape(len(levels), len(self.last), self.horizon, -1).swapaxes(
@@ -59,9 +58,7 @@ class ForecastResult:
     def bands(self, coverage: float) -> dict[str, np.ndarray]:
         """Return each cell's mean and its central interval."""
         tail = (1 - check_real("coverage", coverage, 0, 1, strict=True)) / 2
-        lower, upper = quantiles_of(
-            self.forecast, self.model.forecaster, [tail, 1 - tail]
-        )
+        lower, upper = self.forecast.quantiles([tail, 1 - tail])
         return {"mean": self.forecast.expected(), "lower": lower, "upper": upper}
 
     def times(self) -> Any:
@@ -112,8 +109,8 @@ class ForecastResult:
         """Return (n_draws, horizon, n_features) draws, for each sequence of a Panel."""
         model, forecaster = self.model, self.model.forecaster
         if model.panel is None:
-            given = self.state.latents, forecaster.shares(self.state), self.forecast
-            return sample_paths(forecaster, *given, n_draws, rng)
+            given = self.state.latents, forecaster.shares(self.state)
+            return sample_paths(self.forecast, model.posteriors, *given, n_draws, rng)
         out = np.empty((len(self.last), n_draws, self.horizon, model.n_features))
         cuts, shares = (
             np.cumsum(model.best_posterior.priors.widths),
@@ -124,10 +121,10 @@ class ForecastResult:
                 LatentState(np.split(each, cuts)[:-1], each[-1]) for each in chains
             ]
             rows = slice(place * self.horizon, (place + 1) * self.horizon)
-            own = replace(
-                self.forecast, **{k: v[rows] for k, v in vars(self.forecast).items()}
+            own = self.forecast[rows]
+            out[place] = sample_paths(
+                own, model.posteriors, latents, shares, n_draws, rng
             )
-            out[place] = sample_paths(forecaster, latents, shares, own, n_draws, rng)
         return out
 
 

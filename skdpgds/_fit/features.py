@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._input.sequences import running_sums
+from .._forecasting.averages import exponential_average, gain_for
 from .._utils.arguments import is_real, refusal
 
 POOLINGS = "mean", "share", "last"
@@ -28,10 +28,10 @@ class Trajectory:
         """Return exponential averages of the rows so far. Zero is theta itself."""
         if not half_life:
             return self.theta
-        gain = -np.expm1(-np.log(2) / half_life)
+        gain = gain_for(half_life)
         first = np.tile(self.usual, (len(self.bounds) - 1, 1))
         first[0] = self.earlier.get(half_life, self.first)
-        return running_sums(self.theta, self.bounds, gain, 1 - gain, first)
+        return exponential_average(self.theta, self.bounds, gain=gain, start=first)
 
     def pooled(self, summary: str | float) -> np.ndarray:
         """Return a row for each sequence: one of POOLINGS, or an average at its end."""

@@ -6,7 +6,6 @@ Nothing here takes a step in Python for each sequence.
 from itertools import pairwise
 
 import numpy as np
-from scipy.signal import lfilter
 
 
 def bounds_of(lengths: np.ndarray) -> np.ndarray:
@@ -41,18 +40,3 @@ def running_totals(values: np.ndarray, bounds: np.ndarray) -> np.ndarray:
     """Add up whole numbers, starting again with each sequence."""
     sums = np.cumsum(values)
     return sums - np.repeat((sums - values)[bounds[:-1]], np.diff(bounds))
-
-
-def running_sums(
-    values: np.ndarray, bounds: np.ndarray, gain: float, kept: float, first: np.ndarray
-) -> np.ndarray:
-    """Return gain * values[t] + kept * the sum before, which starts from `first`.
-
-    `values` is (n_rows, K) and `first` (n_sequences, K). Equal lengths go together.
-    """
-    out, lengths = np.empty(values.shape), np.diff(bounds)
-    for length in np.unique(lengths):
-        chosen = np.flatnonzero(lengths == length)
-        rows, carried = bounds[chosen, None] + np.arange(length), kept * first[chosen]
-        out[rows] = lfilter([gain], [1, -kept], values[rows], 1, carried[:, None])[0]
-    return out

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
+from skdpgds._forecasting.averages import PANEL_GAINS
 from skdpgds._forecasting.panel.candidates import Scoring, candidates_after
 from skdpgds._forecasting.panel.settings import SETTINGS
 from skdpgds._input.exposure import Exposure
@@ -55,7 +56,9 @@ def test_candidates_are_the_own_columns_and_the_best_others(core, width):
         past = np.arange(bounds[bounds <= t][-1], t + 1)
         past = past[rows.observed[past] > 0]
         visits = np.sign(X[past][(X[past] > 0).any(axis=1)])
-        often = averages(visits, np.ones(len(visits)), SETTINGS.frequency_decays)
+        often = averages(
+            visits, np.ones(len(visits)), 1 - np.array(SETTINGS.frequency_gains)
+        )
         recent = often[SETTINGS.source]
         moved = (recent * (recent >= 0.03)) @ moves / (recent.sum() or 1)
         model, own = mixes[place] @ components, np.flatnonzero(often[0])
@@ -63,7 +66,7 @@ def test_candidates_are_the_own_columns_and_the_best_others(core, width):
         cells = slice(*found.starts[place : place + 2])
         columns = found.columns[cells]
         assert [*sorted(columns[: len(own)]), *columns[len(own) :]] == [*own, *others]
-        levels = averages(X[past], weights[past], SETTINGS.level_decays)
+        levels = averages(X[past], weights[past], 1 - np.array([*PANEL_GAINS.values()]))
         np.testing.assert_allclose(
             np.vstack([found.frequencies, found.levels, found.model, found.moves])[
                 :, cells

@@ -12,10 +12,11 @@ from ... import _kernels
 from ..._input.rows import Cells, Rows
 from ..._input.sequences import bounds_of, running_totals, runs_of, sequence_of_row
 from ..._kernels import padded
+from ..averages import PANEL_GAINS
 from .settings import SETTINGS
 
-_DECAYS = np.array([*SETTINGS.frequency_decays, *SETTINGS.level_decays])
-_N_FREQUENCIES = len(SETTINGS.frequency_decays)
+_DECAYS = 1 - np.array([*SETTINGS.frequency_gains, *PANEL_GAINS.values()])
+_N_FREQUENCIES = len(SETTINGS.frequency_gains)
 _CANDIDATES_AT_ONCE = 2**17
 _LEAST_EXPOSURE = 0.1  # to divide by; less would magnify the noise
 

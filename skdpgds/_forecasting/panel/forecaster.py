@@ -20,8 +20,8 @@ from ..._input.sequences import position_in_sequence
 from ..._input.series import Series, spans
 from ..._input.table import Table
 from ..._kernels import pad
+from ..forecast import Forecast
 from ..ranking import Ranking, rank_chances
-from ..series.forecaster import Forecast
 from .candidates import Candidates
 from .item_statistics import ItemStatistics, all_components, occurrences
 from .ranker import Ranker, learn_ranker
@@ -123,8 +123,14 @@ class PanelForecaster:
             return block.flat[last]
 
         states = np.concatenate(list(self._blocks(fill, self.n_threads)))
-        flat = (each.reshape(-1, shape[2]) for each in (means, excess, closed))
-        return Forecast(np.arange(shape[0] * shape[1]), *flat), states
+        forecast = Forecast(
+            rows=np.arange(shape[0] * shape[1]),
+            means=means.reshape(-1, series.n_features),
+            excess=excess.reshape(-1, series.n_features),
+            closed=closed.reshape(-1, series.n_features),
+            likelihood=self.posteriors[0].likelihood,
+        )
+        return forecast, states
 
     def backtest(
         self, horizon: int, with_spread: bool, least_seen: int

@@ -17,11 +17,11 @@ from ..._input.rows import Cells, Rows, arrays_of
 from ..._input.sequences import (
     bounds_of,
     position_in_sequence,
-    running_sums,
     sequence_of_row,
 )
 from ..._input.series import Series
 from ..._kernels.threads import one_blas_thread
+from ..averages import discounted_sums
 from .settings import SETTINGS
 
 _LEAST_SHARE = 1e-4  # of a factor, so that the transition can revive it
@@ -144,7 +144,7 @@ def _cues(
         totals = np.add.reduceat(theta, bounds[:-1], dtype=np.float64)
     else:
         none = np.zeros((len(bounds) - 1, theta.shape[1]))
-        totals = running_sums(theta, bounds, 1, 1, none)[queries]
+        totals = discounted_sums(theta, bounds, gain=0, start=none)[queries]
     roots = np.sqrt([_shares([theta[queries]]), _shares([totals])])
     age = np.log1p(position_in_sequence(bounds)[queries]) / 2
     cues = np.column_stack([*roots, age, np.ones(len(queries))])

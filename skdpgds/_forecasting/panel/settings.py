@@ -7,9 +7,8 @@ from dataclasses import dataclass
 class PanelSettings:
     """All but those under "Learning" also shape the forecasts of saved models."""
 
-    # What a running average keeps at each row. A frequency skips empty rows.
-    frequency_decays: tuple[float, ...] = (1.0, 0.8, 0.5, 0.0)
-    level_decays: tuple[float, ...] = (0.0, 0.6, 0.9, 1.0)
+    # The gains of a column's frequencies, which skip empty rows.
+    frequency_gains: tuple[float, ...] = (0.0, 0.2, 0.5, 1.0)
     source: int = 2  # the frequency by which a sequence's columns lead to others
     n_new: int = 32  # candidates that a sequence has not had: more found no more hits
     filter_rounds: int = 1  # the blend gains nothing from a finer filter

@@ -16,13 +16,13 @@ from ..._input.sequences import position_in_sequence
 from ..._model.likelihoods import Likelihood
 from ..._model.state import State
 from .. import spread as fixed_spread
-from ..series.forecaster import Forecast
-from ..series.walker import look_ahead
+from ..averages import PANEL_GAINS
+from ..forecast import Forecast
+from ..horizons import MIN_ROWS_PER_HORIZON, at_horizons, look_ahead
 from .candidates import candidates_after
 from .settings import SETTINGS
 
-TERMS = "model", "last_row", "fast_average", "slow_average", "running_mean"
-_MIN_ROWS = 3  # to learn a horizon
+TERMS = "model", *PANEL_GAINS
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,9 @@ class TermWeights:
 
     def weights_at(self, horizon: int, n_seen: np.ndarray) -> np.ndarray:
         """Return (n, n_terms)."""
-        return _between(self.weights, horizon)[_length_class(n_seen)]
+        return at_horizons(self.weights, SETTINGS.horizons, horizon)[
+            _length_class(n_seen)
+        ]
 
     def at_cells(
         self,
@@ -115,21 +117,15 @@ class TermWeights:
         means = _exposed(likelihood, means, factors.total)
         excess = np.empty(0)
         if with_spread:
-            coefficients = _between(self.coefficients, horizon)
+            coefficients = at_horizons(self.coefficients, SETTINGS.horizons, horizon)
             excess = fixed_spread.excess_variance(coefficients, means, likelihood)
             excess *= _dispersions(likelihood)
         closed = np.broadcast_to(factors.effort == 0, means.shape)
-        return Forecast(origins.rows + horizon, means, excess, closed)
+        return Forecast(origins.rows + horizon, means, excess, closed, likelihood)
 
 
 def _length_class(n_seen: np.ndarray) -> np.ndarray:
     return np.searchsorted(SETTINGS.lengths, n_seen, side="right") - 1
-
-
-def _between(table: np.ndarray, horizon: int) -> np.ndarray:
-    knots = np.log(SETTINGS.horizons)
-    shares = [np.interp(np.log(horizon), knots, each) for each in np.eye(len(knots))]
-    return np.einsum("h,h...->...", shares, table)
 
 
 def _exposed(
@@ -187,7 +183,7 @@ def learn_term_weights(
     for place, parts in enumerate(zip(*blocks, strict=True)):
         terms, values, n_seen = map(np.concatenate, zip(*parts, strict=True))
         seen, classes = ~np.isnan(values), _length_class(n_seen)
-        if seen.any(axis=1).sum() < _MIN_ROWS:
+        if seen.any(axis=1).sum() < MIN_ROWS_PER_HORIZON:
             break
         if blended:
             terms[~seen] = 0

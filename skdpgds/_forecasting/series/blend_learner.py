@@ -20,8 +20,8 @@ from ..._inference.posterior import Posterior
 from ..._input.series import Series
 from ..._model.counts import half_deviance
 from ..._model.likelihoods import Likelihood
+from ..averages import SERIES_GAINS
 from .blends import LearnedBlend
-from .history import GAINS
 from .replay import Replay
 from .settings import SETTINGS
 from .terms import Terms, term_names
@@ -112,7 +112,7 @@ def _model_leads(training_set: TrainingSet) -> bool:
     judged = np.flatnonzero(cases.penalty("model")[: len(values)] < ABSENT)
     if len(np.unique(training_set.stretches[judged])) < 3:
         return False
-    means = np.array([cases.term(name)[judged] for name in ("model", *GAINS)])
+    means = np.array([cases.term(name)[judged] for name in ("model", *SERIES_GAINS)])
     means += cases.term("slow_average")[judged] / 100
     losses = training_set.importance[judged] * half_deviance(values[judged], means)
     model, *averages = losses.sum(axis=1)

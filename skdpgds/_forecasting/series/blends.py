@@ -14,7 +14,9 @@ from ..._effects.effects import Factors
 from ..._input.series import spans
 from ..._model.likelihoods import Likelihood
 from .. import spread as fixed_spread
-from .history import GAINS, History, Memory, Query
+from ..averages import SERIES_GAINS
+from ..horizons import at_horizons
+from .history import History, Memory, Query
 from .terms import Terms, doubted
 
 HORIZONS = (1, 2, 5, 10, 20)
@@ -38,7 +40,7 @@ class FixedBlend:
     def bare(cls, n_features: int) -> FixedBlend:
         """Return the model alone, with the spread that learning starts from."""
         return cls(
-            weights=np.tile(np.eye(1, 1 + len(GAINS)), (len(HORIZONS), 1)),
+            weights=np.tile(np.eye(1, 1 + len(SERIES_GAINS)), (len(HORIZONS), 1)),
             coefficients=np.tile(fixed_spread.FALLBACK, (len(HORIZONS), 1)),
             column_factors=np.ones(n_features),
         )
@@ -70,7 +72,10 @@ class FixedBlend:
         history = History(memory, ~np.isnan(values))
         if not self.is_bare:
             history.run(
-                "averages", values, history.seen * factors.total, list(GAINS.values())
+                "averages",
+                values,
+                history.seen * factors.total,
+                list(SERIES_GAINS.values()),
             )
         return history
 
@@ -79,7 +84,7 @@ class FixedBlend:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the means, and if asked their excess variance."""
         likelihood = query.likelihood
-        weights = _interpolate(self.weights, query.horizons[:, None])
+        weights = at_horizons(self.weights, HORIZONS, query.horizons[:, None])
         levels = weights[0] * query.model
         if not self.is_bare:
             averages = query.history.found["averages"][:, query.origins]
@@ -89,18 +94,15 @@ class FixedBlend:
         means = means.clip(likelihood.smallest, likelihood.largest)
         if not with_spread:
             return means, np.empty(0)
-        coefficients = _interpolate(self.coefficients, query.distances)
+        coefficients = at_horizons(self.coefficients, HORIZONS, query.distances)
         excess = fixed_spread.excess_variance(coefficients, means, likelihood)
         return means, self.column_factors * excess
 
     def shares(self, query: Query) -> dict[str, float]:
         """Return each term's weight."""
-        return dict(zip(("model", *GAINS), self.weights[0].tolist(), strict=True))
-
-
-def _interpolate(table: np.ndarray, horizons: np.ndarray) -> np.ndarray:
-    places = np.log(horizons), np.log(HORIZONS)
-    return np.array([np.interp(*places, column) for column in table.T])
+        return dict(
+            zip(("model", *SERIES_GAINS), self.weights[0].tolist(), strict=True)
+        )
 
 
 @dataclass(frozen=True)

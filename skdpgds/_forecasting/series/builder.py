@@ -10,15 +10,14 @@ from ..._effects.dataset import Dataset
 from ..._model.likelihoods import Poisson
 from ..._model.state import State
 from .. import spread as fixed_spread
+from ..horizons import MIN_ROWS_PER_HORIZON, look_ahead
 from ..packs import Packs
 from .blends import HORIZONS, Blend, FixedBlend, LearnedBlend
 from .forecaster import Forecaster
 from .settings import SETTINGS
-from .walker import look_ahead
 
 _MEMORY = 300  # rows after which the slowest average has forgotten its start
 _MAX_CELLS = 500_000
-_MIN_ROWS = 3  # to learn a horizon beyond the first
 
 
 def build_forecaster(
@@ -79,7 +78,7 @@ def _with_spread(bare: Forecaster, training: Dataset) -> Forecaster:
         starts = starts[sequence[starts] == sequence[starts + horizon - 1]]
         targets = values[starts + horizon - 1]
         seen = ~np.isnan(targets)
-        if seen.any(axis=1).sum() < (_MIN_ROWS if place else 1):
+        if seen.any(axis=1).sum() < (MIN_ROWS_PER_HORIZON if place else 1):
             break
         means = likelihood.exposed(model[starts], exposure[starts + horizon - 1])
         means = means.clip(likelihood.smallest, likelihood.largest)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,26 +16,14 @@ from ..._input.table import Table
 from ..._model.likelihoods import Likelihood
 from ..._model.state import State
 from ..._time.phases import positions
+from ..forecast import Forecast
+from ..horizons import look_ahead
 from ..packs import Packs
 from .blends import FixedBlend
 from .history import Query
-from .walker import Walker, look_ahead
+from .walker import Walker
 
 _CELLS_AT_ONCE = 2**15
-
-
-@dataclass(frozen=True)
-class Forecast:
-    """Forecasts of some rows: each cell's mean, and its variance beyond the noise."""
-
-    rows: np.ndarray  # from which row each was made, or how many steps ahead less one
-    means: np.ndarray  # at least the likelihood's smallest
-    excess: np.ndarray  # empty unless asked for
-    closed: np.ndarray  # where the exposure is zero
-
-    def expected(self) -> np.ndarray:
-        """Return the means, with zeros where nothing can happen."""
-        return np.where(self.closed, 0, self.means) if self.closed.any() else self.means
 
 
 @dataclass(frozen=True)
@@ -80,19 +68,24 @@ class Forecaster(Walker):
     def _answer(self, query: Query, rows: np.ndarray, with_spread: bool) -> Forecast:
         means, excess = self.blend.forecast(query, with_spread)
         closed = np.broadcast_to(query.target.effort == 0, means.shape)
-        return Forecast(rows=rows, means=means, excess=excess, closed=closed)
+        return Forecast(
+            rows=rows,
+            means=means,
+            excess=excess,
+            closed=closed,
+            likelihood=self.likelihood,
+            packs=self.packs,
+        )
 
     def ahead(
         self, state: State, future: Conditions, with_spread: bool = False
     ) -> Forecast:
         """Forecast the rows that follow a state."""
         parts = [
-            vars(self._answer(query, query.horizons - 1, with_spread))
+            self._answer(query, query.horizons - 1, with_spread)
             for query in self._queries(state, future)
         ]
-        return Forecast(
-            **{name: np.concatenate([p[name] for p in parts]) for name in parts[0]}
-        )
+        return Forecast.joined(parts)
 
     def shares(self, state: State) -> dict[str, float]:
         """Return each term's weight in the next forecast, at the usual exposure."""
@@ -148,6 +141,5 @@ class Forecaster(Walker):
             n_rows = int(np.count_nonzero(forecast.rows + horizon <= stop))
             if n_rows:
                 first = int(forecast.rows[0]) + horizon - 1
-                kept = {name: each[:n_rows] for name, each in vars(forecast).items()}
-                kept["rows"] = first + np.arange(n_rows)
-                yield series.rows(first, first + n_rows).dense(), Forecast(**kept)
+                kept = replace(forecast[:n_rows], rows=first + np.arange(n_rows))
+                yield series.rows(first, first + n_rows).dense(), kept

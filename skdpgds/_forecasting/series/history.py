@@ -11,15 +11,8 @@ import numpy as np
 from ... import _kernels
 from ..._effects.effects import Factors
 from ..._model.likelihoods import Likelihood
+from ..averages import SERIES_GAINS
 
-# The weight that each average gives the newest row, once it has seen many.
-GAINS = {
-    "last_row": 1.0,
-    "fast_average": 0.5,
-    "medium_average": 0.15,
-    "slow_average": 0.04,
-    "running_mean": 0.0,
-}
 # Named arrays that are never changed in place. A running ratio is (n_slots, 2,
 # n_gains, n_features): the ratios, and the discounted exposure behind each.
 Memory = dict[str, np.ndarray]
@@ -110,4 +103,4 @@ class Query:
     def levels(self) -> dict[str, np.ndarray]:
         """Return the running averages at the origins."""
         averages = self.history.found["averages"][:, self.origins]
-        return dict(zip(GAINS, averages, strict=True))
+        return dict(zip(SERIES_GAINS, averages, strict=True))

@@ -17,11 +17,13 @@ from ..._effects.settings import SETTINGS as EFFECTS
 from ..._inference.posterior import Posterior
 from ..._model.likelihoods import Likelihood
 from ..._model.state import State
+from ..averages import SERIES_GAINS
+from ..horizons import look_ahead
 from .blends import LearnedBlend
-from .history import GAINS, History, Query
+from .history import History, Query
 from .settings import SETTINGS
 from .terms import Terms
-from .walker import filter_states, look_ahead, with_values
+from .walker import filter_states, with_values
 
 
 class Replay:
@@ -126,7 +128,7 @@ class Replay:
             return self._empty_set()
         values, targets, columns, places = map(np.concatenate, zip(*facts, strict=True))
         cases = Cases.joined(parts)
-        recent = [cases.term(name) for name, gain in GAINS.items() if gain]
+        recent = [cases.term(name) for name, gain in SERIES_GAINS.items() if gain]
         guesses = np.mean(recent, axis=0)[: len(values)] + self.blend.terms.floor
         return TrainingSet(
             cases=cases,

@@ -24,8 +24,9 @@ from ..._blend.cases import (
 )
 from ..._effects.effects import Factors
 from ..._model.likelihoods import Likelihood
+from ..averages import SERIES_GAINS
 from .drift import drift_factors, fresh_drift, track_drift
-from .history import GAINS, History, Memory, Query, fresh
+from .history import History, Memory, Query, fresh
 from .settings import SETTINGS
 
 Named = dict[str, np.ndarray]
@@ -37,7 +38,7 @@ _DELAYED = "previous", "earlier", "previous_fast"
 def term_names(periods: tuple[int, ...]) -> tuple[str, ...]:
     """Name the terms of a new blend. A saved one keeps its own."""
     cycles = [f"{kind}_{p}" for p in periods for kind in ("cycle", "corrected_cycle")]
-    return "model", *GAINS, "floor", *cycles
+    return "model", *SERIES_GAINS, "floor", *cycles
 
 
 @dataclass(frozen=True)
@@ -56,14 +57,14 @@ class Terms:
     @property
     def _short_periods(self) -> tuple[int, ...]:
         """Return those that the medium average spans, so that its lag is no drift."""
-        return tuple(p for p in self.periods if p * GAINS["medium_average"] < 2)
+        return tuple(p for p in self.periods if p * SERIES_GAINS["medium_average"] < 2)
 
     def memory(
         self, levels: np.ndarray, weight: float, n_earlier: np.ndarray | float
     ) -> Memory:
         """Start from levels of some weight. The running mean has seen earlier rows."""
         width, n_terms = len(levels), len(self.names)
-        averages = fresh(levels, weight, (1, len(GAINS), width))
+        averages = fresh(levels, weight, (1, len(SERIES_GAINS), width))
         averages[0, 1, -1] += n_earlier
         return {
             "age": np.zeros(width),
@@ -148,8 +149,8 @@ class Terms:
         """Advance all that the terms and inputs are made of, but their losses."""
         seen = 1.0 * history.seen
         exposure = seen * factors.total
-        levels = history.run("averages", x, exposure, list(GAINS.values()))
-        level = dict(zip(GAINS, levels, strict=True))
+        levels = history.run("averages", x, exposure, list(SERIES_GAINS.values()))
+        level = dict(zip(SERIES_GAINS, levels, strict=True))
         history.delay("earlier", history.delay("previous", level["last_row"]))
         history.delay("previous_fast", level["fast_average"])
         history.run("occupied", 1.0 * (x > 0), seen, [SETTINGS.occupancy_gain])
@@ -246,7 +247,7 @@ class Terms:
         gaps = (roots - roots[usual]).astype(np.float32)
         gaps *= np.exp(-0.25 * (best[0] + best[1]))  # in the best term's deviations
         own, others = (
-            gaps[[at[n] for n in each]] for each in (self.model_terms, GAINS)
+            gaps[[at[n] for n in each]] for each in (self.model_terms, SERIES_GAINS)
         )
         strays = np.maximum(own - others.max(axis=0), others.min(axis=0) - own)
         directions, trends = self._trends(query)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -17,6 +17,7 @@ from ..._input.rows import Rows
 from ..._input.series import Series
 from ..._model.state import LatentState, State
 from ..._utils.memory import require_memory
+from ..horizons import look_ahead
 from .blends import Blend
 from .history import History
 
@@ -96,36 +97,3 @@ class Walker:
         factors = Factors(effort=none, season=none, covariates=none, phases={})
         likelihood = self.posteriors[0].likelihood
         return self.blend.track(state.memory, none, factors, none, likelihood)
-
-
-def look_ahead(
-    posteriors: Sequence[Posterior],
-    states: np.ndarray,
-    horizons: Sequence[int],
-    columns: np.ndarray | slice = slice(None),
-) -> Iterator[np.ndarray]:
-    """Yield the bare model's expected rows at increasing horizons, over all chains."""
-    chains = [
-        _look_ahead(posterior, states[:, chain], horizons, columns)
-        for chain, posterior in enumerate(posteriors)
-    ]
-    for means in zip(*chains, strict=True):
-        yield sum(means[1:], means[0]) / len(means)
-
-
-def _look_ahead(
-    posterior: Posterior,
-    states: np.ndarray,
-    horizons: Sequence[int],
-    columns: np.ndarray | slice,
-) -> Iterator[np.ndarray]:
-    priors, likelihood = posterior.priors, posterior.likelihood.of_columns(columns)
-    *theta, delta = np.split(states, np.cumsum(priors.widths), axis=1)
-    spread = posterior.average.delta / (priors.tau0 * posterior.dynamics.rate[0])
-    components = likelihood.damped(posterior.components[:, columns], spread)
-    reached = 0
-    for horizon in horizons:
-        for _ in range(horizon - reached):
-            theta = posterior.step(theta)
-        reached = horizon
-        yield likelihood.mean_at(_kernels.core.project(theta[0] * delta, components))
