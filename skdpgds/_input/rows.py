@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from .exposure import Exposure, Uneven
+from .sequences import row_of_cell
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class Rows:
 
     def row_numbers(self) -> np.ndarray:
         """Return the row of each cell."""
-        return np.repeat(np.arange(len(self)), np.diff(self.indptr))
+        return row_of_cell(self.indptr)
 
     def as_matrix(self) -> sparse.csr_array:
         """Return the cells as a matrix, in which a wholly missing row is empty."""
@@ -81,7 +82,7 @@ class Rows:
         exposure, factors = self.exposure, None
         if exposure is not None and exposure.table is not None:
             assert exposure.patterns is not None
-            lines = np.repeat(np.arange(len(indptr) - 1), np.diff(indptr))
+            lines = row_of_cell(indptr)
             t, v = (indices, lines) if by_column else (lines, indices)
             factors = exposure.table[exposure.patterns[t], v].astype(np.float64)
         return Cells(

@@ -23,6 +23,11 @@ def position_in_sequence(bounds: np.ndarray) -> np.ndarray:
     return np.arange(bounds[-1]) - np.repeat(bounds[:-1], np.diff(bounds))
 
 
+def row_of_cell(indptr: np.ndarray) -> np.ndarray:
+    """Return the row of each stored cell of a CSR matrix; of a CSC one, the column."""
+    return np.repeat(np.arange(len(indptr) - 1), np.diff(indptr))
+
+
 def rows_of(bounds: np.ndarray, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the rows of some sequences, and their bounds among those rows."""
     lengths = np.diff(bounds)[chosen]
