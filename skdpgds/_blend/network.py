@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import _kernels
+from .adam import Adam
 from .settings import SETTINGS
 
 _CASES_AT_ONCE = 1008  # not a power of two, whose rows would share cache sets
@@ -20,13 +21,16 @@ _CASES_AT_ONCE = 1008  # not a power of two, whose rows would share cache sets
 class Batch:
     """Inputs, and a loss that also writes its gradients over the outputs."""
 
-    inputs: np.ndarray
+    inputs: np.ndarray  # (n_inputs, n_cases)
     loss: Callable[[np.ndarray], float]
 
 
 @dataclass(frozen=True)
 class Network:
-    """The outputs read the hidden units and the inputs, of which the first is one."""
+    """The outputs read the hidden units and the inputs.
+
+    The first input is always one, so its weights are the biases.
+    """
 
     inner: np.ndarray  # (n_hidden, n_inputs)
     outer: np.ndarray  # (n_outputs, n_hidden + n_inputs)
@@ -41,37 +45,48 @@ class Network:
     @classmethod
     def average(cls, networks: list[Network]) -> Network:
         """Return one network whose outputs are the mean of theirs."""
-        parts = [np.split(each.outer, [len(each.inner)], axis=1) for each in networks]
-        outer = np.hstack(
-            [*(hidden for hidden, _ in parts), sum(inputs for _, inputs in parts)]
-        )
-        inner = np.vstack([each.inner for each in networks])
+        # It has the hidden units of all, but they share the inputs.
+        inner = np.vstack([network.inner for network in networks])
+        on_hidden = [network.outer[:, : network.n_hidden] for network in networks]
+        on_inputs = sum(network.outer[:, network.n_hidden :] for network in networks)
+        outer = np.hstack([*on_hidden, on_inputs])
         return cls(inner=inner, outer=outer / np.float32(len(networks)))
 
+    @property
+    def n_hidden(self) -> int:
+        """Return the number of hidden units."""
+        return len(self.inner)
+
     def _run(self, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the units and the outputs."""
-        units, outputs = (
-            np.empty((n, inputs.shape[1]), np.float32) for n in self.outer.shape[::-1]
-        )
+        """Return the units, which are the hidden ones and the inputs, and outputs."""
+        n_outputs, n_units = self.outer.shape
+        n_cases = inputs.shape[1]
+        units = np.empty((n_units, n_cases), np.float32)
+        outputs = np.empty((n_outputs, n_cases), np.float32)
         _kernels.core.run_network(self.inner, self.outer, inputs, units, outputs)
         return units, outputs
 
+    def _outputs(self, inputs: np.ndarray) -> np.ndarray:
+        _, outputs = self._run(np.ascontiguousarray(inputs))
+        return outputs
+
     def __call__(self, inputs: np.ndarray) -> np.ndarray:
         """Return the outputs, (n_outputs, n_cases)."""
-        starts = range(0, inputs.shape[1], _CASES_AT_ONCE)
-        pieces = (
-            np.ascontiguousarray(inputs[:, s : s + _CASES_AT_ONCE]) for s in starts
-        )
-        return np.hstack([self._run(piece)[1] for piece in pieces])
+        pieces = [
+            self._outputs(inputs[:, start : start + _CASES_AT_ONCE])
+            for start in range(0, inputs.shape[1], _CASES_AT_ONCE)
+        ]
+        return np.hstack(pieces)
 
     def loss_on(self, batches: Sequence[Batch]) -> float:
         """Return the total loss."""
-        return sum(batch.loss(self._run(batch.inputs)[1]) for batch in batches)
+        return sum(batch.loss(self._outputs(batch.inputs)) for batch in batches)
 
     def trained(
         self,
         batches: Sequence[Batch],
         validation_batches: Sequence[Batch],
+        *,
         n_steps: int,
         n_rows: int,
     ) -> Network:
@@ -79,28 +94,36 @@ class Network:
 
         Weights decay the faster, the fewer `n_rows` of independent evidence there are.
         """
-        state = np.zeros((6, self.inner.size + self.outer.size), np.float32)
-        state[[0, 5]] = np.concatenate([self.inner.ravel(), self.outer.ravel()])
-        state[2] = min(SETTINGS.decay / n_rows, SETTINGS.max_decay)
-        current, gradient, decay = map(self._with, state[:3])
-        decay.outer[:, len(self.inner)] *= SETTINGS.bias_decay_share
-        best, least = self, self.loss_on(validation_batches)
+        adam = Adam(
+            np.concatenate([self.inner.ravel(), self.outer.ravel()]),
+            decay=min(SETTINGS.decay / n_rows, SETTINGS.max_decay),
+            n_steps=n_steps,
+        )
+        bias_decay = self._with(adam.decay).outer[:, self.n_hidden]
+        bias_decay *= SETTINGS.bias_decay_share
+        current = self._with(adam.weights)
+        gradient = self._with(adam.gradient)
+
+        best = self
+        best_loss = self.loss_on(validation_batches)
+        validation_interval = n_steps // SETTINGS.n_validations
         for step in range(1, n_steps + 1):
-            batch = batches[step % len(batches)]
-            units, gradients = current._run(batch.inputs)
-            batch.loss(gradients)
-            _kernels.core.write_gradient(
-                current.outer, units, gradients, gradient.inner, gradient.outer
-            )
-            rate = SETTINGS.learning_rate * min(
-                step / SETTINGS.n_rising_steps, 2 * (1.05 - step / n_steps), 1
-            )
-            _kernels.core.adam_step(state, rate, step, max(2 / (step + 1), 8 / n_steps))
-            if (n_steps - step) % (n_steps // SETTINGS.n_validations) == 0:
-                candidate = self._with(state[5].copy())
-                if (loss := candidate.loss_on(validation_batches)) < least:
-                    best, least = candidate, loss
+            current._write_gradient(batches[step % len(batches)], out=gradient)
+            adam.step(step)
+            # Counting from the end makes sure that the last step is validated.
+            if (n_steps - step) % validation_interval == 0:
+                candidate = self._with(adam.mean_weights.copy())
+                loss = candidate.loss_on(validation_batches)
+                if loss < best_loss:
+                    best = candidate
+                    best_loss = loss
         return best
+
+    def _write_gradient(self, batch: Batch, *, out: Network) -> None:
+        """Write the gradient of a batch's loss in the weights."""
+        units, outputs = self._run(batch.inputs)
+        batch.loss(outputs)  # This replaces the outputs by the gradients in them.
+        _kernels.core.write_gradient(self.outer, units, outputs, out.inner, out.outer)
 
     def _with(self, weights: np.ndarray) -> Network:
         """Return a network of this shape whose arrays are views of one vector."""
