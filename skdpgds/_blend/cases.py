@@ -1,10 +1,14 @@
-"""The cells to estimate, as a network sees them."""
+"""The cells to estimate, as a network sees them.
+
+A case is one cell. Its *terms* are rival estimates of it, which the network averages.
+Its *directions* are changes in the log, such as a recent growth, along which the
+network may bend that average. Its *inputs* are what the network reads to decide both.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields, replace
-from typing import Any
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,6 +17,8 @@ from .settings import SETTINGS
 
 ABSENT = 1e4  # the penalty of a term that a cell does not have
 REFERENCE = "medium_average"  # the term that every cell has, and others are set against
+_MAX_INPUT = 3
+_MAX_CASES_MEASURED = 20_000
 
 
 @dataclass(frozen=True)
@@ -26,7 +32,10 @@ class Layout:
 
 @dataclass(frozen=True)
 class Cases:
-    """Cells to estimate. Every array has the cells along its last axis."""
+    """Cells to estimate. Every array has the cells along its last axis.
+
+    `of` and `joined` pad that axis with ones, to a length that the kernels accept.
+    """
 
     layout: Layout
     terms: np.ndarray  # (n_terms, n), in double precision
@@ -40,44 +49,56 @@ class Cases:
         cls,
         shape: tuple[int, ...],
         layout: Layout | None = None,
-        **parts: Mapping[str, np.ndarray],
+        *,
+        terms: Mapping[str, np.ndarray],
+        penalties: Mapping[str, np.ndarray],
+        directions: Mapping[str, np.ndarray],
+        inputs: Mapping[str, np.ndarray],
+        scales: Mapping[str, np.ndarray],
     ) -> Cases:
         """Stack named arrays that broadcast to one shape, padded for the network.
 
         A trained network gives its `layout`, and is shown only the names in that.
         """
-        layout = layout or Layout(**{f.name: (*parts[f.name],) for f in fields(Layout)})
-        orders = vars(layout) | {"penalties": layout.terms, "scales": parts["scales"]}
-        n_cases, stacked = int(np.prod(shape)), {}
-        for kind, names in orders.items():
-            dtype = np.float64 if kind in ("terms", "scales") else np.float32
-            stacked[kind] = np.empty((len(names), stride_of(n_cases)), dtype)
-            stacked[kind][:, n_cases:] = 1
-            for out, name in zip(stacked[kind], names, strict=True):
-                out[:n_cases].reshape(shape)[...] = parts[kind][name]
-        return cls(layout=layout, **stacked)
+        if layout is None:
+            layout = Layout(
+                terms=tuple(terms), directions=tuple(directions), inputs=tuple(inputs)
+            )
+        return cls(
+            layout=layout,
+            terms=_stacked(terms, layout.terms, shape, np.float64),
+            penalties=_stacked(penalties, layout.terms, shape, np.float32),
+            directions=_stacked(directions, layout.directions, shape, np.float32),
+            inputs=_stacked(inputs, layout.inputs, shape, np.float32),
+            scales=_stacked(scales, scales, shape, np.float64),
+        )
 
     @classmethod
     def joined(cls, parts: list[Cases]) -> Cases:
         """Put cases one after another, and pad them."""
-        n_cases = sum(part.terms.shape[1] for part in parts)
-        joined = {}
-        for kind, first in parts[0]._arrays().items():
-            padding = np.ones((len(first), stride_of(n_cases) - n_cases), first.dtype)
-            joined[kind] = np.hstack(
-                [*(getattr(part, kind) for part in parts), padding]
-            )
-        return cls(layout=parts[0].layout, **joined)
-
-    def _arrays(self) -> dict[str, np.ndarray]:
-        return {kind: each for kind, each in vars(self).items() if kind != "layout"}
+        return cls(
+            layout=parts[0].layout,
+            terms=_joined([part.terms for part in parts]),
+            penalties=_joined([part.penalties for part in parts]),
+            directions=_joined([part.directions for part in parts]),
+            inputs=_joined([part.inputs for part in parts]),
+            scales=_joined([part.scales for part in parts]),
+        )
 
     def __getitem__(self, chosen: np.ndarray | slice) -> Cases:
-        taken = {
-            kind: each[:, chosen] if isinstance(chosen, slice) else each.take(chosen, 1)
-            for kind, each in self._arrays().items()
-        }
-        return Cases(layout=self.layout, **taken)
+        def select(array: np.ndarray) -> np.ndarray:
+            if isinstance(chosen, slice):
+                return array[:, chosen]
+            return array.take(chosen, axis=1)
+
+        return Cases(
+            layout=self.layout,
+            terms=select(self.terms),
+            penalties=select(self.penalties),
+            directions=select(self.directions),
+            inputs=select(self.inputs),
+            scales=select(self.scales),
+        )
 
     def term(self, name: str) -> np.ndarray:
         """Return a term's estimates."""
@@ -92,30 +113,48 @@ class Cases:
         return self.inputs[self.layout.inputs.index(name)]
 
 
+def _stacked(
+    arrays: Mapping[str, np.ndarray],
+    names: Collection[str],
+    shape: tuple[int, ...],
+    dtype: type,
+) -> np.ndarray:
+    """Return one padded row for each name: its array, broadcast and flattened."""
+    n_cases = int(np.prod(shape))
+    stacked: np.ndarray = np.empty((len(names), stride_of(n_cases)), dtype)
+    stacked[:, n_cases:] = 1
+    for row, name in zip(stacked, names, strict=True):
+        row[:n_cases].reshape(shape)[...] = arrays[name]
+    return stacked
+
+
+def _joined(arrays: list[np.ndarray]) -> np.ndarray:
+    """Put arrays side by side, and pad their rows."""
+    first = arrays[0]
+    n_cases = sum(array.shape[1] for array in arrays)
+    padding = np.ones((len(first), stride_of(n_cases) - n_cases), first.dtype)
+    return np.hstack([*arrays, padding])
+
+
 @dataclass(frozen=True)
 class TrainingRange:
     """The range of the cases that a network has learned from."""
 
     lowest: np.ndarray  # (n_inputs, 1)
-    highest: np.ndarray
+    highest: np.ndarray  # (n_inputs, 1)
     worst: np.ndarray  # (n_terms, 1): the largest penalty that was not rare
 
     @classmethod
     def of(cls, cases: Cases) -> TrainingRange:
-        """Measure some cases."""
-        some = slice(None, None, cases.inputs.shape[1] // 20_000 + 1)
-        inputs, penalties = cases.inputs[:, some], cases.penalties[:, some]
-        penalties = np.where(penalties < ABSENT, penalties, 0)
+        """Measure an evenly spaced sample of the cases."""
+        spacing = cases.inputs.shape[1] // _MAX_CASES_MEASURED + 1
+        sample = cases[::spacing]
+        penalties = np.where(sample.penalties < ABSENT, sample.penalties, 0)
+        level = 1 - SETTINGS.rare_share
         return cls(
-            lowest=inputs.min(axis=1, keepdims=True),
-            highest=inputs.max(axis=1, keepdims=True),
-            worst=np.quantile(
-                penalties,
-                1 - SETTINGS.rare_share,
-                axis=1,
-                keepdims=True,
-                method="higher",
-            ),
+            lowest=sample.inputs.min(axis=1, keepdims=True),
+            highest=sample.inputs.max(axis=1, keepdims=True),
+            worst=np.quantile(penalties, level, axis=1, keepdims=True, method="higher"),
         )
 
     def applied(self, cases: Cases) -> Cases:
@@ -133,12 +172,15 @@ class TrainingRange:
 
 def squash(values: np.ndarray) -> np.ndarray:
     """Make an input: keep small values as they are, and all within 3 of zero."""
-    below = np.abs(values)
-    below /= 3
-    below += 1
-    return np.divide(values, below, out=below)
+    # This is values / (1 + |values| / 3), with one temporary array.
+    divisor = np.abs(values)
+    divisor /= _MAX_INPUT
+    divisor += 1
+    return np.divide(values, divisor, out=divisor)
 
 
-def named(prefix: str, names: Iterable[str], rows: Any) -> dict[str, np.ndarray]:
+def named(
+    prefix: str, names: Iterable[str], rows: Iterable[np.ndarray]
+) -> dict[str, np.ndarray]:
     """Name one input for each of some terms or directions."""
     return {f"{prefix}:{name}": row for name, row in zip(names, rows, strict=True)}

@@ -14,13 +14,15 @@ from .cases import Cases
 from .network import Network
 from .settings import SETTINGS
 
+_LEAST_LOG_WEIGHT = -40  # relative to the heaviest term's
+
 
 @dataclass(frozen=True)
 class Mixture:
-    """Each case's weights, (n_terms, n), and its mean."""
+    """Each case's weights, and its mean."""
 
-    weights: np.ndarray
-    means: np.ndarray
+    weights: np.ndarray  # (n_terms, n)
+    means: np.ndarray  # (n,)
 
 
 def mix(network: Network, cases: Cases) -> Mixture:
@@ -29,13 +31,23 @@ def mix(network: Network, cases: Cases) -> Mixture:
 
 
 def mixture_of(outputs: np.ndarray, cases: Cases) -> Mixture:
-    """Mix by a network's outputs: logits, the penalties' log rate, and steps."""
+    """Mix by a network's outputs, (n_terms + 1 + n_directions, n).
+
+    They are each term's logit, the penalties' log rate, and each direction's step.
+    """
     n_terms = len(cases.terms)
-    logits = outputs[:n_terms] - cases.penalties * np.exp(
-        outputs[n_terms].clip(*SETTINGS.log_penalty_rates)
-    )
-    weights = np.exp(np.maximum(logits - logits.max(axis=0), -40)).astype(np.float64)
+    logits = outputs[:n_terms]
+    log_penalty_rate = outputs[n_terms]
+    steps = outputs[n_terms + 1 :]
+
+    # The weights are the softmax of the penalised logits.
+    lowest, highest = SETTINGS.log_penalty_rates
+    logits = logits - cases.penalties * np.exp(log_penalty_rate.clip(lowest, highest))
+    weights = np.exp(np.maximum(logits - logits.max(axis=0), _LEAST_LOG_WEIGHT))
+    weights = weights.astype(np.float64)
     weights /= weights.sum(axis=0)
-    along = (outputs[n_terms + 1 :] * cases.directions).sum(axis=0, dtype=np.float64)
-    factors = np.exp(SETTINGS.max_log_factor * np.tanh(along / SETTINGS.max_log_factor))
+
+    # The tanh passes a small bend as it is, and bounds a large one.
+    bend = (steps * cases.directions).sum(axis=0, dtype=np.float64)
+    factors = np.exp(SETTINGS.max_log_factor * np.tanh(bend / SETTINGS.max_log_factor))
     return Mixture(weights=weights, means=(weights * cases.terms).sum(axis=0) * factors)

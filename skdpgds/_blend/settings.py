@@ -39,7 +39,8 @@ class BlendSettings:
     max_importance: float = 3.0
     heavy_column_quantile: float = 0.9
 
-    # The spread. Its first guess takes these shares of its scales.
+    # The spread. Its first guess takes these shares of the recent, the lasting and the
+    # pooled dispersion, of the noise, and of the terms' disagreement.
     first_shares: tuple[float, ...] = (0.2, 0.2, 0.2, 0.05, 0.3)
     # A huge column may be far steadier, for its size, than the others. So the pooled
     # dispersion is at most so many times its own.
