@@ -9,8 +9,10 @@ import numpy as np
 
 from .._utils.warnings import warn
 from .indexes import as_index, is_dated, pandas, wall_clock
-from .parse import Reading, looks_like_time, readings
-from .timeline import EVEN_ROWS, Timeline, common_step
+from .parse import readings
+from .spacing import EVEN_ROWS, common_step
+from .text import Reading, looks_like_time
+from .timeline import Timeline
 
 # A time as a number, such as 2024 or 20240131.
 _CODE = r"(?:1[89]|20)\d\d(?:(?:0[1-9]|1[0-2])(?:\d\d)*)?(?:\.0)?"

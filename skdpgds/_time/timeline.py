@@ -10,10 +10,16 @@ import numpy as np
 
 from .._utils.warnings import warn
 from .indexes import in_zone, is_dated, pandas, wall_clock, zone_name
-from .step import Step, find_step, intended_times
-
-EVEN_ROWS = "skdpgds.preprocessing.aggregate_by_time sorts rows and spaces them evenly."
-_MOST_CHECKED = 50  # sequences: pandas takes a millisecond for each
+from .spacing import (
+    common_step,
+    kind_of,
+    refuse_another_step,
+    sequences_to_check,
+    step_of,
+    usual_step,
+    warn_uneven,
+)
+from .step import Step, intended_times
 
 
 @dataclass(frozen=True)
@@ -104,7 +110,7 @@ class Timeline:
         """Return times in this timeline's own type and zone; None if there is none."""
         if not (self.dated and is_dated(times)):
             return None if self.dated or is_dated(times) else times
-        kind = _kind_of(times)
+        kind = kind_of(times)
         if "timedelta" in (kind, self.kind):
             return times if kind == self.kind else None
         if self.kind == "period":
@@ -146,7 +152,7 @@ class Timeline:
         rows = slice(bounds[longest], min(bounds[longest + 1], bounds[longest] + 8))
         if self.step is not None and self.regular:
             expected = self.around(0, rows.stop - rows.start)
-            _refuse_another_step(own[places[rows]], expected, times[rows])
+            refuse_another_step(own[places[rows]], expected, times[rows])
         return own[places]
 
     def continued(
@@ -193,16 +199,16 @@ class Timeline:
         return own, replace(moved.at(own), framed=self.framed or framed)
 
     def _keeps_step(self, times: Any, bounds: np.ndarray) -> bool:
-        parts = (each for each in _telling(times, bounds) if len(each) > 2)
+        parts = (each for each in sequences_to_check(times, bounds) if len(each) > 2)
         return isinstance(self.step, Step) and all(map(self.step.generates, parts))
 
     def _step_with(self, times: Any) -> Any:
         """Look for a step again, where the earlier rows were too few to show one."""
-        if (step := _step_of(times)) is not None:
+        if (step := step_of(times)) is not None:
             return step
         earlier = self.index_of(list(dict.fromkeys([self.first, self.last])))
         known = earlier.append(times)
-        return _step_of(known) if known.is_monotonic_increasing else None
+        return step_of(known) if known.is_monotonic_increasing else None
 
     def _check_follows(self, times: Any, given: Any, check: str) -> bool:
         """Return whether there was anything to warn of."""
@@ -223,7 +229,7 @@ class Timeline:
         expected = self.around(0, len(times))
         if (same := np.asarray(expected == times)).all():
             return False
-        _refuse_another_step(times, expected, given)
+        refuse_another_step(times, expected, given)
         row = int(same.argmin())
         warn(
             f"New row {row} is dated {given[row]}, not {expected[row]}, but is read as "
@@ -235,90 +241,6 @@ class Timeline:
 START = Timeline(kind="rows", last=-1, step=1)  # before any row
 
 
-def _kind_of(times: Any) -> str:
-    if not is_dated(times):
-        return "integer"
-    return type(times).__name__.removesuffix("Index").lower()
-
-
-def _ticks(times: Any) -> np.ndarray:
-    """Return times as numbers whose differences can be compared."""
-    if not is_dated(times):
-        return np.asarray(times, np.float64)
-    if _kind_of(times) == "period":
-        return times.asi8.astype(np.float64)
-    return np.asarray((times - times[0]).total_seconds())
-
-
-def _refuse_another_step(times: Any, expected: Any, given: Any) -> None:
-    """Tell rows that are much closer, or all much further apart, from mere gaps."""
-    found, usual = np.diff(_ticks(times)), np.diff(_ticks(expected))
-    if not len(found):
-        return
-    closer = np.median(found) < 0.6 * usual.min()
-    further = found.min() > 1.5 * np.median(usual) and found.max() < 1.2 * found.min()
-    if closer or (further and len(found) > 1):
-        raise ValueError(
-            f"The new rows, {given[0]}, {given[1]}, ..., have another step than "
-            f"the model's, whose next rows are {expected[0]}, {expected[1]}, ... "
-            f"{EVEN_ROWS}"
-        )
-
-
-def _step_of(times: Any) -> Any:
-    """Return the step of one sequence's times, or None if they show none."""
-    kind = _kind_of(times)
-    if kind == "integer":
-        gaps = np.unique(np.diff(times)) if len(times) > 1 else [1]
-        return int(gaps[0]) if len(gaps) == 1 and gaps[0] > 0 else None
-    if kind == "period":
-        even = times.equals(pandas().period_range(times[0], periods=len(times)))
-        return times.freqstr if even else None
-    return find_step(times) if times.is_unique else None
-
-
-def _telling(times: Any, bounds: np.ndarray) -> list[Any]:
-    """Return the sequences to check, longest first: of many, those with each gap."""
-    chosen = np.argsort(-np.diff(bounds), kind="stable")[:_MOST_CHECKED]
-    if len(bounds) > _MOST_CHECKED + 1:
-        inner = np.setdiff1d(np.arange(1, bounds[-1]), bounds, assume_unique=True)
-        gaps = np.diff(times.asi8 if is_dated(times) else times)[inner - 1]
-        rows = inner[np.unique(gaps, return_index=True)[1][:_MOST_CHECKED]]
-        chosen = np.append(chosen, np.searchsorted(bounds, rows, side="right") - 1)
-    return [times[bounds[each] : bounds[each + 1]] for each in chosen]
-
-
-def common_step(times: Any, bounds: np.ndarray) -> tuple[Any, bool]:
-    """Return the step that all sequences keep to, and whether they have none."""
-    parts = _telling(times, bounds)
-    if not isinstance(step := _step_of(parts[0]), Step):
-        departs = (step is None or _step_of(p) != step for p in parts if len(p) > 2)
-        return (None, True) if any(departs) else (step, False)
-    for each in (step, step.unanchored()):  # Each may have a weekday of its own.
-        if all(each.generates(part) for part in parts if len(part) > 1):
-            return each, False
-    return None, True
-
-
-def _usual_step(times: Any) -> Any:
-    """Return the step that most short runs of rows keep to, if any do."""
-    starts = np.unique(np.linspace(0, max(len(times) - 7, 0), 12).astype(int))
-    runs = [times[start : start + 7] for start in starts]
-    steps = [_step_of(run) for run in runs if (np.diff(_ticks(run)) > 0).all()]
-    steps = [step for step in steps if step is not None]
-    if not steps and _kind_of(times) in ("integer", "period"):
-        return times.freqstr if is_dated(times) else 1
-    return max(steps, key=steps.count) if steps else None
-
-
-def warn_uneven() -> None:
-    """Say that rows are not a step apart."""
-    warn(
-        "The rows of X are unevenly spaced in time, but are read as equal steps. "
-        f"{EVEN_ROWS} Rows of NaN mark periods that were not observed."
-    )
-
-
 def start_timeline(times: Any, bounds: np.ndarray, *, framed: bool) -> Timeline:
     """Describe training rows, whose times are in order within each sequence."""
     if times is None:
@@ -326,8 +248,8 @@ def start_timeline(times: Any, bounds: np.ndarray, *, framed: bool) -> Timeline:
     step, uneven = common_step(times, bounds)
     if uneven:
         warn_uneven()
-        step = _usual_step(times)
-    kind = _kind_of(times)
+        step = usual_step(times)
+    kind = kind_of(times)
     if kind == "integer":
         return Timeline(
             kind=kind,
