@@ -31,7 +31,8 @@ def as_index(values: Any) -> Any:
     pd = pandas()
     series = nw.from_native(values, series_only=True, pass_through=True)
     if isinstance(series, nw.Series) and not series.implementation.is_pandas():
-        if zone := getattr(series.dtype, "time_zone", None):
+        zone = getattr(series.dtype, "time_zone", None)
+        if zone:
             utc = series.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
             return pd.DatetimeIndex(utc.to_numpy(), tz="UTC").tz_convert(zone)
         return pd.Index(series.to_numpy())
@@ -39,8 +40,8 @@ def as_index(values: Any) -> Any:
     if isinstance(index.dtype, pd.ArrowDtype):
         arrow = index.array.__arrow_array__()
         with suppress(AttributeError, TypeError):  # Periods would come out as numbers.
-            own = arrow.type.to_pandas_dtype().__from_arrow__(arrow)
-            index = pd.Index(own, name=index.name)
+            converted = arrow.type.to_pandas_dtype().__from_arrow__(arrow)
+            index = pd.Index(converted, name=index.name)
     if isinstance(index, pd.CategoricalIndex) or isinstance(index.dtype, pd.ArrowDtype):
         index = pd.Index(list(index), name=index.name)
     if isinstance(index, pd.IntervalIndex) and is_dated(index.left):
@@ -55,11 +56,11 @@ def wall_clock(times: Any) -> Any:
 
 def in_zone(wall: Any, zone: Any) -> Any:
     """Place wall times in a zone: a repeated one first, a skipped one just after."""
-    first = np.ones(len(wall), bool)
-    return wall.tz_localize(zone, ambiguous=first, nonexistent="shift_forward")
+    takes_first = np.ones(len(wall), bool)
+    return wall.tz_localize(zone, ambiguous=takes_first, nonexistent="shift_forward")
 
 
-def in_one_zone(items: Any, zone: str | None, by_day: bool) -> Any:
+def in_one_zone(items: Any, *, zone: str | None, by_day: bool) -> Any:
     """Return dates or their texts, whose offsets may differ, as one index.
 
     They go to `zone` if that is known, or else to a zone that has all their offsets.
@@ -77,26 +78,41 @@ def in_one_zone(items: Any, zone: str | None, by_day: bool) -> Any:
             "or none."
         )
     wall = pd.DatetimeIndex([stamp.tz_localize(None) for stamp in stamps])
-    instants, latest = pd.to_datetime(stamps, utc=True), max(known)
+    instants = pd.to_datetime(stamps, utc=True)
     if zone is not None:
         return instants.tz_convert(zone)
-    # Where several fit, the likelier is one of the many in Europe or America.
-    names = sorted(name for name in zoneinfo.available_timezones() if "/" in name)
-    for name in sorted(names, key=lambda each: not each.startswith(("Eur", "Ame"))):
-        offset = latest.to_pydatetime(warn=False).astimezone(zoneinfo.ZoneInfo(name))
-        if offset.utcoffset() == latest.utcoffset():
-            with suppress(KeyError):
-                if wall_clock(local := instants.tz_convert(name)).equals(wall):
-                    return local
+    latest = max(known)
+    local = _in_matching_zone(instants, wall, latest)
+    if local is not None:
+        return local
     if by_day or len(set(wall.dropna().time)) == 1:  # Local days stay local days.
         return wall.tz_localize(latest.tzinfo)
     return instants.tz_convert(latest.tzinfo)
 
 
+def _in_matching_zone(instants: Any, wall: Any, latest: Any) -> Any:
+    """Return the instants in a zone whose clocks show these wall times, or None."""
+    names = sorted(name for name in zoneinfo.available_timezones() if "/" in name)
+    # Where several fit, the likelier is one of the many in Europe or America.
+    names.sort(key=lambda name: not name.startswith(("Eur", "Ame")))
+    for name in names:
+        # One time rules out most zones, before all of them are converted.
+        probe = latest.to_pydatetime(warn=False).astimezone(zoneinfo.ZoneInfo(name))
+        if probe.utcoffset() != latest.utcoffset():
+            continue
+        with suppress(KeyError):
+            local = instants.tz_convert(name)
+            if wall_clock(local).equals(wall):
+                return local
+    return None
+
+
 def portable_zone(name: str) -> str:
     """Return the zone's name in the IANA database, or UTC if it has none."""
-    if match := re.fullmatch(r"(?:UTC)?([+-]\d\d):00", name):
-        return f"Etc/GMT{-int(match[1]):+}"
+    whole_hours = re.fullmatch(r"(?:UTC)?([+-]\d\d):00", name)
+    if whole_hours:
+        # The names under Etc have the opposite sign to the offset.
+        return f"Etc/GMT{-int(whole_hours[1]):+}"
     name = name.removeprefix("dateutil/")
     return name if name in zoneinfo.available_timezones() else "UTC"
 
@@ -107,10 +123,12 @@ def zone_name(times: Any) -> str | None:
     if zone is None:
         return None
     names = [str(zone)]
-    if file := re.fullmatch(r"tzfile\('(?:.*zoneinfo/)?(.*)'\)", repr(zone)):
-        names.insert(0, f"dateutil/{file[1]}")
+    dateutil_file = re.fullmatch(r"tzfile\('(?:.*zoneinfo/)?(.*)'\)", repr(zone))
+    if dateutil_file:
+        names.insert(0, f"dateutil/{dateutil_file[1]}")
     for name in names:
         with suppress(KeyError, ValueError, TypeError):
             if wall_clock(times.tz_convert(name)).equals(wall_clock(times)):
                 return name
-    return times[-1].isoformat()[-6:]  # A zone without a name keeps its last offset.
+    # A zone without a name keeps its last offset.
+    return times[-1].isoformat()[-len("+00:00") :]

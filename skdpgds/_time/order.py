@@ -1,9 +1,13 @@
-"""Find the times of some rows, in X's index or in `times=`, and check their order."""
+"""Find the times of some rows, in X's index or in `times=`, and check their order.
+
+Throughout, `known` is the fitted model's timeline, which helps to read doubtful
+spellings, and `bounds` holds the first row of each sequence and then the row count.
+"""
 
 from __future__ import annotations
 
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,56 +15,47 @@ from .._utils.warnings import warn
 from .indexes import as_index, is_dated, pandas, wall_clock
 from .parse import readings
 from .spacing import EVEN_ROWS, common_step
-from .text import Reading, looks_like_time
+from .text import MONTH_AND_SHORT_YEAR, Reading, looks_like_time
 from .timeline import Timeline
 
 # A time as a number, such as 2024 or 20240131.
-_CODE = r"(?:1[89]|20)\d\d(?:(?:0[1-9]|1[0-2])(?:\d\d)*)?(?:\.0)?"
-_PARSE = "Parse them with pandas.to_datetime(..., format=...)."
-_SEVERAL = "If X holds several sequences, label them with sequence_ids."
+_NUMERIC_TIME = r"(?:1[89]|20)\d\d(?:(?:0[1-9]|1[0-2])(?:\d\d)*)?(?:\.0)?"
+_PARSE_HINT = "Parse them with pandas.to_datetime(..., format=...)."
+_SEQUENCES_HINT = "If X holds several sequences, label them with sequence_ids."
 
 
-def index_times(
-    index: Any, bounds: np.ndarray, known: Timeline | None, name: str = "X"
+def read_times(
+    index: Any, times: Any, bounds: np.ndarray, known: Timeline | None
 ) -> Any:
-    """Return the dates in a pandas index, or None if it has none."""
-    levels = [index.get_level_values(level) for level in range(index.nlevels)]
+    """Return the rows' times, or None. If both give dates, they must agree."""
+    if times is None:
+        return None if index is None else _index_times(index, bounds, known)
+    times = given_times(times, bounds, known)
+    in_index = all_times(index, known)
+    if not in_index or not is_dated(times):
+        return times
+    for index_times in in_index:
+        if same_times(index_times, times):
+            return index_times
+    raise ValueError(
+        "times disagrees with the dates in the index of X. Give only one of them."
+    )
 
-    def rank(level: Any) -> tuple[bool, bool]:  # A cohort's date only names a sequence.
-        repeats = len(levels) > 1 and _backward(level.factorize()[0], bounds)[1].any()
-        return bool(repeats), not is_dated(level)
 
-    for level in sorted(levels, key=rank):
-        found = _read(level, bounds, known, f"The time index of {name}")
-        if found is not None:
-            return found
-    _check_numbers(levels[-1], bounds, name)
-    if known is not None and known.dated and levels[0].dtype.kind not in "iu":
-        warn(
-            f"The index of {name} does not hold dates: it begins with {index[0]!r}. "
-            "Its rows are taken to follow the earlier ones. Give them their dates."
+def given_times(times: Any, bounds: np.ndarray, known: Timeline | None) -> Any:
+    """Read `times=` as dates, or as integers, for which pandas is not needed."""
+    values = np.asarray(times[:1] if is_dated(times) else times)
+    if values.dtype.kind in "iuf":
+        steps = step_numbers(values)
+        _check_order(steps, bounds, subject="times", strict=True)
+        return steps
+    dates = _read_dates(times, bounds, known, subject="times", strict=True)
+    if dates is None:
+        raise ValueError(
+            f"times cannot be read as dates: it begins with {values[0]!r}. Parse it "
+            "with pandas.to_datetime(times, format=...), or give step numbers."
         )
-    return None
-
-
-def _check_numbers(level: Any, bounds: np.ndarray, name: str) -> None:
-    """Warn if numbers that look like years, months or days are no run of steps."""
-    if len(level) < 3 or not re.fullmatch(_CODE, str(level[len(level) // 2])):
-        return
-    fits = np.asarray(level.astype(str).str.fullmatch(_CODE), bool)
-    if level.dtype.kind not in "iuf" and 0.5 < fits.mean() < 1:
-        warn(
-            f"The index of {name} holds {level[fits.argmin()]!r} among its times. "
-            "Drop that row."
-        )
-    elif (
-        fits.all()
-        and np.sum(_backward(np.asarray(level, float), bounds)[0]) > len(level) / 2 + 1
-    ):
-        warn(
-            f"The index of {name} looks like times that are newest first or "
-            "unsorted. Use sort_index()."
-        )
+    return dates
 
 
 def step_numbers(values: np.ndarray) -> np.ndarray:
@@ -72,105 +67,134 @@ def step_numbers(values: np.ndarray) -> np.ndarray:
     return values.astype(np.int64)
 
 
-def given_times(times: Any, bounds: np.ndarray, known: Timeline | None) -> Any:
-    """Read `times=` as dates, or as integers, for which pandas is not needed."""
-    values = np.asarray(times[:1] if is_dated(times) else times)
-    if values.dtype.kind in "iuf":
-        _check_order(values := step_numbers(values), bounds, "times", strict=True)
-        return values
-    found = _read(times, bounds, known, "times", strict=True)
-    if found is None:
-        raise ValueError(
-            f"times cannot be read as dates: it begins with {values[0]!r}. Parse it "
-            "with pandas.to_datetime(times, format=...), or give step numbers."
-        )
-    return found
-
-
-def read_times(
-    index: Any, times: Any, bounds: np.ndarray, known: Timeline | None
-) -> Any:
-    """Return the rows' times, or None. `known` helps to read doubtful spellings."""
-    if times is None:
-        return None if index is None else index_times(index, bounds, known)
-    found = given_times(times, bounds, known)
-    dated = index is not None and is_dated(found)
-    matches = [each for each in all_times(index, known) if dated]
-    for own in matches:
-        if same_times(own, found):
-            return own
-    if matches:
-        raise ValueError(
-            "times disagrees with the dates in the index of X. Give only one of them."
-        )
-    return found
-
-
 def all_times(index: Any, known: Timeline | None) -> list[Any]:
     """Return every reading of an index's levels, to compare with other times."""
-    levels = (
-        map(index.get_level_values, range(index.nlevels)) if index is not None else ()
-    )
+    if index is None:
+        return []
     zone = known.zone if known else None
-    return [each.times for level in levels for each in readings(level, zone)]
+    return [
+        reading.times for level in _levels(index) for reading in readings(level, zone)
+    ]
 
 
 def same_times(a: Any, b: Any) -> bool:
     """Tell whether two indexes name the same times, as periods or as dates."""
     if len(a) != len(b):
         return False
-    if hasattr(a, "to_timestamp") != hasattr(b, "to_timestamp"):
-        periods, dates = (a, b) if hasattr(a, "to_timestamp") else (b, a)
-        a, b = periods, dates.tz_localize(None).to_period(periods.freqstr)
-    if (getattr(a, "tz", None) is None) != (getattr(b, "tz", None) is None):
-        a, b = wall_clock(a), wall_clock(b)
+    if _are_periods(b) and not _are_periods(a):
+        return same_times(b, a)
+    if _are_periods(a) and not _are_periods(b):
+        b = b.tz_localize(None).to_period(a.freqstr)
+    if _has_zone(a) != _has_zone(b):
+        return bool(np.all(wall_clock(a) == wall_clock(b)))
     return bool(np.all(a == b))
 
 
-def _read(
+def _are_periods(times: Any) -> bool:
+    return hasattr(times, "to_timestamp")
+
+
+def _has_zone(times: Any) -> bool:
+    return getattr(times, "tz", None) is not None
+
+
+def _levels(index: Any) -> list[Any]:
+    return [index.get_level_values(level) for level in range(index.nlevels)]
+
+
+def _index_times(index: Any, bounds: np.ndarray, known: Timeline | None) -> Any:
+    """Return the dates in a pandas index, or None if it has none."""
+    levels = _levels(index)
+
+    def reasons_to_try_later(level: Any) -> tuple[bool, bool]:
+        # A level that repeats, as a cohort's date does, may only name a sequence.
+        repeats = False
+        if len(levels) > 1:
+            codes, _ = level.factorize()
+            repeats = bool((_gaps_within(codes, bounds) == 0).any())
+        return repeats, not is_dated(level)
+
+    for level in sorted(levels, key=reasons_to_try_later):
+        dates = _read_dates(
+            level, bounds, known, subject="The time index of X", strict=False
+        )
+        if dates is not None:
+            return dates
+    _check_numeric_times(levels[-1], bounds)
+    if known is not None and known.dated and levels[0].dtype.kind not in "iu":
+        warn(
+            f"The index of X does not hold dates: it begins with {index[0]!r}. "
+            "Its rows are taken to follow the earlier ones. Give them their dates."
+        )
+    return None
+
+
+def _check_numeric_times(level: Any, bounds: np.ndarray) -> None:
+    """Warn if numbers that look like years, months or days are no run of steps."""
+    if len(level) < 3 or not re.fullmatch(_NUMERIC_TIME, str(level[len(level) // 2])):
+        return
+    is_time = np.asarray(level.astype(str).str.fullmatch(_NUMERIC_TIME), bool)
+    if is_time.all():
+        n_backward = np.sum(_gaps_within(np.asarray(level, float), bounds) < 0)
+        if n_backward > len(level) / 2 + 1:
+            warn(
+                "The index of X looks like times that are newest first or unsorted. "
+                "Use sort_index()."
+            )
+    elif level.dtype.kind not in "iuf" and is_time.mean() > 0.5:
+        warn(
+            f"The index of X holds {level[is_time.argmin()]!r} among its times. "
+            "Drop that row."
+        )
+
+
+def _read_dates(
     values: Any,
     bounds: np.ndarray,
     known: Timeline | None,
-    what: str,
-    strict: bool = False,
+    *,
+    subject: str,
+    strict: bool,
 ) -> Any:
+    """Return values as dates in order, or None. `subject` names them in messages.
+
+    If `strict`, the values were passed as times: none may repeat, and the caller
+    refuses those that cannot be read.
+    """
     index = as_index(values)
-    read = readings(index, known.zone if known else None)
-    found = [each.times for each in read if _has_year(each)] or _years(index, known)
-    if not found:
+    zone = known.zone if known else None
+    candidates = [
+        reading.times for reading in readings(index, zone) if _has_year(reading)
+    ]
+    if not candidates:
+        candidates = _as_yearly_periods(index, known)
+    if not candidates:
         if not strict and looks_like_time(index):
             warn(
-                f"{what} begins with {index[0]!r}, which cannot be read as a date with "
-                f"a year, or is ambiguous. So order and gaps are not checked. {_PARSE}"
+                f"{subject} begins with {index[0]!r}, which cannot be read as a date "
+                "with a year, or is ambiguous. So order and gaps are not checked. "
+                f"{_PARSE_HINT}"
             )
         return None
-    if found[0].hasnans:
-        row = int(found[0].isna().argmax())
-        if pandas().isna(index[row]):
-            raise ValueError(f"{what} has missing dates. Drop those rows.")
-        raise ValueError(
-            f"{what} holds {index[row]!r} at row {row}, which is not a date. Drop that "
-            "row, or correct it."
+    _refuse_unread(index, candidates[0], subject)
+    dates = _most_plausible(candidates, bounds, known)
+    if dates is None:
+        warn(
+            f"{subject} reads both day first and month first, so its dates are not "
+            f"used. {_PARSE_HINT}"
         )
-    if len(found) > 1:
-        ranks = [_plausibility(each, bounds, known) for each in found]
-        if ranks.count(max(ranks)) > 1 and max(ranks)[0]:
-            warn(
-                f"{what} reads both day first and month first, so its dates are not "
-                f"used. {_PARSE}"
-            )
-            return None
-        found = [found[ranks.index(max(ranks))]]
+        return None
     # Labels such as a quarter may repeat over rows that are in their right order.
-    _check_order(found[0], bounds, what, strict or _is_iso(values))
-    return found[0]
+    _check_order(dates, bounds, subject=subject, strict=strict or _is_iso(values))
+    return dates
 
 
 def _has_year(reading: Reading) -> bool:
     """Tell Jan-19, Feb-19 from Jan-19, Jan-20, which is more likely days of January."""
-    if reading.form != "%b %y" or len(reading.times) < 2:
+    if reading.form != MONTH_AND_SHORT_YEAR or len(reading.times) < 2:
         return True
-    return bool(np.median(np.diff(reading.times.dropna().year) != 0) < 0.5)
+    year_changes = np.diff(reading.times.dropna().year) != 0
+    return bool(np.median(year_changes) < 0.5)
 
 
 def _is_iso(index: Any) -> bool:
@@ -179,8 +203,8 @@ def _is_iso(index: Any) -> bool:
     return is_dated(index) or bool(re.match(r"\d{4}-\d\d", str(index[0])))
 
 
-def _years(index: Any, known: Timeline | None) -> list[Any]:
-    """Read yearly periods that a file has turned into numbers."""
+def _as_yearly_periods(index: Any, known: Timeline | None) -> list[Any]:
+    """Read yearly periods that a file has turned into numbers: one reading, or none."""
     if known is None or known.kind != "period" or not str(known.unit).startswith("Y"):
         return []
     if not index.astype(str).str.fullmatch(r"[12]\d{3}").all():
@@ -188,37 +212,79 @@ def _years(index: Any, known: Timeline | None) -> list[Any]:
     return [pandas().PeriodIndex(index.astype(str), freq=known.unit)]
 
 
+def _refuse_unread(index: Any, dates: Any, subject: str) -> None:
+    if not dates.hasnans:
+        return
+    row = int(dates.isna().argmax())
+    if pandas().isna(index[row]):
+        raise ValueError(f"{subject} has missing dates. Drop those rows.")
+    raise ValueError(
+        f"{subject} holds {index[row]!r} at row {row}, which is not a date. Drop that "
+        "row, or correct it."
+    )
+
+
+class _Plausibility(NamedTuple):
+    """What speaks for a reading. Tuples compare in order, so the first weighs most."""
+
+    in_order: bool
+    comes_next: bool
+    evenly_spaced: bool
+
+
+def _most_plausible(
+    candidates: list[Any], bounds: np.ndarray, known: Timeline | None
+) -> Any:
+    """Return the best reading, or None if two that are in order are equally good."""
+    if len(candidates) == 1:
+        return candidates[0]
+    ranks = [_plausibility(dates, bounds, known) for dates in candidates]
+    best = max(ranks)
+    if best.in_order and ranks.count(best) > 1:
+        return None
+    return candidates[ranks.index(best)]
+
+
 def _plausibility(
     times: Any, bounds: np.ndarray, known: Timeline | None
-) -> tuple[bool, bool, bool]:
-    """Rank a reading: in order, then where the model expects it, then evenly spaced."""
-    ordered = not _backward(times, bounds)[0].any()
-    expected = False
+) -> _Plausibility:
+    in_order = not (_gaps_within(times, bounds) < 0).any()
+    comes_next = False
     if known is not None and known.step is not None:
-        own = known.aligned(times)
-        expected = own is not None and own[0] == known.around(0, 1)[0]
-    return ordered, expected, ordered and not common_step(times, bounds)[1]
+        aligned = known.aligned(times)
+        if aligned is not None:
+            comes_next = aligned[0] == known.around(n_before=0, n_after=1)[0]
+    return _Plausibility(
+        in_order=in_order,
+        comes_next=comes_next,
+        evenly_spaced=in_order and not common_step(times, bounds).uneven,
+    )
 
 
-def _backward(times: Any, bounds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Mark the rows within a sequence that go back in time, and those that stay."""
+def _gaps_within(times: Any, bounds: np.ndarray) -> np.ndarray:
+    """Return the gap after each row. That between two sequences counts as forward."""
     gaps = np.diff(times.asi8 if is_dated(times) else times)
     gaps[bounds[1:-1] - 1] = 1
-    return gaps < 0, gaps == 0
+    return gaps
 
 
-def _check_order(times: Any, bounds: np.ndarray, what: str, strict: bool) -> None:
-    back, still = _backward(times, bounds)
-    if still.any() and strict:
+def _check_order(times: Any, bounds: np.ndarray, *, subject: str, strict: bool) -> None:
+    """Refuse times that go back within a sequence, or if `strict` that repeat."""
+    gaps = _gaps_within(times, bounds)
+    repeats = gaps == 0
+    if strict and repeats.any():
         raise ValueError(
-            f"{what} has repeated times, first {times[still.argmax()]}. {EVEN_ROWS} "
-            f"{_SEVERAL}"
+            f"{subject} has repeated times, first {times[repeats.argmax()]}. "
+            f"{EVEN_ROWS} {_SEQUENCES_HINT}"
         )
-    if back.any():
-        reverse = (back | still).sum() == bounds[-1] - len(bounds) + 1
-        row = int(back.argmax())
+    goes_back = gaps < 0
+    if goes_back.any():
+        n_sequences = len(bounds) - 1
+        never_advances = (goes_back | repeats).sum() == bounds[-1] - n_sequences
+        fault = "newest first" if never_advances else "unsorted"
+        row = int(goes_back.argmax())
         raise ValueError(
-            f"{what} is {'newest first' if reverse else 'unsorted'}: {times[row + 1]} "
-            f"follows {times[row]}. Rows must be sorted oldest first. Parse the dates "
-            f"if they are text, and use X.sort_index(). {_SEVERAL}"
+            f"{subject} is {fault}: {times[row + 1]} follows {times[row]}. Rows must "
+            "be sorted oldest first. Parse the dates if they are text, and use "
+            f"X.sort_index(). {_SEQUENCES_HINT}"
         )

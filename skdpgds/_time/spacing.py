@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,37 +11,31 @@ from .indexes import is_dated, pandas
 from .step import Step, find_step
 
 EVEN_ROWS = "skdpgds.preprocessing.aggregate_by_time sorts rows and spaces them evenly."
-_MOST_CHECKED = 50  # sequences: pandas takes a millisecond for each
+
+# pandas takes a millisecond to check each sequence.
+_MAX_SEQUENCES_CHECKED = 50
+# New rows have another step if their median gap is under this share of the model's,
+_CLOSER_RATIO = 0.6
+# or if all their gaps are this many times the model's, and are nearly alike.
+_FURTHER_RATIO = 1.5
+_ALIKE_RATIO = 1.2
+# Uneven rows take their step from a vote among so many runs, of so many rows each.
+_N_RUNS = 12
+_RUN_LENGTH = 7
+
+
+class Spacing(NamedTuple):
+    """The step between rows. Even rows have none if they are too few to show it."""
+
+    step: Any
+    uneven: bool
 
 
 def kind_of(times: Any) -> str:
+    """Return "datetime", "period", "timedelta" or "integer"."""
     if not is_dated(times):
         return "integer"
     return type(times).__name__.removesuffix("Index").lower()
-
-
-def _ticks(times: Any) -> np.ndarray:
-    """Return times as numbers whose differences can be compared."""
-    if not is_dated(times):
-        return np.asarray(times, np.float64)
-    if kind_of(times) == "period":
-        return times.asi8.astype(np.float64)
-    return np.asarray((times - times[0]).total_seconds())
-
-
-def refuse_another_step(times: Any, expected: Any, given: Any) -> None:
-    """Tell rows that are much closer, or all much further apart, from mere gaps."""
-    found, usual = np.diff(_ticks(times)), np.diff(_ticks(expected))
-    if not len(found):
-        return
-    closer = np.median(found) < 0.6 * usual.min()
-    further = found.min() > 1.5 * np.median(usual) and found.max() < 1.2 * found.min()
-    if closer or (further and len(found) > 1):
-        raise ValueError(
-            f"The new rows, {given[0]}, {given[1]}, ..., have another step than "
-            f"the model's, whose next rows are {expected[0]}, {expected[1]}, ... "
-            f"{EVEN_ROWS}"
-        )
 
 
 def step_of(times: Any) -> Any:
@@ -56,38 +50,82 @@ def step_of(times: Any) -> Any:
     return find_step(times) if times.is_unique else None
 
 
+def common_step(times: Any, bounds: np.ndarray) -> Spacing:
+    """Return the step that all sequences keep to, if there is one."""
+    sequences = sequences_to_check(times, bounds)
+    step = step_of(sequences[0])
+    if isinstance(step, Step):
+        # Without its anchor, a step lets each sequence have a weekday of its own.
+        for candidate in (step, step.unanchored()):
+            if all(candidate.generates(rows) for rows in sequences if len(rows) > 1):
+                return Spacing(step=candidate, uneven=False)
+        return Spacing(step=None, uneven=True)
+    for rows in sequences:
+        if len(rows) > 2 and (step is None or step_of(rows) != step):
+            return Spacing(step=None, uneven=True)
+    return Spacing(step=step, uneven=False)
+
+
 def sequences_to_check(times: Any, bounds: np.ndarray) -> list[Any]:
-    """Return the sequences to check, longest first: of many, those with each gap."""
-    chosen = np.argsort(-np.diff(bounds), kind="stable")[:_MOST_CHECKED]
-    if len(bounds) > _MOST_CHECKED + 1:
-        inner = np.setdiff1d(np.arange(1, bounds[-1]), bounds, assume_unique=True)
-        gaps = np.diff(times.asi8 if is_dated(times) else times)[inner - 1]
-        rows = inner[np.unique(gaps, return_index=True)[1][:_MOST_CHECKED]]
-        chosen = np.append(chosen, np.searchsorted(bounds, rows, side="right") - 1)
-    return [times[bounds[each] : bounds[each + 1]] for each in chosen]
+    """Return the times of the longest sequences, longest first.
 
-
-def common_step(times: Any, bounds: np.ndarray) -> tuple[Any, bool]:
-    """Return the step that all sequences keep to, and whether they have none."""
-    parts = sequences_to_check(times, bounds)
-    if not isinstance(step := step_of(parts[0]), Step):
-        departs = (step is None or step_of(p) != step for p in parts if len(p) > 2)
-        return (None, True) if any(departs) else (step, False)
-    for each in (step, step.unanchored()):  # Each may have a weekday of its own.
-        if all(each.generates(part) for part in parts if len(part) > 1):
-            return each, False
-    return None, True
+    Where that leaves some out, add a sequence for each distinct gap between rows.
+    """
+    lengths = np.diff(bounds)
+    chosen = np.argsort(-lengths, kind="stable")[:_MAX_SEQUENCES_CHECKED]
+    if len(lengths) > _MAX_SEQUENCES_CHECKED:
+        later_rows = np.setdiff1d(np.arange(1, bounds[-1]), bounds, assume_unique=True)
+        gaps = np.diff(times.asi8 if is_dated(times) else times)[later_rows - 1]
+        _, first_with_gap = np.unique(gaps, return_index=True)
+        rows = later_rows[first_with_gap[:_MAX_SEQUENCES_CHECKED]]
+        sequence_of_row = np.searchsorted(bounds, rows, side="right") - 1
+        chosen = np.append(chosen, sequence_of_row)
+    return [times[bounds[sequence] : bounds[sequence + 1]] for sequence in chosen]
 
 
 def usual_step(times: Any) -> Any:
     """Return the step that most short runs of rows keep to, if any do."""
-    starts = np.unique(np.linspace(0, max(len(times) - 7, 0), 12).astype(int))
-    runs = [times[start : start + 7] for start in starts]
-    steps = [step_of(run) for run in runs if (np.diff(_ticks(run)) > 0).all()]
+    last_start = max(len(times) - _RUN_LENGTH, 0)
+    starts = np.unique(np.linspace(0, last_start, _N_RUNS).astype(int))
+    runs = [times[start : start + _RUN_LENGTH] for start in starts]
+    steps = [step_of(run) for run in runs if (_gaps(run) > 0).all()]
     steps = [step for step in steps if step is not None]
-    if not steps and kind_of(times) in ("integer", "period"):
-        return times.freqstr if is_dated(times) else 1
-    return max(steps, key=steps.count) if steps else None
+    if steps:
+        return max(steps, key=steps.count)
+    kind = kind_of(times)
+    if kind == "period":
+        return times.freqstr
+    return 1 if kind == "integer" else None
+
+
+def _gaps(times: Any) -> np.ndarray:
+    """Return the gaps between times, as numbers that can be compared."""
+    kind = kind_of(times)
+    if kind == "integer":
+        return np.diff(np.asarray(times, np.float64))
+    if kind == "period":
+        return np.diff(times.asi8.astype(np.float64))
+    return np.diff(np.asarray((times - times[0]).total_seconds()))
+
+
+def refuse_another_step(times: Any, expected: Any, *, as_written: Any) -> None:
+    """Tell rows that are much closer, or all much further apart, from mere gaps.
+
+    The message quotes `as_written`: the same times, in the user's own type and zone.
+    """
+    gaps = _gaps(times)
+    expected_gaps = _gaps(expected)
+    if not len(gaps):
+        return
+    closer = np.median(gaps) < _CLOSER_RATIO * expected_gaps.min()
+    further = gaps.min() > _FURTHER_RATIO * np.median(expected_gaps)
+    alike = len(gaps) > 1 and gaps.max() < _ALIKE_RATIO * gaps.min()
+    if closer or (further and alike):
+        raise ValueError(
+            f"The new rows, {as_written[0]}, {as_written[1]}, ..., have another step "
+            f"than the model's, whose next rows are {expected[0]}, {expected[1]}, ... "
+            f"{EVEN_ROWS}"
+        )
 
 
 def warn_uneven() -> None:

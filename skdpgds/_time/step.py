@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import datetime
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -16,6 +16,10 @@ from .indexes import in_zone, pandas, wall_clock
 
 _DAY = np.timedelta64(1, "D")
 _MONTHS_IN = {"Month": 1, "Quarter": 3, "HalfYear": 6, "Year": 12}
+_FIXED_UNITS = {"weeks", "days", "hours", "minutes", "seconds"}
+_MIN_HALF_MONTHS = 5  # rows, before they are taken for a run of half-months
+_DAYS_IN_RETAIL_YEAR = (52 * 7, 53 * 7)
+_DAYS_IN_RETAIL_QUARTER = (13 * 7, 14 * 7)
 
 
 @dataclass(frozen=True)
@@ -30,10 +34,13 @@ class Step:
     def of(cls, offset: Any) -> Step:
         """Describe an offset."""
         offsets = pandas().offsets
-        kind = next(k for k in type(offset).__mro__ if hasattr(offsets, k.__name__))
+        # A user's subclass is described as the class of pandas's that it extends.
+        bases = type(offset).__mro__
+        kind = next(base for base in bases if hasattr(offsets, base.__name__))
         options = {"n": offset.n, "normalize": offset.normalize, **offset.kwds}
-        if (calendar := options.pop("calendar", None)) is not None:
-            options["weekmask"] = "".join(str(int(day)) for day in calendar.weekmask)
+        calendar = options.pop("calendar", None)
+        if calendar is not None:
+            options["weekmask"] = weekmask_text(calendar.weekmask)
             options["holidays"] = calendar.holidays.astype(str).tolist()
         return cls(
             name=kind.__name__,
@@ -52,7 +59,8 @@ class Step:
 
     def unanchored(self) -> Step:
         """Return as long a step that may start on any day, or else this one."""
-        pd, length = pandas(), length_of(self.offset)
+        pd = pandas()
+        length = length_of(self.offset)
         if length is not None and isinstance(self.offset, pd.offsets.Week):
             return Step.of(pd.offsets.Day(int(length / _DAY)))
         months = months_of(self.offset)
@@ -71,24 +79,33 @@ class Step:
         if zone is None:
             return bool((self.run(times[0], len(times)) == times).all())
         if not self.on_wall_clock:
-            return bool(
-                (self.run(times[0].tz_convert("UTC"), len(times)) == times).all()
-            )
+            grid = self.run(times[0].tz_convert("UTC"), len(times))
+            return bool((grid == times).all())
         grid = in_zone(self.run(intended_times(times)[0], len(times)), zone)
         return bool((wall_clock(grid) == wall_clock(times)).all())
 
 
+def weekmask_text(is_working_day: Iterable[Any]) -> str:
+    """Write seven flags, from Monday on, in pandas's way: "1111100"."""
+    return "".join("1" if works else "0" for works in is_working_day)
+
+
 def _plain(value: Any) -> Any:
+    """Return an offset's option in a form that can be saved."""
     if isinstance(value, datetime.timedelta):
         return np.timedelta64(value)
     if isinstance(value, tuple | list):
-        return [f"{v:%H:%M}" if isinstance(v, datetime.time) else v for v in value]
+        return [
+            f"{item:%H:%M}" if isinstance(item, datetime.time) else item
+            for item in value
+        ]
     if hasattr(value, "weekday") and hasattr(value, "n"):  # dateutil's "second Monday"
         return {"weekday": value.weekday, "n": value.n}
     return value
 
 
 def _restored(value: Any) -> Any:
+    """Undo `_plain`, as far as pandas needs."""
     if isinstance(value, dict):
         from dateutil.relativedelta import weekday
 
@@ -101,83 +118,116 @@ def intended_times(times: Any) -> Any:
     wall = wall_clock(times)
     if getattr(times, "tz", None) is None:
         return wall
-    usual = wall.normalize() + (wall - wall.normalize()).value_counts().index[0]
-    return wall.where(wall_clock(in_zone(usual, times.tz)) != wall, usual)
+    midnights = wall.normalize()
+    usual_time_of_day = (wall - midnights).value_counts().index[0]
+    usual = midnights + usual_time_of_day
+    # A row was meant for the usual time if that, once placed in the zone, lands on it.
+    meant_as_usual = wall_clock(in_zone(usual, times.tz)) == wall
+    return wall.where(~meant_as_usual, usual)
 
 
 def find_step(times: Any) -> Step | None:
     """Return a step that generates increasing dates or time spans, if there is one."""
-    for step in _candidates(times):
-        for each in (step, replace(step, on_wall_clock=not step.on_wall_clock)):
+    for offset in _candidate_offsets(times):
+        step = Step.of(offset)
+        on_other_clock = replace(step, on_wall_clock=not step.on_wall_clock)
+        for candidate in (step, on_other_clock):
             with suppress(ValueError, TypeError, OverflowError):
-                if each.generates(times):
-                    return each
+                if candidate.generates(times):
+                    return candidate
     return None
 
 
-def _candidates(times: Any) -> Iterator[Step]:
-    pd = pandas()
+def _candidate_offsets(times: Any) -> Iterator[Any]:
+    """Yield the offsets that may generate the times, in order of preference."""
     if times.freq is not None and times.freq.n > 0:
-        yield Step.of(times.freq)
+        yield times.freq
     if len(times) < 3:
         return
     wall = intended_times(times)
-    dated = isinstance(times, pd.DatetimeIndex)
-    if dated:
-        months = int(np.diff(wall.year[:2] * 12 + wall.month[:2])[0])
-        if months and wall.day.max() > 1 and not wall.is_month_end.all():
-            yield Step.of(pd.DateOffset(months=months, day=int(wall.day.max())))
-    for each in (wall, times.tz_convert(None) if dated and times.tz else times):
-        if each.is_unique and (offset := type(each)(np.array(each), freq="infer").freq):
-            yield Step.of(offset)
-    if dated:
-        yield from map(Step.of, _working_times(wall))
-        yield from map(Step.of, _retail_times(wall))
+    are_dates = isinstance(times, pandas().DatetimeIndex)
+    if are_dates:
+        yield from _day_of_month_offsets(wall)
+    yield from _inferred_offsets(wall)
+    yield from _inferred_offsets(
+        times.tz_convert(None) if are_dates and times.tz else times
+    )
+    if are_dates:
+        yield from _working_offsets(wall)
+        if len(wall) >= _MIN_HALF_MONTHS:
+            yield pandas().offsets.SemiMonthBegin()
+            yield pandas().offsets.SemiMonthEnd()
+        yield from _retail_offsets(wall)
 
 
-def _working_times(wall: Any) -> Iterator[Any]:
-    """Yield the offsets of rows that keep to some weekdays, hours or half-months."""
+def _day_of_month_offsets(wall: Any) -> Iterator[Any]:
+    """Yield the offset of rows on one day of the month, unless its first or last."""
+    months = 12 * (wall[1].year - wall[0].year) + wall[1].month - wall[0].month
+    day = int(wall.day.max())  # Short months cut a late day down.
+    if months and day > 1 and not wall.is_month_end.all():
+        yield pandas().DateOffset(months=months, day=day)
+
+
+def _inferred_offsets(times: Any) -> Iterator[Any]:
+    """Yield the offset that pandas infers, if it does."""
+    if times.is_unique:
+        offset = type(times)(np.array(times), freq="infer").freq
+        if offset:
+            yield offset
+
+
+def _working_offsets(wall: Any) -> Iterator[Any]:
+    """Yield the offset of rows that keep to some weekdays or hours."""
     offsets = pandas().offsets
     days = wall.normalize().unique()
-    # One absent Saturday is a gap. Only a pattern that repeats is a working week.
-    if days[-1] - days[0] >= 14 * _DAY or len(days) < len(wall):
-        weekmask = "".join(str(int(day in days.day_of_week)) for day in range(7))
-        if len(days) == len(wall):
+    n_weeks = (days[-1] - days[0]).days // 7
+    weekmask = weekmask_text(day in days.day_of_week for day in range(7))
+    if len(days) == len(wall):
+        # One absent Saturday is a gap. Only a pattern that repeats is a working week.
+        if n_weeks >= 2:
             yield offsets.CustomBusinessDay(weekmask=weekmask)
-        elif len(days) > 2 and wall.hour.nunique() < 24:
-            if days[-1] - days[0] < 7 * _DAY:
-                weekmask = "11111" + weekmask[5:]
-            start, end = f"{min(wall.time):%H:%M}", max(wall.time)
-            yield offsets.CustomBusinessHour(
-                weekmask=weekmask, start=start, end=f"{(end.hour + 1) % 24}:{end:%M}"
-            )
-    if len(wall) > 4:
-        yield from (offsets.SemiMonthBegin(), offsets.SemiMonthEnd())
+    elif len(days) > 2 and wall.hour.nunique() < 24:
+        if n_weeks < 1:
+            # Monday to Friday are taken to be open, though not all have been seen.
+            weekmask = "11111" + weekmask[5:]
+        first_hour = min(wall.time)
+        last_hour = max(wall.time)
+        yield offsets.CustomBusinessHour(
+            weekmask=weekmask,
+            start=f"{first_hour:%H:%M}",
+            end=f"{(last_hour.hour + 1) % 24}:{last_hour:%M}",
+        )
 
 
-def _retail_times(wall: Any) -> Iterator[Any]:
+def _retail_offsets(wall: Any) -> Iterator[Any]:
     """Yield the offsets of years and quarters that are whole numbers of weeks."""
-    offsets, days = pandas().offsets, (wall[1] - wall[0]).days
+    offsets = pandas().offsets
+    n_days = (wall[1] - wall[0]).days
     for month, variation in product(range(1, 13), ("nearest", "last")):
-        year = {"weekday": wall[0].day_of_week, "startingMonth": month}
-        if days in (364, 371):
-            yield offsets.FY5253(**year, variation=variation)
-        for longer in (4, 1) if days in (91, 98) else ():
-            yield offsets.FY5253Quarter(
-                **year, variation=variation, qtr_with_extra_week=longer
-            )
+        year_end = {
+            "weekday": wall[0].day_of_week,
+            "startingMonth": month,
+            "variation": variation,
+        }
+        if n_days in _DAYS_IN_RETAIL_YEAR:
+            yield offsets.FY5253(**year_end)
+        if n_days in _DAYS_IN_RETAIL_QUARTER:
+            yield offsets.FY5253Quarter(**year_end, qtr_with_extra_week=4)
+            yield offsets.FY5253Quarter(**year_end, qtr_with_extra_week=1)
 
 
 def length_of(offset: Any) -> np.timedelta64 | None:
     """Return the length of an offset on the wall clock, if it is always the same."""
     pd = pandas()
-    if isinstance(offset, pd.offsets.Week | pd.offsets.Day):
-        return offset.n * _DAY * (7 if isinstance(offset, pd.offsets.Week) else 1)
+    if isinstance(offset, pd.offsets.Week):
+        return offset.n * 7 * _DAY
+    if isinstance(offset, pd.offsets.Day):
+        return offset.n * _DAY
     if isinstance(offset, pd.offsets.Tick):
         return np.timedelta64(offset.nanos, "ns")
-    spans = {"weeks", "days", "hours", "minutes", "seconds"}
-    if type(offset) is pd.DateOffset and set(offset.kwds) <= spans:
-        return offset.n * pd.Timedelta(**offset.kwds or {"days": 1}).to_timedelta64()
+    if type(offset) is pd.DateOffset and set(offset.kwds) <= _FIXED_UNITS:
+        units = offset.kwds or {"days": 1}  # A bare DateOffset is a day.
+        return offset.n * pd.Timedelta(**units).to_timedelta64()
     return None
 
 
@@ -187,5 +237,9 @@ def months_of(offset: Any) -> int | None:
     if name == "DateOffset":
         months = offset.kwds.get("months", 0) + 12 * offset.kwds.get("years", 0)
         return offset.n * months or None
-    found = [size for unit, size in _MONTHS_IN.items() if unit in name]
-    return offset.n * found[0] if found and "Semi" not in name else None
+    if "Semi" in name:
+        return None
+    for unit, months in _MONTHS_IN.items():
+        if unit in name:
+            return offset.n * months
+    return None

@@ -7,6 +7,7 @@ more than one of them fits.
 from __future__ import annotations
 
 import datetime
+import re
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -14,26 +15,58 @@ from typing import Any
 from .indexes import as_index, in_one_zone, pandas
 
 # Formats of the date, once its clock is cut off and its parts are a space apart.
-_CLEAR = "%Y %m %d", "%Y%m%d", "%d %b %Y", "%b %d %Y", "%Y %b %d"
-_DOUBTFUL = "%d %m %Y", "%m %d %Y", "%d %m %y", "%m %d %y", "%y %m %d"
-MONTH_FORMATS = "%Y %m", "%m %Y", "%b %Y", "%Y %b", "%Y m %m", "%b %y"
-_WEEKS = "%G w %V", "%G %V"
-_FORMATS = *_CLEAR, *_DOUBTFUL, "%d %b %y", "%b %d %y", *MONTH_FORMATS, *_WEEKS
-_CLOCK = (
+MONTH_AND_SHORT_YEAR = "%b %y"  # "Jan 19" may as well be a day of January.
+YEAR_AND_WEEK = "%G %V"
+MONTH_FORMATS = ("%Y %m", "%m %Y", "%b %Y", "%Y %b", "%Y m %m", MONTH_AND_SHORT_YEAR)
+_WEEK_FORMATS = ("%G w %V", YEAR_AND_WEEK)
+_CLEAR_FORMATS = ("%Y %m %d", "%Y%m%d", "%d %b %Y", "%b %d %Y", "%Y %b %d")
+_DOUBTFUL_FORMATS = ("%d %m %Y", "%m %d %Y", "%d %m %y", "%m %d %y", "%y %m %d")
+_SHORT_YEAR_FORMATS = ("%d %b %y", "%b %d %y")
+_FORMATS = (
+    *_CLEAR_FORMATS,
+    *_DOUBTFUL_FORMATS,
+    *_SHORT_YEAR_FORMATS,
+    *MONTH_FORMATS,
+    *_WEEK_FORMATS,
+)
+
+# Patterns for text in lower case.
+_CLOCK = (  # "9:30", "t09:30:00.5z", "9 pm +01:00"
     r"(?:(?<=\d)t|(?<!\d))(\d\d?(?::\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]m)?| ?[ap]m)"
     r"(?: ?(?:z|utc|gmt)\b)?(?: ?[+-]\d\d(?::?\d\d)?\b)?)"
 )
-_NAMED_OFFSET = r" ?(?:gmt|utc) ?([+-])(\d\d?)(?::?(\d\d))?\b"
-_SPAN = r"(?<![\d:])(\d\d?:\d\d(?::00)?) ?(?:[-\u2013]|to) ?(\d\d?:\d\d(?::\d\d)?)$"
-_YEARS_AHEAD = 10  # A year of two digits that would lie further off is a century back.
+_EAST_ASIAN_MINUTES = r"[时時시] ?(\d+)[分분]?"
+_NAMED_OFFSET = r" ?(?:gmt|utc) ?([+-])(\d\d?)(?::?(\d\d))?\b"  # "gmt+2"
+_CLOCK_SPAN = (  # "9:00-10:00", "9:00 to 9:59"
+    r"(?<![\d:])(?P<start>\d\d?:\d\d(?::00)?) ?(?:[-\u2013]|to) ?"
+    r"(?P<end>\d\d?:\d\d(?::\d\d)?)$"
+)
+_WORD = r"\d+|[^\W\d_年月日년월일]+"  # The signs for year, month and day only separate.
 _MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
-_ENDING = rf"(?<=\b(?:{_MONTH}))(?:uary|ruary|ch|il|e|y|ust|t|tember|ober|ember)\b"
-_NOISE = r"\b(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|st|nd|rd|th|of|at)\b"
+_MONTH_ENDING = (
+    rf"(?<=\b(?:{_MONTH}))(?:uary|ruary|ch|il|e|y|ust|t|tember|ober|ember)\b"
+)
+_FILLER_WORD = r"\b(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|st|nd|rd|th|of|at)\b"
 _YEAR = r"(?:19|20)\d\d"
 _LIKE_TIME = (
-    rf"\d:\d\d|\d+[-/.]\d+[-/.]\d|\d/\d|^{_YEAR}\W+\w|\w\W+{_YEAR}$"
-    rf"|^{_YEAR}(?:0[1-9]|1[0-2])(?:\d\d)*$"
+    r"\d:\d\d"  # a clock
+    r"|\d+[-/.]\d+[-/.]\d|\d/\d"  # numbers with a date's separators
+    rf"|^{_YEAR}\W+\w|\w\W+{_YEAR}$"  # a year at either end
+    rf"|^{_YEAR}(?:0[1-9]|1[0-2])(?:\d\d)*$"  # a year and a month, run together
+    rf"|\b(?:{_MONTH})\W*\d|\d\W*(?:{_MONTH})\b"  # a month's name beside a number
 )
+# Without separators, only eight digits in a likely century are a date.
+_COMPACT_DATE = r"(?:1[6-9]|2[01])\d{6}"
+
+# What pandas itself writes, in upper case.
+_QUARTER = r"\d{4}[- ]?Q[1-4]|Q[1-4][- ]?\d{4}"
+_ISO_DAY = r"\d{4}-\d\d-\d\d"
+_WEEK_SPAN = f"{_ISO_DAY}/{_ISO_DAY}"
+_DURATION = r"-?\d+ DAYS?(?: [\d:.+]+)?"
+_ISO_TIME = rf"(?:{_ISO_DAY}|{_COMPACT_DATE})(?:[T ]\d.*)?"
+
+_YEARS_AHEAD = 10  # A year of two digits that would lie further off is a century back.
+_SAMPLE_SIZE = 64  # A sample spares a long index of names the work of parsing.
 
 
 @dataclass(frozen=True)
@@ -44,95 +77,154 @@ class Reading:
     form: str = ""  # the format of the text, if one was needed
 
 
+def read_texts(items: Any, *, zone: str | None, by_day: bool) -> list[Reading]:
+    """Return a reading for each format that fits best. Some may be alike.
+
+    `zone` and `by_day` say what becomes of differing offsets: see `in_one_zone`.
+    """
+    texts = plain_texts(items)
+    if _sample(texts).str.contains(r"\d").mean() < 0.5:
+        return []
+    times = _read_standard(texts, zone=zone, by_day=by_day)
+    if times is not None:
+        return [Reading(times=times)]
+    return _read_by_format(texts, zone=zone, by_day=by_day)
+
+
 def looks_like_time(values: Any) -> bool:
     """Tell whether most values are text that seems to name a time."""
-    texts = plain_texts(as_index(values)[:: len(values) // 64 + 1])
-    named = rf"\b(?:{_MONTH})\W*\d|\d\W*(?:{_MONTH})\b"
-    return bool(texts.str.contains(f"{_LIKE_TIME}|{named}").mean() > 0.5)
+    texts = plain_texts(_sample(as_index(values)))
+    return bool(texts.str.contains(_LIKE_TIME).mean() > 0.5)
+
+
+def _sample(values: Any) -> Any:
+    return values[:: len(values) // _SAMPLE_SIZE + 1]
 
 
 def plain_texts(items: Any) -> Any:
-    """Return plain text, in which all that follows a clock is a UTC offset."""
+    """Return text in lower case, in which all that follows a clock is a UTC offset."""
     texts = [item.strip().lower() if isinstance(item, str) else "" for item in items]
     texts = pandas().Series(texts, dtype=object).str.normalize("NFKC")
     # pandas would turn the sign after a zone's name round.
-    texts = texts.str.replace(
-        _NAMED_OFFSET, lambda m: f"{m[1]}{m[2]:0>2}:{m[3] or '00'}", regex=True
-    )
-    # An offset stays while the clock moves. The end of a span moves with its start.
-    pairs = texts.str.extract(_SPAN).dropna().drop_duplicates()
-    is_span = len(pairs) > 1 and pairs[0].is_unique and pairs[1].is_unique
-    return texts.str.replace(_SPAN, r"\1", regex=True) if is_span else texts
+    texts = texts.str.replace(_NAMED_OFFSET, _bare_offset, regex=True)
+    # "9:00-10:00" is a span, or a clock with an offset. An offset stays while the clock
+    # moves, but the end of a span moves with its start.
+    spans = texts.str.extract(_CLOCK_SPAN).dropna().drop_duplicates()
+    if len(spans) > 1 and spans["start"].is_unique and spans["end"].is_unique:
+        return texts.str.replace(_CLOCK_SPAN, r"\g<start>", regex=True)
+    return texts
 
 
-def read_standard(texts: Any, zone: str | None, by_day: bool) -> list[Reading]:
-    """Read what pandas itself writes: ISO dates, quarters, weeks' spans, durations."""
-    pd, upper = pandas(), texts.str.upper()
-
-    def matching(pattern: str) -> Any:
-        fits = upper.str.fullmatch(pattern)
-        return upper.where(fits) if fits.mean() >= 0.5 else None
-
-    found = None
-    with suppress(ValueError):
-        if (fit := matching(r"\d{4}[- ]?Q[1-4]|Q[1-4][- ]?\d{4}")) is not None:
-            names = fit.str.replace(r"[- ]", "", regex=True)
-            names = names.str.replace(r"(Q\d)(\d{4})", r"\2\1", regex=True)
-            found = pd.PeriodIndex(names.to_numpy(object), freq="Q")
-        elif (fit := matching(r"\d{4}-\d\d-\d\d/\d{4}-\d\d-\d\d")) is not None:
-            ends = _parsed(fit.str[11:], "ISO8601")
-            found = ends.to_period(f"W-{ends.dropna().day_name()[0][:3].upper()}")
-        elif (fit := matching(r"-?\d+ DAYS?(?: [\d:.+]+)?")) is not None:
-            found = pd.TimedeltaIndex(fit.str.lower().to_numpy(object))
-        elif (
-            fit := matching(r"(?:\d{4}-\d\d-\d\d|(?:1[6-9]|2[01])\d{6})(?:[T ]\d.*)?")
-        ) is not None and (valid := _parsed(fit, "ISO8601", utc=True).notna()).all():
-            offsets = fit.str[10:].str.extract(r"(Z|[+-].*)")[0]
-            if offsets.nunique(dropna=False) == 1:
-                found = _parsed(fit, "ISO8601")
-            else:
-                return [Reading(times=in_one_zone(fit.where(valid), zone, by_day))]
-    return [] if found is None else [Reading(times=found)]
+def _bare_offset(match: re.Match[str]) -> str:
+    sign, hours, minutes = match.groups(default="00")
+    return f"{sign}{hours:0>2}:{minutes}"
 
 
-def _parsed(texts: Any, form: str, **options: Any) -> Any:
-    pd = pandas()
-    return pd.DatetimeIndex(
-        pd.to_datetime(texts, format=form, errors="coerce", **options)
-    )
-
-
-def read_by_format(texts: Any, zone: str | None, by_day: bool) -> list[Reading]:
-    pd = pandas()
-    texts = texts.str.replace(r"[时時시] ?(\d+)[分분]?", r":\1", regex=True)
-    clocks = texts.str.extract(_CLOCK)[0]
-    places, dates = texts.str.replace(_CLOCK, " ", n=1, regex=True).factorize()
-    words = dates.to_series().str.findall(r"\d+|[^\W\d_年月日년월일]+").str.join(" ")
-    words = words.str.replace(f"{_ENDING}|{_NOISE}", "", regex=True)
-    words = words.str.split().str.join(" ")
-    # Without separators, only eight digits in a likely century are a date.
-    words = words.where(~words.str.fullmatch(r"(?!(?:1[6-9]|2[01])\d{6}$)\d*"))
-    days = {
-        form: _parsed(words + " 1", f"{form} %u")
-        if form in _WEEKS
-        else _parsed(words, form)
-        for form in _FORMATS
+def _read_standard(texts: Any, *, zone: str | None, by_day: bool) -> Any:
+    """Read what pandas itself writes, or return None if the texts are not that."""
+    upper = texts.str.upper()
+    readers = {
+        _QUARTER: _read_quarters,
+        _WEEK_SPAN: _read_weeks,
+        _DURATION: _read_durations,
+        _ISO_TIME: lambda matching: _read_iso(matching, zone=zone, by_day=by_day),
     }
-    if days["%Y %m"].notna().sum() >= days["%G %V"].notna().sum():
-        del days["%G %V"]  # Numbers up to twelve are months.
-    most, found = max(each.notna().sum() for each in days.values()), []
-    for form, own in days.items():
-        if most and own.notna().sum() == most:
-            if "%y" in form:
-                far = own.year > datetime.date.today().year + _YEARS_AHEAD
-                own = own.where(~far, own - pd.DateOffset(years=100))
-            for other in _CLEAR:
-                own = own.where(own.notna(), days[other])
-            times = own[places]
-            if clocks.notna().any():
-                text = pd.Series(times.strftime("%Y-%m-%d ")) + clocks.fillna("")
-                text = text.str.upper()
-                valid = _parsed(text, "mixed", utc=True).notna()
-                times = in_one_zone(text.where(valid), zone, by_day)
-            found.append(Reading(times=times, form=form))
-    return found
+    with suppress(ValueError):
+        for pattern, read in readers.items():
+            matches = upper.str.fullmatch(pattern)
+            if matches.mean() >= 0.5:
+                return read(upper.where(matches))
+    return None
+
+
+def _read_quarters(texts: Any) -> Any:
+    names = texts.str.replace(r"[- ]", "", regex=True)
+    year_first = names.str.replace(r"(Q\d)(\d{4})", r"\2\1", regex=True)
+    return pandas().PeriodIndex(year_first.to_numpy(object), freq="Q")
+
+
+def _read_weeks(texts: Any) -> Any:
+    last_days = _parsed(texts.str[len("YYYY-MM-DD/") :], "ISO8601")
+    weekday = last_days.dropna().day_name()[0]
+    return last_days.to_period(f"W-{weekday[:3].upper()}")
+
+
+def _read_durations(texts: Any) -> Any:
+    return pandas().TimedeltaIndex(texts.str.lower().to_numpy(object))
+
+
+def _read_iso(texts: Any, *, zone: str | None, by_day: bool) -> Any:
+    """Return ISO dates, or None if any of the texts is not one."""
+    if _parsed(texts, "ISO8601", utc=True).hasnans:
+        return None
+    clocks = texts.str[len("YYYY-MM-DD") :]
+    offsets = clocks.str.extract(r"(Z|[+-].*)", expand=False)
+    if offsets.nunique(dropna=False) == 1:
+        return _parsed(texts, "ISO8601")
+    return in_one_zone(texts, zone=zone, by_day=by_day)
+
+
+def _parsed(texts: Any, form: str, *, utc: bool = False) -> Any:
+    """Return dates, with NaT wherever the format does not fit."""
+    pd = pandas()
+    dates = pd.to_datetime(texts, format=form, errors="coerce", utc=utc)
+    return pd.DatetimeIndex(dates)
+
+
+def _read_by_format(texts: Any, *, zone: str | None, by_day: bool) -> list[Reading]:
+    """Try every format on the distinct dates, and keep those that read the most."""
+    texts = texts.str.replace(_EAST_ASIAN_MINUTES, r":\1", regex=True)
+    clocks = texts.str.extract(_CLOCK, expand=False)
+    codes, dates = texts.str.replace(_CLOCK, " ", n=1, regex=True).factorize()
+    words = _as_words(dates)
+    days_by_format = {form: _parsed_days(words, form) for form in _FORMATS}
+    n_read = {form: days.notna().sum() for form, days in days_by_format.items()}
+    if n_read["%Y %m"] >= n_read[YEAR_AND_WEEK]:
+        del n_read[YEAR_AND_WEEK]  # Numbers up to twelve are months.
+    most_read = max(n_read.values())
+    if not most_read:
+        return []
+
+    readings = []
+    for form in n_read:
+        if n_read[form] < most_read:
+            continue
+        days = days_by_format[form]
+        if "%y" in form:
+            days = _in_likely_century(days)
+        # What this format leaves over may be in one that has only one meaning.
+        for clear_form in _CLEAR_FORMATS:
+            days = days.where(days.notna(), days_by_format[clear_form])
+        times = days[codes]
+        if clocks.notna().any():
+            times = _with_clocks(times, clocks, zone=zone, by_day=by_day)
+        readings.append(Reading(times=times, form=form))
+    return readings
+
+
+def _as_words(dates: Any) -> Any:
+    """Turn "monday, 3rd of march 2020" into "3 mar 2020"."""
+    words = dates.to_series().str.findall(_WORD).str.join(" ")
+    words = words.str.replace(f"{_MONTH_ENDING}|{_FILLER_WORD}", "", regex=True)
+    words = words.str.split().str.join(" ")
+    is_mere_number = words.str.fullmatch(rf"(?!{_COMPACT_DATE}$)\d*")
+    return words.where(~is_mere_number)
+
+
+def _parsed_days(words: Any, form: str) -> Any:
+    if form in _WEEK_FORMATS:
+        # A week can only be parsed with a weekday, so each is read as its Monday.
+        return _parsed(words + " 1", f"{form} %u")
+    return _parsed(words, form)
+
+
+def _in_likely_century(days: Any) -> Any:
+    too_late = days.year > datetime.date.today().year + _YEARS_AHEAD
+    return days.where(~too_late, days - pandas().DateOffset(years=100))
+
+
+def _with_clocks(days: Any, clocks: Any, *, zone: str | None, by_day: bool) -> Any:
+    texts = pandas().Series(days.strftime("%Y-%m-%d ")) + clocks.fillna("")
+    texts = texts.str.upper()
+    valid = _parsed(texts, "mixed", utc=True).notna()
+    return in_one_zone(texts.where(valid), zone=zone, by_day=by_day)

@@ -21,6 +21,11 @@ from .spacing import (
 )
 from .step import Step, intended_times
 
+# So many of the latest rows, old and new alike, show the usual time of day.
+_ROWS_FOR_TIME_OF_DAY = 3
+# Of many sequences, only so many rows of the longest are held against the step.
+_ROWS_FOR_STEP_CHECK = 8
+
 
 @dataclass(frozen=True)
 class Timeline:
@@ -47,6 +52,10 @@ class Timeline:
         """Tell whether the times are more than numbers."""
         return self.kind not in ("integer", "rows")
 
+    @property
+    def _last_time(self) -> Any:
+        return self.index_of([self.last])[0]
+
     def index_of(self, values: list[Any]) -> Any:
         """Turn values in the form of `last` into times."""
         if not self.dated:
@@ -57,7 +66,8 @@ class Timeline:
         if self.kind == "timedelta":
             return pd.TimedeltaIndex(values, name=self.name)
         stamps = [pd.Timestamp(value) for value in values]
-        stamps = [each.tz_convert(self.zone) if self.zone else each for each in stamps]
+        if self.zone:
+            stamps = [stamp.tz_convert(self.zone) for stamp in stamps]
         return pd.DatetimeIndex(stamps, name=self.name)
 
     def around(self, n_before: int, n_after: int) -> Any:
@@ -66,33 +76,38 @@ class Timeline:
             return self.last + (self.step or 1) * np.arange(1 - n_before, 1 + n_after)
         pd = pandas()
         if self.kind == "period":
-            first = self.index_of([self.last])[0] - (n_before - 1)
+            first = self._last_time - (n_before - 1)
             return pd.period_range(first, periods=n_before + n_after, name=self.name)
         times = self._grid(n_before, n_after)
         if self.zone and not self.step.on_wall_clock:
             times = times.tz_convert(self.zone)
         elif self.zone:
             times = in_zone(times, self.zone)
-            with suppress(Exception):  # pandas cannot always vouch for the frequency
+            with suppress(Exception):  # pandas cannot always vouch for the frequency.
                 times = pd.DatetimeIndex(times, freq=self.step.offset)
         if self.unit not in (None, times.unit):
-            own = times.as_unit(self.unit)
-            times = own if (own == times).all() else times
+            rounded = times.as_unit(self.unit)
+            if (rounded == times).all():
+                times = rounded
         return times.rename(self.name)
+
+    def _upcoming(self, n_rows: int) -> Any:
+        """Return the times of the next rows."""
+        return self.around(n_before=0, n_after=n_rows)
 
     def _grid(self, n_before: int, n_after: int) -> Any:
         """Do as `around` does, but on the step's own clock: the wall's, or UTC."""
-        last, offset = self.index_of([self.last])[0], self.step.offset
+        last = self._last_time
+        offset = self.step.offset
         if self.zone and self.step.on_wall_clock:
             last = pandas().Timestamp(self.intended or last.tz_localize(None))
         elif self.zone:
             last = last.tz_convert("UTC")
-        times = self.step.run(last + offset, n_after)
+        after = self.step.run(last + offset, n_after)
         if not n_before:
-            return times
-        return type(times)([last - offset * n for n in range(n_before)][::-1]).append(
-            times
-        )
+            return after
+        before = [last - offset * n for n in reversed(range(n_before))]
+        return type(after)(before).append(after)
 
     def at(self, times: Any) -> Timeline:
         """Return the timeline whose newest row is the last of these."""
@@ -101,59 +116,79 @@ class Timeline:
         intended = None
         if self.zone and self.step is not None and self.step.on_wall_clock:
             # The rows before show the usual time of day, if this one is alone.
-            known = self.around(3, 0).append(times[-3:].tz_convert(self.zone))
-            if (wall := intended_times(known)[-1]) != wall_clock(known)[-1]:
-                intended = str(wall)
+            earlier = self.around(n_before=_ROWS_FOR_TIME_OF_DAY, n_after=0)
+            latest = times[-_ROWS_FOR_TIME_OF_DAY:].tz_convert(self.zone)
+            intended = _intended_last(earlier.append(latest))
         return replace(self, last=str(times[-1]), intended=intended)
 
     def aligned(self, times: Any) -> Any:
         """Return times in this timeline's own type and zone; None if there is none."""
-        if not (self.dated and is_dated(times)):
-            return None if self.dated or is_dated(times) else times
+        if self.dated != is_dated(times):
+            return None
+        if not self.dated:
+            return times
         kind = kind_of(times)
         if "timedelta" in (kind, self.kind):
             return times if kind == self.kind else None
         if self.kind == "period":
-            starts = times.to_timestamp() if kind == "period" else wall_clock(times)
-            same = kind == "period" and times.freqstr == self.unit
-            return times if same else starts.to_period(self.unit)
-        if kind != "period" and self.zone is None:
+            return self._as_periods(times)
+        return self._as_dates(times)
+
+    def _as_periods(self, times: Any) -> Any:
+        if kind_of(times) != "period":
+            return wall_clock(times).to_period(self.unit)
+        starts = times.to_timestamp()
+        return times if times.freqstr == self.unit else starts.to_period(self.unit)
+
+    def _as_dates(self, times: Any) -> Any:
+        """Prefer the dates that come next, wherever the times can mean those."""
+        are_periods = kind_of(times) == "period"
+        if not are_periods and self.zone is None:
             return wall_clock(times)
-        expected = None if self.step is None else self.around(0, len(times))
-        if kind == "period":
-            walls = None if expected is None else wall_clock(expected)
-            if walls is not None and (walls.to_period(times.freqstr) == times).all():
-                return expected
+        expected = None if self.step is None else self._upcoming(len(times))
+        if are_periods:
+            if expected is not None:
+                expected_periods = wall_clock(expected).to_period(times.freqstr)
+                if (expected_periods == times).all():
+                    return expected
             times = times.to_timestamp()
+        wall = wall_clock(times)
         if self.zone is None:
-            return wall_clock(times)
-        by_wall = in_zone(wall_clock(times), self.zone)
-        # An hour that repeats, or a file's fixed offset after the clocks changed.
-        same = (
-            expected is not None and (wall_clock(expected) == wall_clock(times)).all()
-        )
-        if same and (times.tz is None or self.step.on_wall_clock):
-            return expected
-        return by_wall if times.tz is None else times.tz_convert(self.zone)
+            return wall
+        localized = in_zone(wall, self.zone)
+        # The wall clock settles an hour that repeats, and a file's fixed offset after
+        # the clocks have changed.
+        if expected is not None:
+            trusts_wall = times.tz is None or self.step.on_wall_clock
+            if trusts_wall and (wall_clock(expected) == wall).all():
+                return expected
+        return localized if times.tz is None else times.tz_convert(self.zone)
 
     def has_reached(self, times: Any) -> bool:
         """Tell whether these times begin at or before the newest row."""
-        own = None if times is None else self.aligned(times[:1])
-        return own is not None and bool(own[0] <= self.index_of([self.last])[0])
+        first = None if times is None else self.aligned(times[:1])
+        return first is not None and bool(first[0] <= self._last_time)
 
     def anywhere(self, times: Any, bounds: np.ndarray) -> Any:
         """Return many sequences' times in this timeline's terms, or None."""
-        if not (is_dated(times) and self.dated):
-            return None if is_dated(times) else times
-        places, distinct = times.factorize(sort=True)
-        if (own := replace(self, step=None).aligned(distinct)) is None:
+        if not is_dated(times):
+            return times
+        if not self.dated:
             return None
-        longest = np.diff(bounds).argmax()
-        rows = slice(bounds[longest], min(bounds[longest + 1], bounds[longest] + 8))
+        codes, distinct = times.factorize(sort=True)
+        # Without a step, no time is mistaken for one that follows the newest row.
+        distinct = replace(self, step=None).aligned(distinct)
+        if distinct is None:
+            return None
         if self.step is not None and self.regular:
-            expected = self.around(0, rows.stop - rows.start)
-            refuse_another_step(own[places[rows]], expected, times[rows])
-        return own[places]
+            lengths = np.diff(bounds)
+            start = bounds[lengths.argmax()]
+            n_rows = min(lengths.max(), _ROWS_FOR_STEP_CHECK)
+            rows = slice(start, start + n_rows)
+            refuse_another_step(
+                distinct[codes[rows]], self._upcoming(n_rows), as_written=times[rows]
+            )
+        return distinct[codes]
 
     def continued(
         self,
@@ -166,56 +201,54 @@ class Timeline:
     ) -> tuple[Any, Timeline]:
         """Return new rows' times in this timeline's terms, or None, and the new end.
 
-        With a `check`, the first sequence must come next: rows that were seen already
-        make it "raise" or "warn".
+        Rows whose times cannot be placed come next if `follows`. With a `check`, the
+        first sequence must come next: rows that were seen already make it "raise" or
+        "warn".
         """
-        own = None if times is None else self.aligned(times)
-        if own is None and is_dated(times) and not self.dated:
-            place = (self.last - self.first) // (self.step or 1) + 1
-            adopted = start_timeline(times, bounds, framed=framed)
-            return times if follows else None, replace(adopted, first_place=place)
-        if own is None and not follows:
-            return None if is_dated(times) else times, self
-        if own is None:
-            if times is not None:
-                warn(
-                    f"The new rows begin at {times[0]}, which cannot be compared with "
-                    f"{self.last}. They are taken to follow it. Give the same kind of "
-                    "times as in fit."
-                )
-            if self.step is None and self.dated:
-                return None, self
-            own = self.around(0, int(bounds[-1]))
-            return own, self.at(own)
+        aligned = None if times is None else self.aligned(times)
+        if aligned is not None:
+            self._check_new_rows(aligned, bounds, as_written=times, check=check)
+            end = self._with_settled_step(aligned, bounds).at(aligned)
+            return aligned, replace(end, framed=self.framed or framed)
+
+        if is_dated(times) and not self.dated:
+            # The first dates start a calendar, on which the seasons keep their phase.
+            next_row = (self.last - self.first) // (self.step or 1) + 1
+            end = start_timeline(times, bounds, framed=framed)
+            end = replace(end, first_place=next_row)
+            return (times if follows else None), end
+
+        if not follows:
+            return (None if is_dated(times) else times), self
+        if times is not None:
+            warn(
+                f"The new rows begin at {times[0]}, which cannot be compared with "
+                f"{self.last}. They are taken to follow it. Give the same kind of "
+                "times as in fit."
+            )
+        if self.step is None and self.dated:
+            return None, self
+        upcoming = self._upcoming(int(bounds[-1]))
+        return upcoming, self.at(upcoming)
+
+    def _check_new_rows(
+        self, times: Any, bounds: np.ndarray, *, as_written: Any, check: str | None
+    ) -> None:
+        """Complain, at most once, of rows that do not come next or are uneven."""
         first = slice(bounds[1])
-        complained = check and self._check_follows(own[first], times[first], check)
-        doubtful = not complained and not self._keeps_step(own, bounds)
-        if doubtful and common_step(times, bounds)[1]:
+        if check and self._check_follows(times[first], as_written[first], check):
+            return
+        if self._keeps_step(times, bounds):
+            return
+        if common_step(as_written, bounds).uneven:
             warn_uneven()
-        moved = replace(self, kind="integer") if self.kind == "rows" else self
-        unsettled = self.dated and (self.step is None or not self.regular)
-        if unsettled and (step := self._step_with(own[bounds[-2] :])) is not None:
-            moved = replace(self, step=step, regular=True)
-        return own, replace(moved.at(own), framed=self.framed or framed)
 
-    def _keeps_step(self, times: Any, bounds: np.ndarray) -> bool:
-        parts = (each for each in sequences_to_check(times, bounds) if len(each) > 2)
-        return isinstance(self.step, Step) and all(map(self.step.generates, parts))
-
-    def _step_with(self, times: Any) -> Any:
-        """Look for a step again, where the earlier rows were too few to show one."""
-        if (step := step_of(times)) is not None:
-            return step
-        earlier = self.index_of(list(dict.fromkeys([self.first, self.last])))
-        known = earlier.append(times)
-        return step_of(known) if known.is_monotonic_increasing else None
-
-    def _check_follows(self, times: Any, given: Any, check: str) -> bool:
+    def _check_follows(self, times: Any, as_written: Any, check: str) -> bool:
         """Return whether there was anything to warn of."""
-        if times[0] <= self.index_of([self.last])[0]:
+        if times[0] <= self._last_time:
             message = (
-                f"The new rows begin at {given[0]}, but rows up to {self.last} have "
-                "been seen already."
+                f"The new rows begin at {as_written[0]}, but rows up to {self.last} "
+                "have been seen already."
             )
             if check == "raise":
                 raise ValueError(f"{message} Pass only the later rows.")
@@ -226,16 +259,39 @@ class Timeline:
             return True
         if self.step is None or not self.regular:
             return False
-        expected = self.around(0, len(times))
-        if (same := np.asarray(expected == times)).all():
+        expected = self._upcoming(len(times))
+        on_time = np.asarray(expected == times)
+        if on_time.all():
             return False
-        refuse_another_step(times, expected, given)
-        row = int(same.argmin())
+        refuse_another_step(times, expected, as_written=as_written)
+        row = int(on_time.argmin())
         warn(
-            f"New row {row} is dated {given[row]}, not {expected[row]}, but is read as "
-            "the next step. Fill the gap with rows of NaN."
+            f"New row {row} is dated {as_written[row]}, not {expected[row]}, but is "
+            "read as the next step. Fill the gap with rows of NaN."
         )
         return True
+
+    def _keeps_step(self, times: Any, bounds: np.ndarray) -> bool:
+        if not isinstance(self.step, Step):
+            return False
+        sequences = sequences_to_check(times, bounds)
+        return all(self.step.generates(rows) for rows in sequences if len(rows) > 2)
+
+    def _with_settled_step(self, times: Any, bounds: np.ndarray) -> Timeline:
+        """Look for a step again, where the earlier rows did not show one."""
+        if self.kind == "rows":
+            return replace(self, kind="integer")
+        if not self.dated or (self.step is not None and self.regular):
+            return self
+        last_sequence = times[bounds[-2] :]
+        step = step_of(last_sequence)
+        if step is None:
+            # The new rows may be too few alone, and enough with the earlier ones.
+            earlier = self.index_of(list(dict.fromkeys([self.first, self.last])))
+            joined = earlier.append(last_sequence)
+            if joined.is_monotonic_increasing:
+                step = step_of(joined)
+        return self if step is None else replace(self, step=step, regular=True)
 
 
 START = Timeline(kind="rows", last=-1, step=1)  # before any row
@@ -258,17 +314,22 @@ def start_timeline(times: Any, bounds: np.ndarray, *, framed: bool) -> Timeline:
             first=int(times[0]),
             regular=not uneven,
         )
-    timeline = Timeline(
+    zone = zone_name(times)
+    return Timeline(
         kind=kind,
         last=str(times[-1]),
         step=step,
         first=str(times[0]),
-        zone=zone_name(times),
+        zone=zone,
         unit=times.freqstr if kind == "period" else times.unit,
         name=times.name,
+        intended=_intended_last(times) if zone else None,
         regular=not uneven,
         framed=framed,
     )
-    if timeline.zone and (wall := intended_times(times)[-1]) != wall_clock(times)[-1]:
-        return replace(timeline, intended=str(wall))
-    return timeline
+
+
+def _intended_last(times: Any) -> str | None:
+    """Return the wall time that a clock change moved the last time from, if one did."""
+    intended = intended_times(times)[-1]
+    return str(intended) if intended != wall_clock(times)[-1] else None
