@@ -258,7 +258,7 @@ def _columns_of(like: Any) -> Columns:
 
 def _matched(labels: Any, wanted: Columns) -> np.ndarray:
     """Return each label's place among the wanted ones, or -1."""
-    places = wanted.position_in_sequence(labels)
+    places = wanted.positions_of(labels)
     if len(left_out := labels[places < 0]):
         warn(
             f"{len(left_out):,} of the {len(labels):,} labels are not among those "

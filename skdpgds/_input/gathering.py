@@ -161,7 +161,7 @@ def matched(
     X: Any, exposure: Any, covariates: Any, own: Columns, known: Columns
 ) -> tuple[Any, Any, Any]:
     """Move values to the known columns by name. An absent column is zero."""
-    places, width = known.position_in_sequence(own.labels), len(known.labels)
+    places, width = known.positions_of(own.labels), len(known.labels)
     kept = np.flatnonzero(places >= 0)
     cells = sparse.coo_array(X)
     values, inside = (

@@ -73,7 +73,7 @@ class Columns:
             raise ValueError(f"{message} Give the same columns in the same order.")
         warn(f"{message} No label is known, so the columns are matched by position.")
 
-    def position_in_sequence(self, labels: Any) -> np.ndarray:
+    def positions_of(self, labels: Any) -> np.ndarray:
         """Return the position of each of some labels, or -1."""
         known = {_text(label): place for place, label in enumerate(self.labels)}
         return np.array([known.get(_text(label), -1) for label in labels])
