@@ -9,8 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from ._input.frames import as_frame, is_dask_collection
-from ._input.gathering import gather, matched, stacked, taken
+from ._input.gathering import gather, stacked, taken
 from ._input.labels import Columns
+from ._input.matching import matched
 from ._input.matrices import holds_truth, read_series
 from ._input.row_data import RowData, check_same_rows
 from ._input.sequences import bounds_of, rows_of, sequence_of_row

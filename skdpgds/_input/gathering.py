@@ -1,4 +1,4 @@
-"""Bring rows in any order together by sequence, and into a fitted model's columns."""
+"""Bring rows in any order together by sequence."""
 
 from __future__ import annotations
 
@@ -11,13 +11,9 @@ from scipy import sparse
 from .._time.indexes import is_dated, pandas
 from .._time.order import step_numbers
 from .._time.parse import event_dates, readings
-from .._utils.warnings import warn
 from .frames import as_frame, has_column, is_frame, is_pandas, without_column
-from .labels import Columns
-from .matrices import read_labels, read_matrix
+from .matrices import read_labels
 from .row_data import RowData, check_same_rows, own_index
-
-_MOST_LOST = 0.1  # of the counts, in columns that a model does not know
 
 
 def gather(
@@ -155,35 +151,3 @@ def stacked(sequences: Any) -> tuple[Any, np.ndarray]:
         return sparse.vstack([*map(sparse.csr_array, parts)], format="csr"), lengths
     masked = any(map(np.ma.isMaskedArray, parts))
     return (np.ma.concatenate if masked else np.concatenate)(parts), lengths
-
-
-def matched(
-    X: Any, exposure: Any, covariates: Any, own: Columns, known: Columns
-) -> tuple[Any, Any, Any]:
-    """Move values to the known columns by name. An absent column is zero."""
-    places, width = known.positions_of(own.labels), len(known.labels)
-    kept = np.flatnonzero(places >= 0)
-    cells = sparse.coo_array(X)
-    values, inside = (
-        np.nan_to_num(cells.data.astype(np.float64)),
-        places[cells.col] >= 0,
-    )
-    if (lost := values[~inside].sum()) > _MOST_LOST * values.sum():
-        unknown = [own.labels[v] for v in np.flatnonzero(places < 0)[:5]]
-        warn(
-            f"{lost / values.sum():.0%} of the counts are in columns that were not "
-            f"seen in fit, such as {unknown}, and are left out. Fit again to use them."
-        )
-    cells = cells.data[inside], (cells.row[inside], places[cells.col[inside]])
-    moved = sparse.csr_array(cells, shape=(X.shape[0], width))
-
-    def by_column(given: Any) -> np.ndarray:  # An absent column takes each row's mean.
-        out = np.repeat(given.mean(axis=1, keepdims=True), width, axis=1)
-        out[:, places[kept]] = given[:, kept]
-        return out
-
-    if np.ndim(exposure) == 2 and np.shape(exposure)[1] == len(places) > 1:
-        exposure = by_column(read_matrix(exposure, "exposure").astype(np.float64))
-    if np.ndim(covariates) == 3 and np.shape(covariates)[1] == len(places) > 1:
-        covariates = by_column(covariates)
-    return moved if sparse.issparse(X) else moved.toarray(), exposure, covariates
