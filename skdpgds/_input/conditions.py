@@ -11,7 +11,10 @@ from .exposure import Exposure
 
 @dataclass(frozen=True)
 class Conditions:
-    """An axis of length one stands for all columns."""
+    """The rows' place in each season, their exposure and their covariates.
+
+    A second axis of length one stands for all columns.
+    """
 
     n_steps: int
     # For each period, cycle * period + phase. Empty if the rows' place is unknown.
@@ -20,10 +23,12 @@ class Conditions:
     covariates: np.ndarray | None = None  # (n_steps, n_features, n_covariates)
 
     def __getitem__(self, rows: slice | np.ndarray) -> Conditions:
-        n_steps = len(range(self.n_steps)[rows] if isinstance(rows, slice) else rows)
+        selected = range(self.n_steps)[rows] if isinstance(rows, slice) else rows
         return Conditions(
-            n_steps=n_steps,
-            positions={period: each[rows] for period, each in self.positions.items()},
+            n_steps=len(selected),
+            positions={
+                period: positions[rows] for period, positions in self.positions.items()
+            },
             exposure=None if self.exposure is None else self.exposure[rows],
             covariates=None if self.covariates is None else self.covariates[rows],
         )
@@ -40,25 +45,27 @@ class Conditions:
 
     def followed_by(self, later: Conditions) -> Conditions:
         """Append rows. A period that only they know is counted backward from them."""
-
-        def joined(a: np.ndarray | None, b: np.ndarray | None) -> np.ndarray | None:
-            if a is None or b is None:
-                return None
-            shape = np.broadcast_shapes(a.shape[1:], b.shape[1:])
-            return np.concatenate(
-                [np.broadcast_to(x, (len(x), *shape)) for x in (a, b)]
-            )
-
-        before = np.arange(-self.n_steps, 0)
+        steps_back = np.arange(-self.n_steps, 0)
+        positions = {}
+        for period, later_positions in later.positions.items():
+            earlier = self.positions.get(period, later_positions[0] + steps_back)
+            positions[period] = np.append(earlier, later_positions)
         return Conditions(
             n_steps=self.n_steps + later.n_steps,
-            positions={
-                period: np.append(self.positions.get(period, each[0] + before), each)
-                for period, each in later.positions.items()
-            },
-            exposure=joined(self.exposure, later.exposure),
-            covariates=joined(self.covariates, later.covariates),
+            positions=positions,
+            exposure=_joined(self.exposure, later.exposure),
+            covariates=_joined(self.covariates, later.covariates),
         )
+
+
+def _joined(earlier: np.ndarray | None, later: np.ndarray | None) -> np.ndarray | None:
+    """Stack two stretches of rows, of which one may be shared by all columns."""
+    if earlier is None or later is None:
+        return None
+    row_shape = np.broadcast_shapes(earlier.shape[1:], later.shape[1:])
+    return np.concatenate(
+        [np.broadcast_to(rows, (len(rows), *row_shape)) for rows in (earlier, later)]
+    )
 
 
 def of_columns(values: np.ndarray, columns: np.ndarray | slice) -> np.ndarray:

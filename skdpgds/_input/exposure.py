@@ -40,10 +40,11 @@ class Exposure:
 class Uneven:
     """An exposure and the missing cells, for src_cython/sweep/exposure.pxi."""
 
-    rows: np.ndarray
-    patterns: np.ndarray
-    table: np.ndarray
-    table_by_column: np.ndarray
+    rows: np.ndarray  # (n_steps,); zero for a row that is wholly missing
+    patterns: np.ndarray  # (n_steps,)
+    table: np.ndarray  # (n_patterns, n_features)
+    table_by_column: np.ndarray  # (n_features, n_patterns)
     flat: bool  # the table is one row of ones
-    hole_starts: np.ndarray
-    holes: np.ndarray
+    # The missing cells, as the indptr and the indices of a CSR matrix.
+    hole_starts: np.ndarray  # (n_steps + 1,)
+    holes: np.ndarray  # (n_holes,)

@@ -16,10 +16,10 @@ from .sequences import row_of_cell
 class Cells:
     """The observed non-zero cells, in lines: rows, or columns if `by_column`."""
 
-    indptr: np.ndarray
-    indices: np.ndarray
-    values: np.ndarray
-    exposure: np.ndarray | None  # of each cell, beyond its row's
+    indptr: np.ndarray  # (n_lines + 1,)
+    indices: np.ndarray  # (n_cells,)
+    values: np.ndarray  # (n_cells,)
+    exposure: np.ndarray | None  # (n_cells,); the factor beyond the row's
     by_column: bool
 
 
@@ -27,11 +27,11 @@ class Cells:
 class Rows:
     """The non-zero and missing cells, row by row. A wholly missing row has none."""
 
-    indptr: np.ndarray
-    indices: np.ndarray
-    values: np.ndarray
+    indptr: np.ndarray  # (n_rows + 1,)
+    indices: np.ndarray  # (n_cells,)
+    values: np.ndarray  # (n_cells,); NaN is missing
     n_features: int
-    observed: np.ndarray  # per row: 0.0 if it is wholly missing, else 1.0
+    observed: np.ndarray  # (n_rows,); 0.0 if the row is wholly missing, else 1.0
     bounds: np.ndarray  # sequence i is rows bounds[i] to bounds[i + 1]
     exposure: Exposure | None = None
 
@@ -49,13 +49,16 @@ class Rows:
 
     def as_matrix(self) -> sparse.csr_array:
         """Return the cells as a matrix, in which a wholly missing row is empty."""
-        arrays = self.values, self.indices, self.indptr
-        return sparse.csr_array(arrays, shape=(len(self), self.n_features))
+        return sparse.csr_array(
+            (self.values, self.indices, self.indptr), shape=(len(self), self.n_features)
+        )
 
     def dense(self, columns: np.ndarray | None = None) -> np.ndarray:
         """Return some columns, or all, with NaN for what is missing."""
         matrix = self.as_matrix()
-        block = (matrix if columns is None else matrix[:, columns]).toarray()
+        if columns is not None:
+            matrix = matrix[:, columns]
+        block = matrix.toarray()
         block[self.observed == 0] = np.nan
         return block
 
@@ -75,16 +78,22 @@ class Rows:
     def cells(self, *, by_column: bool = False) -> Cells:
         """Return the observed cells."""
         missing = np.isnan(self.values)
-        rows = self.keep_cells(~missing) if missing.any() else self
-        indptr, indices, values = rows.indptr, rows.indices, rows.values
+        observed = self.keep_cells(~missing) if missing.any() else self
         if by_column:
-            indptr, indices, values = arrays_of(rows.as_matrix().tocsc())
-        exposure, factors = self.exposure, None
-        if exposure is not None and exposure.table is not None:
-            assert exposure.patterns is not None
+            indptr, indices, values = arrays_of(observed.as_matrix().tocsc())
+        else:
+            indptr = observed.indptr
+            indices = observed.indices
+            values = observed.values
+
+        factors = None
+        if self.exposure is not None and self.exposure.table is not None:
+            assert self.exposure.patterns is not None
             lines = row_of_cell(indptr)
-            t, v = (indices, lines) if by_column else (lines, indices)
-            factors = exposure.table[exposure.patterns[t], v].astype(np.float64)
+            rows = indices if by_column else lines
+            columns = lines if by_column else indices
+            factors = self.exposure.table[self.exposure.patterns[rows], columns]
+            factors = factors.astype(np.float64)
         return Cells(
             indptr=indptr,
             indices=indices,
@@ -99,21 +108,25 @@ class Rows:
         table = None if self.exposure is None else self.exposure.table
         if table is None and not missing.any():
             return None
-        holes, patterns = self.keep_cells(missing), np.zeros(len(self), np.int64)
-        if self.exposure is not None and self.exposure.patterns is not None:
+        holes = self.keep_cells(missing)
+        if self.exposure is None or self.exposure.patterns is None:
+            patterns = np.zeros(len(self), np.int64)
+        else:
             patterns = self.exposure.patterns.astype(np.int64)
-        values = np.ones((1, self.n_features)) if table is None else table
+        flat = table is None
+        if table is None:
+            table = np.ones((1, self.n_features))
         return Uneven(
             rows=self.weights,
             patterns=patterns,
-            table=np.ascontiguousarray(values, np.float32),
-            table_by_column=np.ascontiguousarray(values.T, np.float32),
-            flat=table is None,
+            table=np.ascontiguousarray(table, np.float32),
+            table_by_column=np.ascontiguousarray(table.T, np.float32),
+            flat=flat,
             hole_starts=holes.indptr,
             holes=holes.indices,
         )
 
 
 def arrays_of(matrix: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return a compressed matrix's arrays in the kernels' types."""
+    """Return a sparse matrix's indptr, indices and values, in the kernels' types."""
     return matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32), matrix.data

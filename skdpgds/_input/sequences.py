@@ -31,8 +31,9 @@ def row_of_cell(indptr: np.ndarray) -> np.ndarray:
 def rows_of(bounds: np.ndarray, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the rows of some sequences, and their bounds among those rows."""
     lengths = np.diff(bounds)[chosen]
-    own = bounds_of(lengths)
-    return np.arange(own[-1]) + np.repeat(bounds[chosen] - own[:-1], lengths), own
+    new_bounds = bounds_of(lengths)
+    shifts = bounds[chosen] - new_bounds[:-1]
+    return np.arange(new_bounds[-1]) + np.repeat(shifts, lengths), new_bounds
 
 
 def runs_of(ends: np.ndarray, size: float) -> list[tuple[int, int]]:
@@ -44,4 +45,5 @@ def runs_of(ends: np.ndarray, size: float) -> list[tuple[int, int]]:
 def running_totals(values: np.ndarray, bounds: np.ndarray) -> np.ndarray:
     """Add up whole numbers, starting again with each sequence."""
     sums = np.cumsum(values)
-    return sums - np.repeat((sums - values)[bounds[:-1]], np.diff(bounds))
+    before_sequence = (sums - values)[bounds[:-1]]
+    return sums - np.repeat(before_sequence, np.diff(bounds))
