@@ -89,14 +89,22 @@ class Panel:
                 "log with skdpgds.preprocessing.count_events(by=...)."
             )
         data = RowData(sequence_ids, times, exposure, covariates)
-        X, order, ids, lengths, times = gather(as_frame(X), data)
-        known = {"exposure": exposure, "covariates": covariates}
-        for name, values in known.items():
-            check_same_rows(X, values, name, strict=True)
+        gathered = gather(as_frame(X), data)
+        X = gathered.X
+        order = gathered.order
+        check_same_rows(X, exposure, "exposure", strict=True)
+        check_same_rows(X, covariates, "covariates", strict=True)
         self.__setstate__(
-            {name: taken(each, order, name, len(order)) for name, each in known.items()}
-            | {"X": read_series(X).matrix[order], "ids": ids, "lengths": lengths}
-            | {"times": times, "_labels": Columns.of(X), "_boolean": holds_truth(X)}
+            {
+                "exposure": taken(exposure, order, "exposure", n_rows=len(order)),
+                "covariates": taken(covariates, order, "covariates", n_rows=len(order)),
+                "X": read_series(X).matrix[order],
+                "ids": gathered.ids,
+                "lengths": gathered.lengths,
+                "times": gathered.times,
+                "_labels": Columns.of(X),
+                "_boolean": holds_truth(X),
+            }
         )
 
     @classmethod
@@ -115,14 +123,17 @@ class Panel:
         Panel
         """
         X, lengths = stacked(sequences)
-        ids = np.arange(len(lengths)) if ids is None else ids
+        if ids is None:
+            ids = np.arange(len(lengths))
         if len(ids) != len(lengths):
             raise ValueError(
                 f"There are {len(ids)} ids for {len(lengths)} sequences. Give one each."
             )
-        if len(labels := cls(np.zeros((len(ids), 1)), ids).ids) < len(ids):
+        # A Panel of one row for each id checks them as it would any sequence_ids.
+        distinct_ids = cls(np.zeros((len(ids), 1)), ids).ids
+        if len(distinct_ids) < len(ids):
             raise ValueError("ids has repeated labels. Give each sequence its own.")
-        return cls(X, sequence_of_row(bounds_of(lengths)))._with(ids=labels)
+        return cls(X, sequence_of_row(bounds_of(lengths)))._with(ids=distinct_ids)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -132,8 +143,10 @@ class Panel:
     @property
     def columns(self) -> Any:
         """The columns' labels, or None if they have none."""
-        if self._labels is None or self._labels.library != "pandas":
-            return self._labels and list(self._labels.labels)
+        if self._labels is None:
+            return None
+        if self._labels.library != "pandas":
+            return list(self._labels.labels)
         return self._labels.index.copy()
 
     @property
@@ -154,39 +167,37 @@ class Panel:
         ndarray, CSR matrix or pandas.DataFrame of shape (n_sequences, n_features)
             Sparse if the rows are, unless it is a frame.
         """
-        n_rows, whole = self.X.shape[0], self.X.dtype.kind != "f"
-        ones = np.ones(n_rows, np.int64 if whole else np.float64)
-        arrays = ones, np.arange(n_rows), bounds_of(self.lengths)
-        values = self.X.astype(ones.dtype)
+        n_rows = self.X.shape[0]
+        # In a wide type, sums of small integers or booleans cannot wrap.
+        dtype = np.float64 if self.X.dtype.kind == "f" else np.int64
+        values = self.X.astype(dtype)
         np.nan_to_num(values.data if sparse.issparse(values) else values, copy=False)
-        sums = sparse.csr_array(arrays, shape=(len(self), n_rows)) @ values
+        # Row i of this matrix has a one for each row of sequence i.
+        membership = sparse.csr_array(
+            (np.ones(n_rows, dtype), np.arange(n_rows), bounds_of(self.lengths)),
+            shape=(len(self), n_rows),
+        )
+        sums = membership @ values
         if not as_frame:
             return sums
-        require_memory(8.0 * len(self) * self.shape[1], "Use as_frame=False.")
-        sums = sums.toarray() if sparse.issparse(sums) else sums
+        n_bytes = len(self) * self.shape[1] * np.dtype(dtype).itemsize
+        require_memory(n_bytes, "Use as_frame=False.")
+        if sparse.issparse(sums):
+            sums = sums.toarray()
         pd = require("pandas", "pandas", "as_frame=True")
-        return pd.DataFrame(sums, self.ids, self.columns)
+        return pd.DataFrame(sums, index=self.ids, columns=self.columns)
 
     def __len__(self) -> int:
         return len(self.ids)
 
     def __getitem__(self, key: Any) -> Panel:
-        if isinstance(key, tuple):
-            key, *rest = key
-            if not all(each is ... or str(each) == str(slice(None)) for each in rest):
-                raise IndexError("A Panel selects sequences only. Select columns of X.")
-        if not isinstance(key, slice):
-            key = np.asarray(key) if np.size(key) else np.empty(0, np.int64)
-            if key.dtype.kind not in "biu" or key.ndim > 1:
-                raise IndexError(
-                    "A Panel takes positions, a slice or a mask. To select by label, "
-                    "use panel[np.isin(panel.ids, labels)]."
-                )
-        chosen = np.atleast_1d(np.arange(len(self))[key])
-        rows = rows_of(bounds_of(self.lengths), chosen)[0]
-        names = "X", "times", "exposure", "covariates"
-        parts = {n: taken(getattr(self, n), rows, n, self.X.shape[0]) for n in names}
-        return self._with(ids=self.ids[chosen], lengths=self.lengths[chosen], **parts)
+        chosen = _selected_positions(key, n_sequences=len(self))
+        rows, _ = rows_of(bounds_of(self.lengths), chosen)
+        by_row = {
+            name: taken(getattr(self, name), rows, name, n_rows=self.X.shape[0])
+            for name in ("X", "times", "exposure", "covariates")
+        }
+        return self._with(ids=self.ids[chosen], lengths=self.lengths[chosen], **by_row)
 
     def __array__(self, *_: Any, **__: Any) -> np.ndarray:
         raise TypeError(
@@ -195,42 +206,75 @@ class Panel:
         )
 
     def __repr__(self) -> str:
-        n_rows, width = self.X.shape
-        size = f"{n_rows:,} rows by {width:,} columns"
-        return f"<Panel of {len(self):,} sequence{'s' * (len(self) != 1)}: {size}>"
+        n_rows, n_features = self.X.shape
+        noun = "sequence" if len(self) == 1 else "sequences"
+        size = f"{n_rows:,} rows by {n_features:,} columns"
+        return f"<Panel of {len(self):,} {noun}: {size}>"
 
     def __getstate__(self) -> dict[str, Any]:
-        labels = self._labels and (self._labels.description, self._labels.library)
-        return {**self._parts(), "_labels": labels}
+        state = self._parts()
+        if self._labels is not None:
+            # As plain values, the labels tie a pickle to no private class.
+            state["_labels"] = (self._labels.description, self._labels.library)
+        return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        """Set the fields, and make their arrays read-only. Every Panel is made here."""
         if isinstance(state["_labels"], tuple):
-            state = {**state, "_labels": Columns(*state["_labels"])}
-        if sparse.issparse(X := state["X"]):
+            description, library = state["_labels"]
+            state = {**state, "_labels": Columns(description, library)}
+        parts = list(state.values())
+        X = state["X"]
+        if sparse.issparse(X):
             X.sum_duplicates()  # SciPy would otherwise do so later, in place.
-        cells = (X.data, X.indices, X.indptr) if sparse.issparse(X) else ()
-        for each in (*state.values(), *cells):
-            if isinstance(each, np.ndarray):
-                each.flags.writeable = False
+            parts += [X.data, X.indices, X.indptr]
+        for part in parts:
+            if isinstance(part, np.ndarray):
+                part.flags.writeable = False
         self.__dict__.update(state)
 
     def _parts(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def _with(self, **changes: Any) -> Panel:
-        return panel_of(**self._parts() | changes)
+        return panel_of(**(self._parts() | changes))
 
     def _matching(self, known: Columns | None) -> Panel:
         """Return the Panel in a fitted model's columns, if both have names."""
         if known is None or self._labels is None or known.labels == self._labels.labels:
             return self
-        parts = self.X, self.exposure, self.covariates
-        X, exposure, covariates = matched(*parts, self._labels, known)
+        X, exposure, covariates = matched(
+            self.X, self.exposure, self.covariates, columns=self._labels, fitted=known
+        )
         return self._with(X=X, exposure=exposure, covariates=covariates, _labels=known)
 
 
 def panel_of(**parts: Any) -> Panel:
     """Make a Panel of parts that are in order already, and that nothing else holds."""
-    panel, absent = object.__new__(Panel), {"exposure": None, "covariates": None}
-    panel.__setstate__(absent | {"_boolean": False} | parts)
+    defaults = {"exposure": None, "covariates": None, "_boolean": False}
+    panel = object.__new__(Panel)
+    panel.__setstate__(defaults | parts)
     return panel
+
+
+def _selected_positions(key: Any, n_sequences: int) -> np.ndarray:
+    """Return the positions of the sequences that `panel[key]` selects."""
+    if isinstance(key, tuple):  # scikit-learn selects samples with X[key, ...].
+        key, *other_axes = key
+        if not all(map(_selects_everything, other_axes)):
+            raise IndexError("A Panel selects sequences only. Select columns of X.")
+    if not isinstance(key, slice):
+        # NumPy would give an empty list the type float.
+        key = np.asarray(key) if np.size(key) else np.empty(0, np.int64)
+        if key.dtype.kind not in "biu" or key.ndim > 1:
+            raise IndexError(
+                "A Panel takes positions, a slice or a mask. To select by label, "
+                "use panel[np.isin(panel.ids, labels)]."
+            )
+    return np.atleast_1d(np.arange(n_sequences)[key])
+
+
+def _selects_everything(key: Any) -> bool:
+    if isinstance(key, slice):
+        return key.start is None and key.stop is None and key.step is None
+    return key is ...

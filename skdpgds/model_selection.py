@@ -10,13 +10,17 @@ from scipy import sparse
 
 from ._input.frames import is_frame, is_pandas
 from ._input.matrices import read_series
+from ._input.rows import Rows
 from ._model.likelihoods import MAX_TOTAL_COUNT
 from ._panel import Panel
 from ._utils.arguments import check_real, generator
 
 __all__ = ["split_counts"]
 
-_HYPERGEOMETRIC_LIMIT = 10**9  # NumPy's
+# NumPy draws from a multivariate hypergeometric only below this total.
+_HYPERGEOMETRIC_LIMIT = 10**9
+# 0.07 * 100 is a hair above 7 in floating point, and must not be rounded up to 8.
+_ROUNDING_SLACK = 1e-14
 
 
 def split_counts(
@@ -50,7 +54,8 @@ def split_counts(
     if isinstance(X, Panel):
         train, test = split_counts(X.X, test_size=test_size, random_state=random_state)
         return X._with(X=train), X._with(X=test)
-    rng, series = generator(random_state), read_series(X)
+    rng = generator(random_state)
+    series = read_series(X)
     summary = series.summary
     if summary.first_fraction is not None or summary.sums.sum() > MAX_TOTAL_COUNT:
         raise ValueError(
@@ -62,41 +67,49 @@ def split_counts(
     held_out = np.zeros_like(counts)
     for start, stop in pairwise(rows.indptr):
         held_out[start:stop] = _hold_out(counts[start:stop], test_size, rng)
-    complete = summary.n_observed.min() == series.n_steps
-    parts = []
-    for values in (counts - held_out, held_out):
-        if not complete:
-            values = np.where(np.isnan(rows.values), np.nan, values)
-        arrays = values, rows.indices.copy(), rows.indptr.copy()
-        part = sparse.csr_array(arrays, shape=series.matrix.shape)
-        if not rows.observed.all():
-            gaps = sparse.csr_array(np.where(rows.observed, 0, np.nan)[:, None])
-            part = part + gaps @ sparse.csr_array(np.ones((1, series.n_features)))
-        part.eliminate_zeros()
-        parts.append(_like(X, part))
-    return parts[0], parts[1]
+    has_gaps = summary.n_observed.min() < series.n_steps
+    train = _like(X, _as_matrix(counts - held_out, rows, has_gaps=has_gaps))
+    test = _like(X, _as_matrix(held_out, rows, has_gaps=has_gaps))
+    return train, test
 
 
 def _hold_out(counts: np.ndarray, share: float, rng: np.random.Generator) -> np.ndarray:
+    """Draw how many tokens of each of one row's cells are held out."""
     total = int(counts.sum())
     if total == 0 or total >= _HYPERGEOMETRIC_LIMIT:
         return rng.binomial(counts, share)
-    # 0.07 * 100 is a hair above 7 in floating point.
-    return rng.multivariate_hypergeometric(
-        counts, math.ceil(share * total * (1 - 1e-14))
+    n_held_out = math.ceil(share * total * (1 - _ROUNDING_SLACK))
+    return rng.multivariate_hypergeometric(counts, n_held_out)
+
+
+def _as_matrix(counts: np.ndarray, rows: Rows, *, has_gaps: bool) -> sparse.csr_array:
+    """Put one count in each cell of `rows`, and NaN wherever those are missing."""
+    if has_gaps:
+        counts = np.where(np.isnan(rows.values), np.nan, counts)
+    # The indices are copied because eliminate_zeros changes them in place.
+    matrix = sparse.csr_array(
+        (counts, rows.indices.copy(), rows.indptr.copy()),
+        shape=(len(rows), rows.n_features),
     )
+    if not rows.observed.all():
+        # A wholly missing row has no cells, so an outer product fills it with NaN.
+        missing_rows = sparse.csr_array(np.where(rows.observed, 0, np.nan)[:, None])
+        all_columns = sparse.csr_array(np.ones((1, rows.n_features)))
+        matrix = matrix + missing_rows @ all_columns
+    matrix.eliminate_zeros()
+    return matrix
 
 
 def _like(X: Any, part: sparse.csr_array) -> Any:
+    """Return a part in the form in which X came."""
     if sparse.issparse(X):
         return sparse.csr_matrix(part) if isinstance(X, sparse.spmatrix) else part
+    dense = part.toarray()
     if is_pandas(X):
-        return type(X)(part.toarray(), index=X.index, columns=X.columns)
+        return type(X)(dense, index=X.index, columns=X.columns)
     if is_frame(X):
         frame = nw.from_native(X)
         if isinstance(frame, nw.DataFrame):
             backend = frame.implementation
-            return nw.from_numpy(
-                part.toarray(), frame.columns, backend=backend
-            ).to_native()
-    return part.toarray()
+            return nw.from_numpy(dense, frame.columns, backend=backend).to_native()
+    return dense

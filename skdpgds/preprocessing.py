@@ -2,7 +2,7 @@
 
 from collections.abc import Set
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -15,6 +15,7 @@ from ._input.row_data import check_same_rows
 from ._input.sequences import bounds_of
 from ._panel import panel_of
 from ._time.bins import Frequency, cut, cut_locally
+from ._time.indexes import pandas
 from ._time.parse import event_dates
 from ._utils.arguments import check_flag, is_real, refusal
 from ._utils.memory import require_memory
@@ -73,16 +74,24 @@ def aggregate_by_time(X: Any, times: Any, freq: str) -> tuple[Any, Any]:
     check_same_rows(X, times, "times")
     frequency = Frequency.read(freq)
     dates = event_dates(times, by_day=not frequency.within_day)
-    places, periods = cut(dates, frequency)
-    # Wide types, so that sums of small integers or booleans cannot wrap.
+    period_of_event, periods = cut(dates, frequency)
+
+    # In a wide type, sums of small integers or booleans cannot wrap.
     dtype = np.float64 if matrix.dtype.kind == "f" else np.int64
-    ones, events = np.ones(len(places), dtype), np.arange(len(places))
-    adder = sparse.csr_array((ones, (places, events)), (len(periods), len(places)))
-    matrix = matrix.copy() if sparse.issparse(matrix) else matrix.astype(dtype)
     if sparse.issparse(matrix):
+        matrix = matrix.copy()
         matrix.data = matrix.data.astype(dtype)
-    counts = adder @ matrix
+    else:
+        matrix = matrix.astype(dtype)
+    # Row i of this matrix has a one for each event of period i.
+    n_events = len(period_of_event)
+    membership = sparse.csr_array(
+        (np.ones(n_events, dtype), (period_of_event, np.arange(n_events))),
+        shape=(len(periods), n_events),
+    )
+    counts = membership @ matrix
     _check_totals(counts)
+
     if is_frame(X) and sparse.issparse(counts):
         counts = counts.toarray()
     if is_pandas(X):
@@ -152,124 +161,188 @@ def count_events(
     >>> count_events(log, "day", "item", freq="D").to_numpy().tolist()
     [[1, 1], [0, 0], [0, 1]]
     """
-    pd = require("pandas", "pandas", "count_events")
+    require("pandas", "pandas", "count_events")
     check_flag("sparse", sparse)
     frequency = Frequency.read(freq)
-    names = column if isinstance(column, list) else [column]
-    if not names or column is None:
+    column_names = _as_list(column)
+    if not column_names:
         raise ValueError(
             "column must name at least one column of labels. For one total in each "
             "period, add a constant column."
         )
-    owners = [] if by is None else by if isinstance(by, list) else [by]
-    totals = fetch_totals(table, time, names, owners, value, frequency)
-    last_day = None if end is None or str(end) == "last_event" else _last_day(end)
-    totals = totals if last_day is None else totals.until(last_day)
-    places, starts = cut_locally(totals.times, frequency, last_day, quiet=bool(owners))
+    by_names = _as_list(by)
+    totals = fetch_totals(
+        table, time, columns=column_names, by=by_names, value=value, freq=frequency
+    )
+
+    ends_at_last_event = str(end) == "last_event"
+    last_day = None
+    if end is not None and not ends_at_last_event:
+        last_day = _last_day(end)
+        totals = totals.until(last_day)
+    # For each total, `periods` indexes `starts`, and `column_codes` indexes `columns`.
+    periods, starts = cut_locally(
+        totals.times, frequency, last_day, quiet=bool(by_names)
+    )
     if hasattr(starts, "as_unit") and frequency.unit != "ns":
         starts = starts.as_unit("us")  # Engines differ in their units.
-    codes, columns = _sorted_labels(totals.labels, names)
+    starts = starts.rename(time)
+    column_codes, columns = _sorted_labels(totals.labels, column_names)
     if like is not None:
         wanted = _columns_of(like)
-        codes, columns = _matched(columns, wanted)[codes], wanted.index
-    if owners:
-        sequences, ids = _sorted_labels(totals.owners, owners)
-        times, own_end = starts.rename(time), last_day is None and end is not None
-        places, bounds, periods = _stacked(sequences, places, len(starts), own_end)
-        starts = periods
-    values, places, codes = (
-        each[codes >= 0] for each in (totals.values, places, codes)
+        column_codes = _positions_among(columns, wanted)[column_codes]
+        columns = wanted.index
+
+    if not by_names:
+        shape = (len(starts), len(columns))
+        counts = _added_up(totals.values, periods, column_codes, shape).tocsc()
+        return _as_frame(counts, starts, columns, keep_sparse=sparse)
+
+    sequences, ids = _sorted_labels(totals.sequence_labels, by_names)
+    layout = _lay_out_panel(
+        sequences, periods, n_periods=len(starts), ends_at_last_event=ends_at_last_event
     )
-    counts = _added_up(values, places, codes, (len(starts), len(columns)))
-    if owners:
-        return panel_of(
-            X=counts,
-            ids=ids.to_flat_index().to_numpy(),
-            lengths=np.diff(bounds),
-            times=times[periods],
-            _labels=Columns.of(pd.DataFrame(columns=columns)),
-        )
-    index, counts = starts.rename(time), counts.tocsc()
-    if not sparse:
-        return pd.DataFrame(counts.toarray(), index, columns)
-    if counts.dtype.kind == "i":
-        return pd.DataFrame.sparse.from_spmatrix(counts, index, columns)
-    # from_spmatrix would take the zeros of real values for missing ones.
-    arrays = {
-        place: pd.arrays.SparseArray(counts[:, [place]].toarray()[:, 0], fill_value=0)
-        for place in range(len(columns))
-    }
-    return pd.DataFrame(arrays, index).set_axis(columns, axis=1)
+    del periods  # The rows take their place, and a log can be long.
+    shape = (len(layout.period_of_row), len(columns))
+    return panel_of(
+        X=_added_up(totals.values, layout.row_of_total, column_codes, shape),
+        ids=ids.to_flat_index().to_numpy(),
+        lengths=layout.lengths,
+        times=starts[layout.period_of_row],
+        _labels=_as_columns(columns),
+    )
+
+
+def _as_list(names: Any) -> list[Any]:
+    """Return no name, one name or a list of names as a list."""
+    if names is None:
+        return []
+    return names if isinstance(names, list) else [names]
 
 
 def _last_day(end: Any) -> Any:
-    pd = require("pandas", "pandas", "count_events")
-    with suppress(ValueError, TypeError):
-        if not is_real(end) and (found := event_dates([end], "end")[0]) is not pd.NaT:
-            day = found.end_time if isinstance(found, pd.Period) else found
-            return day.tz_localize(None).normalize()
+    """Return the midnight, without a zone, that starts the last day of `end`."""
+    pd = pandas()
+    if not is_real(end):
+        with suppress(ValueError, TypeError):
+            date = event_dates([end], "end")[0]
+            if isinstance(date, pd.Period):
+                date = date.end_time
+            if date is not pd.NaT:
+                return date.tz_localize(None).normalize()
     raise refusal("end", "None, 'last_event' or a date such as '2024-12-31'", end)
 
 
 def _sorted_labels(labels: Any, names: list[Any]) -> tuple[np.ndarray, Any]:
-    """Return each label's place among the distinct ones, and those."""
+    """Return each label's position among the distinct ones, and those."""
     codes, distinct = labels.factorize(sort=True)
     if distinct.dtype.kind not in "iuf":
-        distinct = require("pandas", "pandas", "count_events").Index(list(distinct))
+        distinct = pandas().Index(list(distinct))
         warn_of_twins(distinct.to_flat_index(), f"The labels in {names}")
     return codes, distinct.set_names(names)
 
 
-def _stacked(
-    sequences: np.ndarray, periods: np.ndarray, n_periods: int, own_end: bool
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Lay out a Panel. Returns each total's row, the bounds, and each row's period."""
+class _PanelLayout(NamedTuple):
+    """Where the totals go in a Panel, whose sequences have a row for every period."""
+
+    row_of_total: np.ndarray  # (n_totals,)
+    period_of_row: np.ndarray  # (n_rows,)
+    lengths: np.ndarray  # (n_sequences,)
+
+
+def _lay_out_panel(
+    sequences: np.ndarray,
+    periods: np.ndarray,
+    *,
+    n_periods: int,
+    ends_at_last_event: bool,
+) -> _PanelLayout:
+    """Stack the sequences, given each total's sequence and period."""
     n_sequences = sequences.max() + 1
-    first, last = np.full(n_sequences, n_periods), np.full(n_sequences, n_periods - 1)
-    np.minimum.at(first, sequences, periods)
-    if own_end:
-        np.maximum.at(last := first.copy(), sequences, periods)
-    bounds = bounds_of(last - first + 1)
+    first_periods = np.full(n_sequences, n_periods)
+    np.minimum.at(first_periods, sequences, periods)
+    if ends_at_last_event:
+        last_periods = first_periods.copy()
+        np.maximum.at(last_periods, sequences, periods)
+    else:
+        last_periods = np.full(n_sequences, n_periods - 1)
+    lengths = last_periods - first_periods + 1
+    bounds = bounds_of(lengths)
+    n_rows = bounds[-1]
     require_memory(
-        _BYTES_PER_ROW * bounds[-1],
-        f"The {n_sequences:,} sequences have {bounds[-1]:,} periods in all. Use a "
+        _BYTES_PER_ROW * n_rows,
+        f"The {n_sequences:,} sequences have {n_rows:,} periods in all. Use a "
         "coarser freq or end='last_event', or look for a mistyped date.",
     )
-    offsets = bounds[:-1] - first
-    rows = np.arange(bounds[-1]) - np.repeat(offsets, np.diff(bounds))
-    return offsets[sequences] + periods, bounds, rows
+    # Within a sequence, a row's number is its period plus a constant.
+    offsets = bounds[:-1] - first_periods
+    period_of_row = np.arange(n_rows) - np.repeat(offsets, lengths)
+    return _PanelLayout(
+        row_of_total=offsets[sequences] + periods,
+        period_of_row=period_of_row,
+        lengths=lengths,
+    )
+
+
+def _as_frame(
+    counts: sparse.csc_array, index: Any, columns: Any, *, keep_sparse: bool
+) -> Any:
+    pd = pandas()
+    if not keep_sparse:
+        return pd.DataFrame(counts.toarray(), index=index, columns=columns)
+    if counts.dtype.kind == "i":
+        return pd.DataFrame.sparse.from_spmatrix(counts, index=index, columns=columns)
+    # from_spmatrix would take the zeros of real values for missing ones.
+    arrays = {
+        i: pd.arrays.SparseArray(counts[:, [i]].toarray()[:, 0], fill_value=0)
+        for i in range(len(columns))
+    }
+    return pd.DataFrame(arrays, index=index).set_axis(columns, axis=1)
+
+
+def _as_columns(index: Any) -> Columns | None:
+    return Columns.of(pandas().DataFrame(columns=index))
 
 
 def _columns_of(like: Any) -> Columns:
-    pd = require("pandas", "pandas", "count_events")
+    """Return the columns of a fitted model, a frame or a list of labels."""
+    # A Pipeline's columns are its first step's, and a search's are its best model's.
     while hasattr(like, "steps") or hasattr(like, "best_estimator_"):
         like = like[0] if hasattr(like, "steps") else like.best_estimator_
-    found = getattr(getattr(like, "_model", None), "columns", None) or Columns.of(like)
+    model = getattr(like, "_model", None)
+    columns = getattr(model, "columns", None) or Columns.of(like)
     labels = getattr(like, "feature_names_in_", like)
-    if found is None and np.iterable(labels) and not isinstance(labels, str | Set):
-        found = Columns.of(pd.DataFrame(columns=pd.Index(labels)))
-    if found is None:
+    if columns is None and np.iterable(labels) and not isinstance(labels, str | Set):
+        columns = _as_columns(pandas().Index(labels))
+    if columns is None:
         raise ValueError(
             "like must be a model that was fitted on a frame, a frame, or a list of "
             f"labels. Got {type(like).__name__}."
         )
-    return found
+    return columns
 
 
-def _matched(labels: Any, wanted: Columns) -> np.ndarray:
-    """Return each label's place among the wanted ones, or -1."""
-    places = wanted.positions_of(labels)
-    if len(left_out := labels[places < 0]):
+def _positions_among(labels: Any, wanted: Columns) -> np.ndarray:
+    """Return each label's position among the wanted ones, or -1 with a warning."""
+    positions = wanted.positions_of(labels)
+    left_out = labels[positions < 0]
+    if len(left_out):
         warn(
             f"{len(left_out):,} of the {len(labels):,} labels are not among those "
             f"columns, and are left out: {list(left_out[:10])}. Fit again to use them."
         )
-    return places
+    return positions
 
 
 def _added_up(
     values: np.ndarray, rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]
 ) -> sparse.csr_array:
+    """Add each value to its cell. A column of -1 leaves it out."""
+    kept = columns >= 0
+    if not kept.all():
+        values = values[kept]
+        rows = rows[kept]
+        columns = columns[kept]
     counts = sparse.csr_array((values, (rows, columns)), shape=shape)
     _check_totals(counts)
     return counts
@@ -279,7 +352,8 @@ def _check_totals(counts: Any) -> None:
     values = counts.data if sparse.issparse(counts) else counts
     if np.isinf(values).any():
         raise ValueError("The values contain infinity. Mark unknown ones with NaN.")
-    if n_negative := np.count_nonzero(values < 0):
+    n_negative = np.count_nonzero(values < 0)
+    if n_negative:
         warn(
             f"{n_negative:,} of the totals are negative, which the estimators refuse. "
             "Raise them to zero, or use a coarser freq."

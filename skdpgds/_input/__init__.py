@@ -1,1 +1,1 @@
-"""Whatever users bring becomes one checked Series, once."""
+"""Whatever users bring becomes one checked Table, once."""

@@ -19,9 +19,11 @@ def encode(covariates: Any, known: Levels | None) -> tuple[Any, Levels]:
 
     Unless those are `known` from a fit, they are the ones that occur.
     """
-    if not is_frame(frame := as_frame(covariates)):
+    frame = as_frame(covariates)
+    if not is_frame(frame):
         return covariates, {}
-    columns, levels = _columns(frame), {}
+    columns = _columns(frame)
+    levels = {}
     for name, column in columns.items():
         if known is None and _is_categorical(column):
             levels[name] = _levels_of(column)
@@ -30,13 +32,14 @@ def encode(covariates: Any, known: Levels | None) -> tuple[Any, Levels]:
             levels[name] = known[name]
     if not levels:
         return covariates, {}
-    parts = [
-        _indicators(column, name, levels[name])
-        if name in levels
-        else frame_values(as_frame(column), "covariates")
-        for name, column in columns.items()
-    ]
-    return np.hstack(parts, dtype=np.float64), levels
+
+    blocks = []
+    for name, column in columns.items():
+        if name in levels:
+            blocks.append(_indicators(column, name, levels[name]))
+        else:
+            blocks.append(frame_values(as_frame(column), "covariates"))
+    return np.hstack(blocks, dtype=np.float64), levels
 
 
 def _columns(frame: Any) -> dict[str, Any]:
@@ -53,25 +56,23 @@ def _is_categorical(column: Any) -> bool:
 
 def _levels_of(column: Any) -> list[str]:
     """Keep a pandas category's own order, and sort any other."""
-    found = {
-        str(each) for each in nw.from_native(column, series_only=True).drop_nulls()
-    }
-    order = (
-        map(str, getattr(column.dtype, "categories", []))
-        if hasattr(column, "cat")
-        else ()
-    )
-    return [each for each in order if each in found] or sorted(found)
+    series = nw.from_native(column, series_only=True)
+    occurring = {str(value) for value in series.drop_nulls()}
+    declared = getattr(column.dtype, "categories", []) if hasattr(column, "cat") else []
+    in_declared_order = [level for level in map(str, declared) if level in occurring]
+    return in_declared_order or sorted(occurring)
 
 
 def _indicators(column: Any, name: str, levels: list[str]) -> np.ndarray:
+    """Return a boolean column for each level but the reference."""
     series = nw.from_native(column, series_only=True)
     if series.null_count():
         raise ValueError(
             f"Column {name!r} of covariates has missing values. Give them a level."
         )
-    texts = np.array([str(each) for each in series.to_list()])
-    if len(unseen := np.setdiff1d(texts, levels)):
+    texts = np.array([str(value) for value in series.to_list()])
+    unseen = np.setdiff1d(texts, levels)
+    if len(unseen):
         raise ValueError(
             f"Column {name!r} of covariates holds {str(unseen[0])!r}, a level that was "
             f"not seen in fit: {levels[:20]}. Map it to one of those, or fit again."

@@ -7,6 +7,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 from scipy import sparse
 
+# What pandas infers of a column of objects that can be read as numbers.
 _NUMBERS_AS_OBJECTS = (
     "integer",
     "floating",
@@ -15,7 +16,8 @@ _NUMBERS_AS_OBJECTS = (
     "boolean",
     "empty",
 )
-_NUMBER, _GROUPED = re.compile(r"\s*[+-]?\d*\.?\d+\s*"), re.compile(r"[\d,' ]+(\.\d+)?")
+_PLAIN_NUMBER = re.compile(r"\s*[+-]?\d*\.?\d+\s*")
+_GROUPED_NUMBER = re.compile(r"[\d,' ]+(\.\d+)?")  # such as 1,234.5
 
 
 def is_pandas(X: Any) -> bool:
@@ -59,24 +61,27 @@ def without_column(X: Any, name: Any) -> tuple[Any, Any]:
 
 def labelled_like(values: Any, other: Any) -> Any:
     """Reorder each axis on which two tables hold the same set of labels."""
-    if (
-        is_frame(values)
-        and is_frame(other)
-        and not (is_pandas(values) and is_pandas(other))
-    ):
-        own, wanted = (list(nw.from_native(each).columns) for each in (values, other))
-        same = own != wanted and set(own) == set(wanted)
-        return (
-            nw.from_native(values)[:, [*map(own.index, wanted)]].to_native()
-            if same
-            else values
-        )
-    pairs = zip(getattr(values, "axes", ()), getattr(other, "axes", ()), strict=False)
-    for axis, (own, wanted) in enumerate(list(pairs)):
-        if np.shape(values) == np.shape(other) and own.is_unique and wanted.is_unique:
-            order = own.get_indexer(wanted) if set(own) == set(wanted) else None
-            values = values if order is None else values.take(order, axis=axis)
+    both_frames = is_frame(values) and is_frame(other)
+    both_pandas = is_pandas(values) and is_pandas(other)
+    if both_frames and not both_pandas:
+        return _columns_ordered_like(values, other)
+    if not (hasattr(values, "axes") and hasattr(other, "axes")):
+        return values
+    if np.shape(values) != np.shape(other):
+        return values
+    for axis, (labels, wanted) in enumerate(zip(values.axes, other.axes, strict=True)):
+        if labels.is_unique and wanted.is_unique and set(labels) == set(wanted):
+            values = values.take(labels.get_indexer(wanted), axis=axis)
     return values
+
+
+def _columns_ordered_like(frame: Any, other: Any) -> Any:
+    labels = list(nw.from_native(frame).columns)
+    wanted = list(nw.from_native(other).columns)
+    if labels == wanted or set(labels) != set(wanted):
+        return frame
+    order = [labels.index(label) for label in wanted]
+    return nw.from_native(frame)[:, order].to_native()
 
 
 def unmasked(values: Any) -> Any:
@@ -88,9 +93,9 @@ def unmasked(values: Any) -> Any:
 
 def refuse_lazy(X: Any, name: str) -> None:
     """Refuse a table that is still a query."""
-    if not is_frame(X) and isinstance(
-        nw.from_native(X, pass_through=True), nw.LazyFrame
-    ):
+    if is_frame(X):
+        return
+    if isinstance(nw.from_native(X, pass_through=True), nw.LazyFrame):
         raise ValueError(
             f"{name} is a lazy table. Collect it first; or if it lists events, count "
             "them with skdpgds.preprocessing.count_events."
@@ -109,14 +114,18 @@ def frame_values(frame: Any, name: str) -> Any:
     if 0 in frame.shape:
         return np.empty(frame.shape)
     # Only pandas has sparse columns, columns of objects, and labels that repeat.
-    return (_pandas_values if is_pandas(frame) else _typed_values)(frame, name)
+    if is_pandas(frame):
+        return _pandas_values(frame, name)
+    return _typed_values(frame, name)
 
 
 def _not_numeric(name: str, label: Any, dtype: Any, cells: Any) -> ValueError:
-    texts = {row: each for row, each in enumerate(cells) if isinstance(each, str)}
-    bad = [row for row, text in texts.items() if not _NUMBER.fullmatch(text)]
-    if texts and (len(bad) < len(cells) / 2 or _GROUPED.fullmatch(texts[bad[0]])):
-        row = bad[0] if bad else min(texts)
+    """Return the error for a column: of numbers read as text, or of something else."""
+    texts = {row: cell for row, cell in enumerate(cells) if isinstance(cell, str)}
+    bad_rows = [row for row, text in texts.items() if not _PLAIN_NUMBER.fullmatch(text)]
+    mostly_numbers = len(bad_rows) < len(cells) / 2
+    if texts and (mostly_numbers or _GROUPED_NUMBER.fullmatch(texts[bad_rows[0]])):
+        row = bad_rows[0] if bad_rows else min(texts)
         return ValueError(
             f"Column {label!r} of {name} holds text, not numbers: {texts[row]!r} at "
             f"row {row}. Correct that cell, or read the file with its thousands "
@@ -131,8 +140,8 @@ def _not_numeric(name: str, label: Any, dtype: Any, cells: Any) -> ValueError:
 def _typed_values(native: Any, name: str) -> np.ndarray:
     frame = nw.from_native(native, eager_only=True)
     for label, dtype in frame.schema.items():
-        known = dtype.is_numeric() or dtype == nw.Boolean
-        if not known and frame[label].null_count() < len(frame):
+        numeric = dtype.is_numeric() or dtype == nw.Boolean
+        if not numeric and frame[label].null_count() < len(frame):
             raise _not_numeric(name, label, dtype, frame[label].to_list())
     return frame.select(nw.all().cast(nw.Float64)).to_numpy()
 
@@ -146,14 +155,13 @@ def _pandas_values(frame: Any, name: str) -> Any:
             "or add them up."
         )
     dtypes = list(frame.dtypes)
-    for place, dtype in enumerate(dtypes):
+    for position, dtype in enumerate(dtypes):
         if dtype.kind in "biuf":
             continue
-        content = pandas.api.types.infer_dtype(frame.iloc[:, place])
+        column = frame.iloc[:, position]
+        content = pandas.api.types.infer_dtype(column)
         if content not in _NUMBERS_AS_OBJECTS:
-            raise _not_numeric(
-                name, frame.columns[place], content, frame.iloc[:, place]
-            )
+            raise _not_numeric(name, frame.columns[position], content, column)
     if all(isinstance(dtype, pandas.SparseDtype) for dtype in dtypes):
         return _sparse_values(frame)
     if all(isinstance(dtype, np.dtype) and dtype.kind != "O" for dtype in dtypes):
@@ -169,12 +177,15 @@ def _dense_column(column: Any) -> np.ndarray:
 
 
 def _sparse_values(frame: Any) -> sparse.csc_array:
-    # Column by column, because to_coo reads every fill value as zero, even NaN.
-    places, values = [], []
+    # Go column by column, because to_coo reads every fill value as zero, even NaN.
+    indices = []
+    values = []
     for _, column in frame.items():
         dense = np.asarray(column, np.float64)
-        places.append(np.flatnonzero(dense))
-        values.append(dense[places[-1]])
-    indptr = np.cumsum([0] + [len(each) for each in places])
-    arrays = np.concatenate(values), np.concatenate(places), indptr
-    return sparse.csc_array(arrays, shape=frame.shape)
+        nonzero_rows = np.flatnonzero(dense)
+        indices.append(nonzero_rows)
+        values.append(dense[nonzero_rows])
+    indptr = np.cumsum([0] + [len(rows) for rows in indices])
+    return sparse.csc_array(
+        (np.concatenate(values), np.concatenate(indices), indptr), shape=frame.shape
+    )

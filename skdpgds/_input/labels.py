@@ -61,44 +61,47 @@ class Columns:
             )
         if new.labels == self.labels:
             return
-        old, found = ([_text(label) for label in c.labels] for c in (self, new))
-        if old == found:
+        old_texts = [_text(label) for label in self.labels]
+        new_texts = [_text(label) for label in new.labels]
+        if old_texts == new_texts:
             return
-        place = next(i for i, text in enumerate(found) if text != old[i])
+        position = next(i for i, text in enumerate(new_texts) if text != old_texts[i])
         message = (
-            f"Column {place} of {name} is {new.labels[place]!r}, but was "
-            f"{self.labels[place]!r} in fit."
+            f"Column {position} of {name} is {new.labels[position]!r}, but was "
+            f"{self.labels[position]!r} in fit."
         )
-        if name != "X" or not new.are_text or set(old) & set(found):
+        all_renamed = new.are_text and set(old_texts).isdisjoint(new_texts)
+        if name != "X" or not all_renamed:
             raise ValueError(f"{message} Give the same columns in the same order.")
         warn(f"{message} No label is known, so the columns are matched by position.")
 
     def positions_of(self, labels: Any) -> np.ndarray:
         """Return the position of each of some labels, or -1."""
-        known = {_text(label): place for place, label in enumerate(self.labels)}
-        return np.array([known.get(_text(label), -1) for label in labels])
+        positions = {_text(label): i for i, label in enumerate(self.labels)}
+        return np.array([positions.get(_text(label), -1) for label in labels])
 
     def find(self, label: Any) -> int | None:
         """Return a label's position. An integer that is a position stays one."""
-        texts, text = [_text(each) for each in self.labels], _text(label)
-        place = texts.index(text) if text in texts else None
+        texts = [_text(column) for column in self.labels]
+        text = _text(label)
+        position = texts.index(text) if text in texts else None
         if is_integer(label) and 0 <= label < len(texts):
-            if place not in (None, label):
+            if position not in (None, label):
                 warn(
                     f"{label} is read as a position, though a column has that label. "
                     f"Write {str(label)!r} for that column."
                 )
             return int(label)
-        return place
+        return position
 
 
 def warn_of_twins(labels: Any, what: str) -> None:
     """Warn of distinct labels that differ only in case, in spaces or in encoding."""
     seen: dict[str, Any] = {}
     for label in labels:
-        parts = map(str, label) if isinstance(label, tuple) else [str(label)]
-        key = ",".join("".join(normalize("NFKC", p).casefold().split()) for p in parts)
-        if (first := seen.setdefault(key, label)) != label:
+        parts = label if isinstance(label, tuple) else [label]
+        first = seen.setdefault(",".join(map(_folded, parts)), label)
+        if first != label:
             warn(
                 f"{what} include both {first!r} and {label!r}, which are kept apart. "
                 "If they are one thing, unify their case and spaces."
@@ -106,15 +109,23 @@ def warn_of_twins(labels: Any, what: str) -> None:
             return
 
 
+def _folded(label: Any) -> str:
+    """Return a label's text without its case, its spaces and its choice of encoding."""
+    return "".join(normalize("NFKC", str(label)).casefold().split())
+
+
 def _text(label: Any) -> Any:
     """Return what a label and its copy from a CSV file have in common."""
     if isinstance(label, tuple):
         return tuple(map(_text, label))
+    # A file may turn 7 into 7.0, and add midnight to a date.
     text = re.sub(r"(?<=\d)(\.0| 00:00:00)$", "", str(label))
-    return "" if re.fullmatch(r"nan|None|NaT|<NA>|Unnamed: \d.*", text) else text
+    is_blank = re.fullmatch(r"nan|None|NaT|<NA>|Unnamed: \d.*", text)
+    return "" if is_blank else text
 
 
 def _describe(index: Any) -> dict[str, Any]:
+    """Return a pandas index as plain values. Saved models hold these keys."""
     pd = pandas()
     parts: dict[str, Any]
     if isinstance(index, pd.MultiIndex):
@@ -123,11 +134,16 @@ def _describe(index: Any) -> dict[str, Any]:
     if isinstance(index, pd.RangeIndex):
         parts = {"range": [index.start, index.stop, index.step]}
     elif isinstance(index, pd.CategoricalIndex):
-        parts = {"categories": _describe(index.categories), "ordered": index.ordered}
-        parts["codes"] = np.array(index.codes)
+        parts = {
+            "categories": _describe(index.categories),
+            "ordered": index.ordered,
+            "codes": np.array(index.codes),
+        }
     elif isinstance(index, pd.IntervalIndex):
-        parts = {"ends": [_describe(index.left), _describe(index.right)]}
-        parts["closed"] = index.closed
+        parts = {
+            "ends": [_describe(index.left), _describe(index.right)],
+            "closed": index.closed,
+        }
     elif isinstance(index, pd.PeriodIndex):
         parts = {"ordinals": np.array(index.asi8), "freq": index.freqstr}
     elif isinstance(index, pd.DatetimeIndex) and index.tz is not None:
@@ -140,18 +156,21 @@ def _describe(index: Any) -> dict[str, Any]:
 
 
 def _rebuild(parts: dict[str, Any]) -> Any:
+    """Return the pandas index that `_describe` took apart."""
     pd = pandas()
     if "levels" in parts:
-        return pd.MultiIndex.from_arrays([_rebuild(each) for each in parts["levels"]])
+        return pd.MultiIndex.from_arrays([_rebuild(level) for level in parts["levels"]])
     if "range" in parts:
-        index = pd.RangeIndex(*parts["range"])
+        start, stop, step = parts["range"]
+        index = pd.RangeIndex(start, stop, step)
     elif "codes" in parts:
-        values = parts["codes"], _rebuild(parts["categories"]), parts["ordered"]
-        index = pd.CategoricalIndex(pd.Categorical.from_codes(*values))
-    elif "ends" in parts:
-        index = pd.IntervalIndex.from_arrays(
-            *map(_rebuild, parts["ends"]), parts["closed"]
+        categorical = pd.Categorical.from_codes(
+            parts["codes"], _rebuild(parts["categories"]), ordered=parts["ordered"]
         )
+        index = pd.CategoricalIndex(categorical)
+    elif "ends" in parts:
+        left, right = map(_rebuild, parts["ends"])
+        index = pd.IntervalIndex.from_arrays(left, right, closed=parts["closed"])
     elif "ordinals" in parts:
         index = pd.PeriodIndex.from_ordinals(parts["ordinals"], freq=parts["freq"])
     elif "zone" in parts:

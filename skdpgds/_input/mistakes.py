@@ -8,65 +8,93 @@ import numpy as np
 
 from .._time.indexes import is_dated
 from .._utils.warnings import warn
-from .gathering import numbered
+from .gathering import factorize
 from .labels import Columns
 from .series import Series
 
 # With fewer rows, or a smaller total, such coincidences come by chance.
-_LEAST_ROWS, _LEAST_TOTAL = 8, 30
+_LEAST_ROWS = 8
+_LEAST_TOTAL = 30
+# A column's sum is the labels' if they differ by no more than rounding.
+_SUM_RTOL = 1e-12
+# At most this many columns with the labels' sum are read and compared in full.
+_MOST_SUSPECTS = 3
+# A row within this relative distance of the others' sum counts as their total.
+_TOTAL_RTOL = 1e-4
 
 
 def check_labels(
     series: Series, sequence_ids: Any, times: Any, columns: Columns | None
 ) -> None:
     """Look for sequences that take turns, and for their labels among the columns."""
-    if series.n_steps < _LEAST_ROWS or len(series.bounds) < 3:
+    n_sequences = len(series.bounds) - 1
+    if series.n_steps < _LEAST_ROWS or n_sequences < 2:
         return
     labels = np.asarray(sequence_ids)
-    runs = labels[series.bounds[:-1]]
-    n_labels = len(set(runs.tolist()) if runs.dtype == object else np.unique(runs))
-    if n_labels < len(runs) and _take_turns(runs, series.bounds, times):
+    _warn_of_turns(labels, series.bounds, times)
+    if labels.dtype.kind in "iuf":
+        _warn_of_label_column(series, labels, columns)
+
+
+def _warn_of_turns(labels: np.ndarray, bounds: np.ndarray, times: Any) -> None:
+    run_labels = labels[bounds[:-1]]
+    if run_labels.dtype == object:  # These may not be comparable.
+        n_labels = len(set(run_labels.tolist()))
+    else:
+        n_labels = len(np.unique(run_labels))
+    n_runs = len(run_labels)
+    if n_labels < n_runs and _take_turns(run_labels, bounds, times):
         warn(
             "A new sequence starts wherever sequence_ids changes, but its labels come "
-            f"back: {n_labels:,} of them make {len(runs):,} sequences. Sort the rows "
+            f"back: {n_labels:,} of them make {n_runs:,} sequences. Sort the rows "
             "by label, or use a skdpgds.Panel, which gathers them."
         )
-    if labels.dtype.kind in "iuf":
-        sums = series.summary.sums
-        for v in np.flatnonzero(
-            np.isclose(sums, labels.sum(dtype=np.float64), 1e-12, 0)
-        )[:3]:
-            if np.array_equal(series.dense(np.array([v]))[:, 0], labels):
-                warn(
-                    f"Column {columns.labels[v] if columns else int(v)!r} of X equals "
-                    "sequence_ids, but is counted as data. Drop it, or give its name "
-                    "as sequence_ids, here or to a skdpgds.Panel."
-                )
 
 
-def _take_turns(runs: np.ndarray, bounds: np.ndarray, times: Any) -> bool:
+def _take_turns(run_labels: np.ndarray, bounds: np.ndarray, times: Any) -> bool:
     """Tell whether labels come back a row at a time, or along a shared calendar."""
-    if np.mean(np.diff(bounds) == 1) > 0.5:
+    mostly_single_rows = np.mean(np.diff(bounds) == 1) > 0.5
+    if mostly_single_rows:
         return True
     if times is None:
         return False
     ticks = times.asi8 if is_dated(times) else times
-    codes = numbered(runs)[0]
+    # In this order, each run is followed by the next run of its label, if there is one.
+    codes, _ = factorize(run_labels)
     order = np.argsort(codes, kind="stable")
-    same = np.diff(codes[order]) == 0
-    later = ticks[bounds[order[1:]]] > ticks[bounds[order[:-1] + 1] - 1]
-    return bool(later[same].all() and len(np.unique(ticks)) < len(ticks))
+    same_label = np.diff(codes[order]) == 0
+    last_ticks = ticks[bounds[order[:-1] + 1] - 1]
+    next_ticks = ticks[bounds[order[1:]]]
+    labels_move_forward = (next_ticks > last_ticks)[same_label].all()
+    return bool(labels_move_forward and len(np.unique(ticks)) < len(ticks))
+
+
+def _warn_of_label_column(
+    series: Series, labels: np.ndarray, columns: Columns | None
+) -> None:
+    same_sum = np.isclose(
+        series.summary.sums, labels.sum(dtype=np.float64), rtol=_SUM_RTOL, atol=0
+    )
+    for column in np.flatnonzero(same_sum)[:_MOST_SUSPECTS]:
+        if np.array_equal(series.dense(np.array([column]))[:, 0], labels):
+            name = columns.labels[column] if columns else int(column)
+            warn(
+                f"Column {name!r} of X equals sequence_ids, but is counted as data. "
+                "Drop it, or give its name as sequence_ids, here or to a skdpgds.Panel."
+            )
 
 
 def warn_of_totals(series: Series) -> None:
     """Look for a first or last row that adds up all the others."""
     summary = series.summary
-    enough = np.count_nonzero(summary.fingerprints) >= _LEAST_ROWS
-    if enough and summary.sums.sum() >= 2 * _LEAST_TOTAL:
-        for row in (series.n_steps - 1, 0):
-            values = np.nan_to_num(series.rows(row, row + 1).dense()[0])
-            if np.allclose(2 * values, summary.sums, 1e-4, 0):
-                warn(
-                    f"Row {row} of X is the total of all the others, but is read as "
-                    "one more step. Drop it."
-                )
+    # Such a row is half of each column's sum, since that includes the row itself.
+    enough_rows = np.count_nonzero(summary.fingerprints) >= _LEAST_ROWS
+    if not enough_rows or summary.sums.sum() < 2 * _LEAST_TOTAL:
+        return
+    for row in (series.n_steps - 1, 0):
+        values = np.nan_to_num(series.rows(row, row + 1).dense()[0])
+        if np.allclose(2 * values, summary.sums, rtol=_TOTAL_RTOL, atol=0):
+            warn(
+                f"Row {row} of X is the total of all the others, but is read as "
+                "one more step. Drop it."
+            )

@@ -24,6 +24,7 @@ from .row_data import (
     own_index,
     read_covariates,
     read_exposure,
+    starts_with_number,
 )
 from .series import Series
 from .table import Table
@@ -37,52 +38,50 @@ def read_table(
     n_features: int = 0,
     levels: Levels | None = None,
 ) -> Table:
-    """Read X, or None. `n_ahead` lists how many more rows keywords may have."""
-    series, times, sequences = Series(np.empty((0, n_features))), data.times, None
+    """Read X and its keywords into a Table.
+
+    Parameters
+    ----------
+    X : array-like, sparse matrix, dataframe or None
+        It may be None only if there are rows to forecast.
+    data : RowData
+        The keywords, as they came.
+    known : Timeline, optional
+        A fitted model's timeline, by which dates are read.
+    n_ahead : tuple of int, default=(0,)
+        How many rows more than X the keywords may have.
+    n_features : int, default=0
+        The table's width if X is None.
+    levels : dict, optional
+        A fitted model's levels of the categorical covariates.
+    """
     if X is not None or 0 in n_ahead:
         check_same_rows(X, data.sequence_ids, "sequence_ids")
         series = read_series(X, data.sequence_ids)
     else:
         data.refuse(["sequence_ids"], "Pass that sequence's latest rows as X.")
-    if data.sequence_ids is not None:
-        first, last = map(str, np.asarray(data.sequence_ids)[[0, -1]])
-        sequences = first, last
+        series = Series(np.empty((0, n_features)))
     n_steps, n_features = series.matrix.shape
-    given = {name: v for name, v in data.given().items() if name != "sequence_ids"}
-    for name, values in given.items():
-        _check_length(
-            values, name, n_steps, (0, *n_ahead) if name == "times" else n_ahead
-        )
-    dated = {name: all_times(own_index(given[name]), known) for name in given}
-    dated = {name: each for name, each in dated.items() if each and name != "times"}
-    later = {name: [each[n_steps:] for each in dated[name]] for name in dated}
-    if times is not None and len(times) > n_steps:
-        future = (
-            np.asarray(times)[n_steps:]
-            if _is_numeric(times)
-            else as_index(times)[n_steps:]
-        )
-        later["times"] = [given_times(future, np.array([0, len(future)]), known)]
-        times = times[:n_steps]
-    if n_steps:
-        times = read_times(own_index(X), times, series.bounds, known)
-    for name, values in given.items():
-        if name in dated and is_dated(times) and n_steps:
-            _check_dated_like(times, dated[name], name)
-        if name not in dated or not is_dated(times) or own_index(values).nlevels > 1:
-            check_same_rows(X, values, name, strict=True)
-    if sequences:
+    times, later_times = _read_all_times(X, data, series, known, n_ahead)
+
+    sequences = None
+    if data.sequence_ids is not None:
+        first, last = np.asarray(data.sequence_ids)[[0, -1]]
+        sequences = (str(first), str(last))
         check_labels(series, data.sequence_ids, times, Columns.of(X))
-    exposure = covariates = exposure_names = None
+
+    exposure = exposure_names = None
     if data.exposure is not None:
         exposure = read_exposure(data.exposure, n_features)
-        exposure_names = Columns.of(data.exposure) if exposure.shape[1] > 1 else None
-        if exposure_names and (columns := Columns.of(X)):
-            columns.check(exposure_names, "exposure")
+        if exposure.shape[1] > 1:
+            exposure_names = _checked_exposure_names(data.exposure, X)
         series = _with_closures(series, exposure[:n_steps])
+
+    covariates = None
     if data.covariates is not None:
         covariates, levels = encode(data.covariates, levels)
         covariates = read_covariates(covariates, n_features)
+
     return Table(
         series=series,
         times=times if n_steps else None,
@@ -95,65 +94,146 @@ def read_table(
         covariate_names=Columns.of(data.covariates),
         covariate_levels=levels or {},
         exposure_names=exposure_names,
-        later_times=later,
+        later_times=later_times,
     )
 
 
+def _read_all_times(
+    X: Any,
+    data: RowData,
+    series: Series,
+    known: Timeline | None,
+    n_ahead: tuple[int, ...],
+) -> tuple[Any, dict[str, list[Any]]]:
+    """Check that the keywords line up with X, in their lengths and their indexes.
+
+    Returns the times of X's rows, and each keyword's times for the rows after them.
+    The latter are lists of readings, since text such as "01/02/2024" has several.
+    """
+    n_steps = series.n_steps
+    keywords = data.given()
+    keywords.pop("sequence_ids", None)
+    for name, values in keywords.items():
+        # The times ahead follow from the timeline, so they need not be given.
+        n_extra = (0, *n_ahead) if name == "times" else n_ahead
+        _check_length(values, name, n_steps, n_extra)
+
+    index_readings = {}
+    later_times = {}
+    for name, values in keywords.items():
+        readings = all_times(own_index(values), known)
+        if readings and name != "times":
+            index_readings[name] = readings
+            later_times[name] = [reading[n_steps:] for reading in readings]
+
+    times = data.times
+    if times is not None and len(times) > n_steps:
+        later_times["times"] = [_times_from(times, n_steps, known)]
+        times = times[:n_steps]
+    if n_steps:
+        times = read_times(own_index(X), times, series.bounds, known)
+
+    for name, values in keywords.items():
+        both_dated = name in index_readings and is_dated(times)
+        if both_dated and n_steps:
+            _check_dated_like(times, index_readings[name], name)
+        # Dates alone do not identify the rows of an index with several levels.
+        if not both_dated or own_index(values).nlevels > 1:
+            check_same_rows(X, values, name, strict=True)
+    return times, later_times
+
+
+def _times_from(times: Any, start: int, known: Timeline | None) -> Any:
+    """Read the keyword's times from a row on, as one sequence."""
+    times = np.asarray(times) if starts_with_number(times) else as_index(times)
+    later = times[start:]
+    return given_times(later, np.array([0, len(later)]), known)
+
+
 def _holds_days(times: Any) -> bool:
-    typed = nw.dependencies.is_into_series(times)
-    return typed and nw.from_native(times, series_only=True).dtype == nw.Date
+    if not nw.dependencies.is_into_series(times):
+        return False
+    return nw.from_native(times, series_only=True).dtype == nw.Date
 
 
-def _is_numeric(values: Any) -> bool:
-    return np.asarray(values[:1]).dtype.kind in "iuf"
+def _shape_of(values: Any) -> tuple[int, ...]:
+    """Return an array's shape, or a list's length. A scalar has no rows."""
+    shape = getattr(values, "shape", None)
+    if shape:
+        return shape
+    if isinstance(values, Sized) and np.iterable(values):
+        return (len(values),)
+    return (0,)
 
 
 def _check_length(
     values: Any, name: str, n_steps: int, n_ahead: tuple[int, ...]
 ) -> None:
-    shape = getattr(values, "shape", None) or (
-        len(values) if isinstance(values, Sized) and np.iterable(values) else 0,
-    )
+    shape = _shape_of(values)
     if shape[0] - n_steps in n_ahead and (name != "times" or len(shape) == 1):
         return
-    parts = [f"the {n_steps} rows of X"] * bool(n_steps)
-    parts += [f"the {max(n_ahead)} rows to forecast"] * bool(max(n_ahead))
+    horizon = max(n_ahead)
+    parts = []
+    if n_steps:
+        parts.append(f"the {n_steps} rows of X")
+    if horizon:
+        parts.append(f"the {horizon} rows to forecast")
     raise ValueError(
-        f"{name} has shape {shape}, but needs {n_steps + max(n_ahead)} rows. Give one "
+        f"{name} has shape {shape}, but needs {n_steps + horizon} rows. Give one "
         f"entry for each of {', and then '.join(parts)}."
     )
 
 
-def _check_dated_like(times: Any, found: list[Any], name: str) -> None:
-    if not any(same_times(each[: len(times)], times) for each in found):
+def _check_dated_like(times: Any, readings: list[Any], name: str) -> None:
+    if not any(same_times(reading[: len(times)], times) for reading in readings):
         raise ValueError(
             f"The index of {name} disagrees with the rows' times. Select the same "
             f"dates, or pass {name}.to_numpy() to match rows by position."
         )
 
 
+def _checked_exposure_names(exposure: Any, X: Any) -> Columns | None:
+    """Return an exposure's column labels, which must be X's if both have some."""
+    names = Columns.of(exposure)
+    if names is None:
+        return None
+    columns = Columns.of(X)
+    if columns is not None:
+        columns.check(names, "exposure")
+    return names
+
+
 def _with_closures(series: Series, exposure: np.ndarray) -> Series:
     """Mark the cells of exposure zero as missing, after making sure they are empty."""
-    closed = exposure == 0
+    closed = exposure == 0  # (n_steps, 1) or (n_steps, n_features)
     if not closed.any():
         return series
+    _refuse_counts_in(closed, series)
+    # A wholly closed row is marked by its exposure, so that a sparse X stays sparse.
+    open_rows = ~closed.all(axis=1)
+    holes = closed & open_rows[:, None]
+    matrix = series.matrix
+    if holes.any():
+        if sparse.issparse(matrix):
+            matrix = matrix.astype(np.float64) + sparse.csr_array(holes) * np.nan
+        else:
+            matrix = np.where(holes, np.nan, matrix)
+    row_exposure = Exposure(rows=open_rows.astype(np.float64))
+    marked = Series(matrix, series.bounds, exposure=row_exposure)
+    marked.boolean = series.boolean
+    return marked
+
+
+def _refuse_counts_in(closed: np.ndarray, series: Series) -> None:
     for start, stop in series.sparse_pieces():
-        rows = series.rows(start, stop)
-        t = start + rows.row_numbers()
-        bad = (rows.values > 0) & closed[t, rows.indices % closed.shape[1]]
+        piece = series.rows(start, stop)
+        rows = start + piece.row_numbers()
+        # The remainder sends every column to 0 if one value stands for them all.
+        bad = (piece.values > 0) & closed[rows, piece.indices % closed.shape[1]]
         if bad.any():
             cell = bad.argmax()
             raise ValueError(
-                f"X holds {rows.values[cell]:g} at row {t[cell]}, column "
-                f"{rows.indices[cell]}, where exposure is 0. Correct the exposure, or "
+                f"X holds {piece.values[cell]:g} at row {rows[cell]}, column "
+                f"{piece.indices[cell]}, where exposure is 0. Correct the exposure, or "
                 "mark the cell as missing with NaN."
             )
-    matrix, open_rows = series.matrix, ~closed.all(axis=1)
-    holes = closed & open_rows[:, None]
-    if holes.any() and sparse.issparse(matrix):
-        matrix = matrix.astype(np.float64) + sparse.csr_array(holes) * np.nan
-    elif holes.any():
-        matrix = np.where(holes, np.nan, matrix)
-    marked = Series(matrix, series.bounds, exposure=Exposure(rows=1.0 * open_rows))
-    marked.boolean = series.boolean
-    return marked

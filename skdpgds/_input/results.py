@@ -16,7 +16,7 @@ def wide_table(rows: np.ndarray, timeline: Timeline, columns: Columns | None) ->
     if not (timeline.framed and timeline.regular and timeline.step is not None):
         return rows
     labels = None if columns is None else columns.index.copy()
-    return pandas().DataFrame(rows, timeline.around(0, len(rows)), labels)
+    return pandas().DataFrame(rows, index=timeline.around(0, len(rows)), columns=labels)
 
 
 def times_after(timeline: Timeline, horizon: int, last: Any = None) -> Any:
@@ -27,30 +27,41 @@ def times_after(timeline: Timeline, horizon: int, last: Any = None) -> Any:
         return timeline.around(0, horizon)
     if not timeline.dated:
         return (last[:, None] + timeline.step * np.arange(1, horizon + 1)).ravel()
-    places, distinct = last.factorize()
-    each = [timeline.at(distinct[[i]]).around(0, horizon) for i in range(len(distinct))]
-    return each[0].append(each[1:])[
-        (places[:, None] * horizon + np.arange(horizon)).ravel()
+    # Sequences that end at the same time share the work of stepping on from it.
+    codes, distinct = last.factorize()
+    futures = [
+        timeline.at(distinct[[code]]).around(0, horizon)
+        for code in range(len(distinct))
     ]
+    times = futures[0].append(futures[1:])  # (n_distinct * horizon,)
+    positions = codes[:, None] * horizon + np.arange(horizon)  # (n_sequences, horizon)
+    return times[positions.ravel()]
 
 
 def long_table(
     cells: dict[str, Any], timeline: Timeline, columns: Columns | None
 ) -> Any:
     """Return a frame from the library of the columns. Features come as positions."""
-    places = cells["feature"]
-    if columns is None or columns.library == "pandas":
-        labels = places if columns is None else columns.index.to_flat_index()[places]
-        pd = require("pandas", "pandas", "A table of results")
-        return pd.DataFrame(cells | {"feature": labels})
-    cells = cells | {"feature": np.array(columns.labels)[places]}
-    if dated := is_dated(times := cells.get("time")):
-        times = (
-            cells["time"].to_timestamp() if timeline.kind == "period" else cells["time"]
-        )
-        times = times.tz_convert(None) if timeline.zone else times
-        cells["time"] = np.asarray(times.as_unit("ms") if times.unit == "s" else times)
-    cells = {k: v.tolist() if v.dtype == object else v for k, v in cells.items()}
+    if columns is not None and columns.library != "pandas":
+        return _long_table_by_narwhals(cells, timeline, columns)
+    features = cells["feature"]
+    if columns is not None:
+        features = columns.index.to_flat_index()[features]
+    pd = require("pandas", "pandas", "A table of results")
+    return pd.DataFrame(cells | {"feature": features})
+
+
+def _long_table_by_narwhals(
+    cells: dict[str, Any], timeline: Timeline, columns: Columns
+) -> Any:
+    cells = cells | {"feature": np.array(columns.labels)[cells["feature"]]}
+    dated = is_dated(cells.get("time"))
+    if dated:
+        cells["time"] = _as_datetime64(cells["time"], timeline)
+    cells = {
+        name: values.tolist() if values.dtype == object else values
+        for name, values in cells.items()
+    }
     frame = nw.from_dict(cells, backend=columns.library)  # type: ignore[arg-type]
     time = nw.col("time")
     if dated and timeline.zone:
@@ -61,3 +72,14 @@ def long_table(
     elif dated and timeline.whole_days:
         frame = frame.with_columns(time.cast(nw.Date))
     return frame.to_native()
+
+
+def _as_datetime64(times: Any, timeline: Timeline) -> np.ndarray:
+    """Return pandas times as an array that any library takes. Zoned ones are in UTC."""
+    if timeline.kind == "period":
+        times = times.to_timestamp()
+    if timeline.zone:
+        times = times.tz_convert(None)
+    if times.unit == "s":  # Polars has no unit of seconds.
+        times = times.as_unit("ms")
+    return np.asarray(times)

@@ -15,6 +15,10 @@ from .._time.order import all_times
 from .._utils.warnings import warn
 from .frames import frame_values, is_frame, is_pandas, unmasked
 
+# Two dated indexes are in the same order if, at more than this share of the rows,
+# both step forward or neither does.
+_LEAST_AGREEMENT = 0.9
+
 
 @dataclass(frozen=True)
 class RowData:
@@ -27,7 +31,8 @@ class RowData:
 
     def __post_init__(self) -> None:
         for name in ("sequence_ids", "times"):
-            if np.ma.isMaskedArray(values := getattr(self, name)) and values.mask.any():
+            values = getattr(self, name)
+            if np.ma.isMaskedArray(values) and values.mask.any():
                 raise ValueError(f"{name} has masked entries. Give every row one.")
 
     def refuse(self, names: Collection[str], cure: str) -> None:
@@ -40,7 +45,7 @@ class RowData:
 
     def given(self) -> dict[str, Any]:
         """Return those that were given, to pass on."""
-        return {name: each for name, each in vars(self).items() if each is not None}
+        return {name: value for name, value in vars(self).items() if value is not None}
 
 
 ROW_KEYWORDS = tuple(field.name for field in fields(RowData))
@@ -50,6 +55,11 @@ def own_index(values: Any) -> Any:
     """Return the index of a pandas series or frame, or None."""
     indexed = is_pandas(values) or nw.dependencies.is_pandas_series(values)
     return values.index if indexed else None
+
+
+def starts_with_number(times: Any) -> bool:
+    """Tell step numbers from dates by the first one, without converting them all."""
+    return np.asarray(times[:1]).dtype.kind in "iuf"
 
 
 def check_same_rows(X: Any, values: Any, name: str, *, strict: bool = False) -> None:
@@ -65,7 +75,7 @@ def check_same_rows(X: Any, values: Any, name: str, *, strict: bool = False) -> 
     if index.equals(X.index):
         return
     message = f"The index of {name} disagrees with that of X"
-    if strict or (index.nlevels == X.index.nlevels and index.isin(X.index).all()):
+    if strict or _is_among(index, X.index):
         raise ValueError(
             f"{message}. Align them with {name}.loc[X.index], or pass "
             f"{name}.to_numpy() to match rows by position."
@@ -75,30 +85,48 @@ def check_same_rows(X: Any, values: Any, name: str, *, strict: bool = False) -> 
 
 def check_paired(X: Any, values: Any, name: str) -> None:
     """Refuse a target or weights in another order than X's. Later rows are fine."""
-    index, own = own_index(values), own_index(X)
-    if index is None or own is None or len(index) != len(own) or index.equals(own):
+    index = own_index(values)
+    X_index = own_index(X)
+    if index is None or X_index is None:
         return
-    shuffled = index.nlevels == own.nlevels and index.isin(own).all()
-    rising = [
-        [np.diff(times.asi8) > 0 for times in all_times(each, None)]
-        for each in (index, own)
-    ]
-    fits = [np.mean(a == b) > 0.9 for a, b in product(*rising) if len(a)]
-    if (shuffled and own.isin(index).all()) or (fits and not any(fits)):
+    if len(index) != len(X_index) or index.equals(X_index):
+        return
+    shuffled = _is_among(index, X_index) and _is_among(X_index, index)
+    if _dates_disagree(index, X_index) or shuffled:
         raise ValueError(
             f"The index of {name} is in another order than that of X. Align them with "
             f"{name}.loc[X.index], or pass {name}.to_numpy() to match rows by position."
         )
 
 
+def _is_among(index: Any, other: Any) -> bool:
+    """Tell whether every label of an index is in another."""
+    return index.nlevels == other.nlevels and index.isin(other).all()
+
+
+def _dates_disagree(index: Any, other: Any) -> bool:
+    """Tell whether two indexes hold dates, and no reading puts them in one order."""
+    agreements = [
+        np.mean(rises == other_rises) > _LEAST_AGREEMENT
+        for rises, other_rises in product(_rises(index), _rises(other))
+        if len(rises)
+    ]
+    return bool(agreements) and not any(agreements)
+
+
+def _rises(index: Any) -> list[np.ndarray]:
+    """Return, for each reading of an index's dates, where they step forward."""
+    return [np.diff(times.asi8) > 0 for times in all_times(index, known=None)]
+
+
 def _numbers(values: Any, name: str) -> np.ndarray:
     values = unmasked(values)
     if is_frame(values):
         values = frame_values(values, name)
+    if sparse.issparse(values):
+        values = values.toarray()
     try:
-        return np.asarray(
-            values.toarray() if sparse.issparse(values) else values, np.float64
-        )
+        return np.asarray(values, np.float64)
     except (TypeError, ValueError) as error:
         raise ValueError(
             f"{name} must hold numbers, with none missing ({error}). Categories "
@@ -107,20 +135,25 @@ def _numbers(values: Any, name: str) -> np.ndarray:
 
 
 def _first_place(bad: np.ndarray) -> str:
-    row, *rest = np.unravel_index(bad.argmax(), bad.shape)
-    return f"row {row}" + (f", column {rest[-1]}" if rest and bad.shape[-1] > 1 else "")
+    """Describe where a mask is first true, by its first axis and its last."""
+    position = np.unravel_index(bad.argmax(), bad.shape)
+    if bad.ndim > 1 and bad.shape[-1] > 1:
+        return f"row {position[0]}, column {position[-1]}"
+    return f"row {position[0]}"
 
 
 def read_exposure(exposure: Any, n_features: int) -> np.ndarray:
     """Return (n, 1) or (n, n_features) values."""
     values = _numbers(exposure, "exposure")
-    values = values[:, None] if values.ndim == 1 else values
+    if values.ndim == 1:
+        values = values[:, None]
     if values.ndim != 2 or values.shape[1] not in (1, n_features):
         raise ValueError(
             f"exposure has shape {np.shape(exposure)}. Give one value for each row, "
             f"(n,), or for each cell, (n, {n_features})."
         )
-    if (bad := (values < 0) | ~np.isfinite(values)).any():
+    bad = (values < 0) | ~np.isfinite(values)
+    if bad.any():
         raise ValueError(
             f"exposure is negative, masked or not finite at {_first_place(bad)}. "
             "Give a finite effort, and 0 where nothing could be observed."
@@ -131,14 +164,17 @@ def read_exposure(exposure: Any, n_features: int) -> np.ndarray:
 def read_covariates(covariates: Any, n_features: int) -> np.ndarray:
     """Return (n, 1, p) values that all columns share, or (n, n_features, p)."""
     values = _numbers(covariates, "covariates")
-    values = values[:, None] if values.ndim == 1 else values
-    values = values[:, None] if values.ndim == 2 else values
+    if values.ndim == 1:
+        values = values[:, None, None]
+    elif values.ndim == 2:
+        values = values[:, None, :]
     if values.ndim != 3 or values.shape[1] not in (1, n_features):
         raise ValueError(
             f"covariates has shape {np.shape(covariates)}. Give (n, p) for values that "
             f"all columns share, or (n, {n_features}, p)."
         )
-    if (bad := ~np.isfinite(values)).any():
+    bad = ~np.isfinite(values)
+    if bad.any():
         raise ValueError(
             f"covariates is not finite (NaN, masked or infinite) at "
             f"{_first_place(bad)}. Fill in a value, such as the last known one."

@@ -18,6 +18,9 @@ from .conditions import Conditions
 from .labels import Columns
 from .series import Series
 
+# Without exposure or covariates, nothing limits how many rows have conditions.
+_UNLIMITED_ROWS = np.iinfo(np.int64).max
+
 
 @dataclass(frozen=True)
 class Table:
@@ -52,9 +55,11 @@ class Table:
 
     def first(self) -> Table:
         """Place the rows at the start of a timeline of their own."""
-        bounds, times = self.series.bounds, self.times
+        bounds = self.series.bounds
+        times = self.times
         timeline = start_timeline(times, bounds, framed=self.framed)
-        if times is None and len(bounds) == 2:
+        is_one_sequence = len(bounds) == 2
+        if times is None and is_one_sequence:
             times = np.arange(self.n_steps)
         timeline = replace(timeline, whole_days=self.whole_days)
         return replace(self, times=times, timeline=timeline)
@@ -64,7 +69,8 @@ class Table:
 
         `check` is "raise" or "warn": what becomes of dated rows that were seen already.
         """
-        times, bounds = None, self.series.bounds
+        bounds = self.series.bounds
+        times = None
         if self.ids is not None:
             times = timeline.anywhere(self.times, bounds)
         elif self.n_steps and (follows or self.times is not None):
@@ -74,14 +80,16 @@ class Table:
         return replace(self, times=times, timeline=timeline)
 
     def _positions(self, times: Any) -> dict[int, np.ndarray]:
+        """Return the place of some times in each period, or nothing if unknown."""
         if times is None or (is_dated(times) and self.timeline.step is None):
             return {}
         return positions(self.timeline, times, self.periods)
 
     def _inputs(self) -> Conditions:
         """Return the exposure and covariates of all rows that have them."""
-        given = [each for each in (self.exposure, self.covariates) if each is not None]
-        n_steps = min(map(len, given), default=np.iinfo(np.int64).max)
+        inputs = (self.exposure, self.covariates)
+        lengths = [len(values) for values in inputs if values is not None]
+        n_steps = min(lengths, default=_UNLIMITED_ROWS)
         return Conditions(n_steps, exposure=self.exposure, covariates=self.covariates)
 
     @property
@@ -98,29 +106,31 @@ class Table:
 
     def future(self, horizon: int) -> Conditions:
         """Return the conditions of the rows after these."""
-        needed = self.periods or self.later_times
-        times = self.future_times(horizon) if needed else None
+        needs_times = bool(self.periods or self.later_times)
+        times = self.future_times(horizon) if needs_times else None
         self._check_later(times)
         inputs = self._inputs()[self.n_steps : self.n_steps + horizon]
         return replace(inputs, positions=self._positions(times))
 
     def _check_later(self, times: Any) -> None:
+        """Refuse a keyword whose times run on to others than those of the forecast."""
+        if times is None:
+            return
         for name, readings in self.later_times.items():
-            found = readings[0]
-            if (
-                name == "times"
-                and is_dated(times)
-                and len(found)
-                and not is_dated(found)
-            ):
-                warn("The rows ahead have dates, so their numbers in times are unused.")
-            if times is None or is_dated(found) != is_dated(times) or not len(found):
+            stated = readings[0]
+            if not len(stated):
                 continue
-            if not any(same_times(each, times) for each in readings):
+            if is_dated(stated) != is_dated(times):
+                if name == "times" and is_dated(times):
+                    warn(
+                        "The rows ahead have dates, so their numbers in times are "
+                        "unused."
+                    )
+            elif not any(same_times(reading, times) for reading in readings):
+                subject = name if name == "times" else f"The index of {name}"
                 raise ValueError(
-                    f"{'' if name == 'times' else 'The index of '}{name} runs on from "
-                    f"{found[0]} to {found[-1]}, but the rows to forecast run from "
-                    f"{times[0]} to {times[-1]}. Select those."
+                    f"{subject} runs on from {stated[0]} to {stated[-1]}, but the rows "
+                    f"to forecast run from {times[0]} to {times[-1]}. Select those."
                 )
 
     def ahead(self, lead: int) -> tuple[Conditions, np.ndarray]:
@@ -130,23 +140,35 @@ class Table:
         """
         if self.later_times and self.times is not None:
             self._check_later(self.future_times(lead))
-        bounds, inputs = self.series.bounds, self._inputs()
-        rows = np.arange(bounds[-1]) + lead
-        known = np.ones(len(rows), bool)
-        if inputs.exposure is not None or inputs.covariates is not None:
-            known = rows < np.repeat([*bounds[1:-1], inputs.n_steps], np.diff(bounds))
-        found = self._positions(self.times)
-        if found and lead:
-            parts = [self._later(found, a, b, lead) for a, b in pairwise(bounds)]
-            found = {p: np.concatenate([part[p] for part in parts]) for p in found}
-        return replace(inputs[np.where(known, rows, 0)], positions=found), known
-
-    def _later(
-        self, found: dict[int, np.ndarray], start: int, stop: int, lead: int
-    ) -> dict[int, np.ndarray]:
-        times = self.times[start:stop]
-        if is_dated(times) == self.timeline.dated:
-            after = self._positions(self.timeline.at(times).around(0, lead))
+        bounds = self.series.bounds
+        inputs = self._inputs()
+        target_rows = np.arange(bounds[-1]) + lead
+        if inputs.exposure is None and inputs.covariates is None:
+            known = np.ones(len(target_rows), bool)
         else:
-            after = self._positions(times[-1] + np.arange(1, lead + 1))
-        return {p: np.append(found[p][start:stop], after[p])[lead:] for p in found}
+            input_ends = [*bounds[1:-1], inputs.n_steps]
+            known = target_rows < np.repeat(input_ends, np.diff(bounds))
+        positions_ahead = self._positions_ahead(lead)
+        # Row 0 stands in where the inputs are not known.
+        inputs_ahead = inputs[np.where(known, target_rows, 0)]
+        return replace(inputs_ahead, positions=positions_ahead), known
+
+    def _positions_ahead(self, lead: int) -> dict[int, np.ndarray]:
+        """Return the place in each period of the time `lead` steps after each row."""
+        current = self._positions(self.times)
+        if not current or not lead:
+            return current
+        # Each sequence runs on for `lead` steps, and loses as many at its start.
+        parts: dict[int, list[np.ndarray]] = {period: [] for period in current}
+        for start, stop in pairwise(self.series.bounds):
+            beyond = self._positions(self._times_after(self.times[start:stop], lead))
+            for period in current:
+                extended = np.append(current[period][start:stop], beyond[period])
+                parts[period].append(extended[lead:])
+        return {period: np.concatenate(parts[period]) for period in current}
+
+    def _times_after(self, times: Any, n_steps: int) -> Any:
+        """Return the times of the steps that follow one sequence's times."""
+        if is_dated(times) == self.timeline.dated:
+            return self.timeline.at(times).around(0, n_steps)
+        return times[-1] + np.arange(1, n_steps + 1)

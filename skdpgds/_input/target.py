@@ -20,7 +20,8 @@ def with_target(table: Table, y: Any) -> Table:
     """Add y to the table, unless it is only the next rows."""
     if table.ids is not None:
         check_by_sequence(table, y, "y")
-    if (targets := read_target(y, table.series, table.ids is None)) is None:
+    targets = read_target(y, table.series, by_row=table.ids is None)
+    if targets is None:
         return replace(table, flat_output=np.ndim(y) == 1)
     return replace(table, targets=targets, target_columns=Columns.of(y))
 
@@ -28,28 +29,27 @@ def with_target(table: Table, y: Any) -> Table:
 def check_by_sequence(table: Table, values: Any, name: str) -> None:
     """Refuse values that are not one for each sequence of a Panel, in its order."""
     assert table.ids is not None
-    if (shape := np.shape(values))[:1] != table.ids.shape:
+    shape = np.shape(values)
+    if shape[:1] != table.ids.shape:
         raise ValueError(
             f"{name} has shape {shape}, but the Panel has {len(table.ids)} sequences, "
             f"in {table.n_steps} rows. Give one entry for each sequence. For one for "
             "each row, pass panel.X with sequence_ids=panel.sequence_ids."
         )
-    index, ids = own_index(values), table.ids.tolist()
+    index = own_index(values)
+    ids = table.ids.tolist()
     if index is None or index.tolist() == ids or np.array_equal(index, table.ids):
         return
     # Row numbers are no labels of its own, unless they are the ids in another order.
-    if (
-        set(index) == set(ids)
-        or index.name is not None
-        or type(index).__name__ != "RangeIndex"
-    ):
+    is_row_numbers = index.name is None and type(index).__name__ == "RangeIndex"
+    if not is_row_numbers or set(index) == set(ids):
         raise ValueError(
             f"The index of {name} is not the Panel's ids. Align them with "
             f"{name}.loc[panel.ids], or pass {name}.to_numpy() to match by position."
         )
 
 
-def read_target(y: Any, series: Series, by_row: bool) -> np.ndarray | None:
+def read_target(y: Any, series: Series, *, by_row: bool) -> np.ndarray | None:
     """Return y as real numbers, or None if the job is to forecast."""
     if y is None:
         return None
@@ -70,7 +70,8 @@ def read_target(y: Any, series: Series, by_row: bool) -> np.ndarray | None:
     matrix = read_matrix(y.reshape(-1, 1) if is_vector else y, "y")
     if by_row and is_shifted(series, Series(matrix)):
         return None
-    matrix = matrix.toarray() if sparse.issparse(matrix) else matrix
+    if sparse.issparse(matrix):
+        matrix = matrix.toarray()
     matrix = check_array(matrix, dtype=np.float64, input_name="y")
     return matrix[:, 0] if is_vector else matrix
 
@@ -81,19 +82,21 @@ def is_shifted(series: Series, later: Series) -> bool:
     has_next[series.bounds[1:] - 1] = False
     if later.n_features != series.n_features or not has_next.any():
         return False
-    n_same, breaks = 0, []
+    n_matches = 0  # Empty rows would match by chance, so they are not counted.
+    breaks = []
     for start, stop in series.pieces():
         stop = min(stop, series.n_steps - 1)
-        if (compared := has_next[start:stop]).any():
-            a, b = (
-                series.rows(start + 1, stop + 1).dense(),
-                later.rows(start, stop).dense(),
-            )
-            # A cell of exposure zero is missing in X, and still a zero in y.
-            same = ((a == b) | (np.isnan(a) & ~(b > 0))).all(axis=1)
-            n_same += int((compared & same & (a > 0).any(axis=1)).sum())
-            breaks += (start + np.flatnonzero(compared & ~same)).tolist()
-    if 0 < len(breaks) < n_same:
+        compared = has_next[start:stop]
+        if not compared.any():
+            continue
+        expected = series.rows(start + 1, stop + 1).dense()
+        actual = later.rows(start, stop).dense()
+        # A cell of exposure zero is missing in X, and still a zero in y.
+        same = ((expected == actual) | (np.isnan(expected) & ~(actual > 0))).all(axis=1)
+        not_empty = (expected > 0).any(axis=1)
+        n_matches += int((compared & same & not_empty).sum())
+        breaks += (start + np.flatnonzero(compared & ~same)).tolist()
+    if 0 < len(breaks) < n_matches:
         warn(
             f"y is the next row of X, except after row {breaks[0]} and "
             f"{len(breaks) - 1} more, so it is regressed as a target and not forecast. "
