@@ -24,7 +24,8 @@ from ..forecast import Forecast
 from ..ranking import Ranking, rank_chances
 from .candidates import Candidates
 from .item_statistics import ItemStatistics, all_components, occurrences
-from .ranker import Ranker, learn_ranker
+from .ranker import Ranker
+from .ranker_training import learn_ranker
 from .settings import SETTINGS
 from .weights import Origins, TermWeights, learn_term_weights
 

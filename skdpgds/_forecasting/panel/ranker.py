@@ -2,29 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from functools import partial
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import isotonic_regression
 from scipy.special import expit
 
-from ..._blend.cases import Cases, Layout
+from ..._blend.cases import Layout
 from ..._blend.network import Network
-from ..._blend.settings import SETTINGS as BLEND
-from ..._blend.trainer import TrainingSet, batches_by_fold, train
-from ..._effects.dataset import Dataset
-from ..._effects.effects import Factors
-from ..._inference.blocks import SequenceBlock, map_blocks
+from ..._inference.blocks import SequenceBlock
 from ..._inference.posterior import Posterior
-from ..._input.sequences import position_in_sequence, running_totals, sequence_of_row
-from ..._kernels import pad, stride_of
-from .candidates import Candidates, Scoring, candidates_after
-from .item_statistics import ItemStatistics, all_components, occurrences, successive
+from ..._input.sequences import running_totals
+from .candidates import Candidates
+from .item_statistics import ItemStatistics
+from .ranker_inputs import FactorsOf, cases_after
 from .settings import SETTINGS
-
-FactorsOf = Callable[[slice], Factors]  # of the rows after some queries
 
 
 @dataclass(frozen=True)
@@ -53,7 +45,7 @@ class Ranker:
     ) -> Iterator[tuple[Candidates, np.ndarray]]:
         """Yield the candidates after some rows, with at least n_new new ones each."""
         given = posteriors, components, block, queries, n_new, factors_of
-        for found, cases in _cases(self.item_statistics, self.layout, *given):
+        for found, cases in cases_after(self.item_statistics, self.layout, *given):
             logits = cases.input("guess").copy()
             inputs = cases.inputs.clip(self.lowest, self.highest, out=cases.inputs)
             logits += self.network(inputs)[0]
@@ -79,211 +71,3 @@ def _extend(found: Candidates, chances: np.ndarray) -> None:
     chances[beyond] = (
         0.999 * least[found.owners[beyond]] * scores[beyond] / scores[last]
     )
-
-
-def _cases(
-    item_statistics: ItemStatistics,
-    layout: Layout | None,
-    posteriors: list[Posterior],
-    components: np.ndarray,
-    block: SequenceBlock,
-    queries: np.ndarray,
-    n_new: int,
-    factors_of: FactorsOf,
-) -> Iterator[tuple[Candidates, Cases]]:
-    rows, mixes = block.rows, item_statistics.next_mix(posteriors, block, queries)
-    scoring = Scoring(
-        mixes.astype(np.float32),
-        components,
-        item_statistics.moves,
-        max(n_new, SETTINGS.n_new),
-    )
-    is_visit, steps = np.diff(occurrences(rows).indptr) > 0, np.arange(len(rows))
-    ages = position_in_sequence(rows.bounds)
-    latest = np.maximum.accumulate(np.where(is_visit | (ages == 0), steps, 0))
-    counts = running_totals(1 * is_visit, rows.bounds), ages, steps - latest
-    by_query = np.array([each[queries] for each in counts], np.float32)
-    for found in candidates_after(rows, queries, scoring):
-        inputs = _inputs(item_statistics, found, *by_query[:, found.queries])
-        logs = np.log(np.maximum(factors_of(found.queries).total, 1e-3))
-        inputs["effects"] = (
-            logs[found.owners, found.columns % logs.shape[1]]
-            if logs.any()
-            else np.zeros(1)
-        )
-        yield (
-            found,
-            Cases.of(
-                found.columns.shape,
-                layout,
-                inputs=inputs,
-                terms={},
-                penalties={},
-                directions={},
-                scales={},
-            ),
-        )
-
-
-def _inputs(
-    item_statistics: ItemStatistics,
-    found: Candidates,
-    n_visits: np.ndarray,
-    ages: np.ndarray,
-    silences: np.ndarray,
-) -> dict[str, np.ndarray]:
-    """Describe each candidate. A visit is a row that is not empty."""
-    (ever, slow, fast, last), lengths = found.frequencies, np.diff(found.starts)
-    each, had = partial(np.repeat, repeats=lengths), ever > 0
-    size, recent_size, n_own = (
-        np.add.reduceat(x, found.starts[:-1], dtype=np.float32) + 0.1
-        for x in (ever, fast, had)
-    )
-    popularity, repeats, sizes = (
-        x[found.columns].astype(np.float32)
-        for x in (
-            item_statistics.popularity,
-            item_statistics.repeats,
-            item_statistics.sizes,
-        )
-    )
-    expected, trust = found.model * each(size), each(n_visits / (n_visits + 2))
-    guess = (trust * slow + (1 - trust) * expected / (1 + expected)).clip(1e-6, 0.99)
-    return {
-        "one": np.ones(1),
-        "guess": np.log(guess / (1 - guess)),
-        "had": had,
-        "occurrences": np.log1p(ever * each(n_visits)),
-        "frequency": np.sqrt(ever),
-        "slow_frequency": np.sqrt(slow),
-        "fast_frequency": np.sqrt(fast),
-        "in_last_visit": last,
-        "level": np.sqrt(found.levels[2] / sizes),
-        "model": np.log(expected + 1e-4),
-        "moves": np.sqrt(found.moves),
-        "popularity": np.log(popularity),
-        "repeats": np.log(repeats),
-        "visits": each(np.log1p(n_visits)),
-        "age": each(np.log1p(ages)),
-        "silence": each(np.log1p(silences)),
-        "size": each(np.log(size)),
-        "recent_size": each(np.log(recent_size)),
-        "variety": each(np.log(n_own / (size * np.maximum(n_visits, 1)))),
-    }
-
-
-def learn_ranker(
-    item_statistics: ItemStatistics,
-    holdout_fits: list[Posterior],
-    unseen: Dataset,
-    n_threads: int | None,
-) -> Ranker:
-    """Learn on sequences that neither the pilots nor their crowd have seen."""
-    series, components = unseen.series, pad(all_components(holdout_fits))
-    lengths, summary = np.diff(series.bounds), series.summary
-    n_own = min(summary.n_cells / len(lengths) / 2, series.n_features / 2)
-    share = SETTINGS.ranker_cases / series.n_steps / (n_own + SETTINGS.n_new)
-
-    def read(block: SequenceBlock) -> list[tuple[Cases, np.ndarray, np.ndarray]]:
-        rows, parts = block.rows, []
-        later, rng = successive(rows)[1], np.random.default_rng(block.first_row)
-        later = later[rng.random(len(later)) < share]
-        # One case more keeps the shapes known, even if nothing follows anything.
-        queries, conditions = np.append(0, later - 1), unseen.conditions
-        targets = np.append(0, later)
-
-        def factors_of(part: slice) -> Factors:
-            return unseen.effects.factors(conditions[block.first_row + targets[part]])
-
-        truth, sequences = (
-            rows.as_matrix(),
-            sequence_of_row(rows.bounds) + block.sequences.start,
-        )
-        given = holdout_fits, components, block, queries, 0, factors_of
-        for found, cases in _cases(item_statistics, None, *given):
-            cells = targets[found.queries][found.owners]
-            values = np.ravel(truth[cells, found.columns])
-            kept = np.flatnonzero((cells > 0) & ~np.isnan(values))
-            parts.append((cases[kept], values[kept] > 0, sequences[cells[kept]]))
-        return parts
-
-    blocks = map_blocks(read, holdout_fits, series, n_threads, SETTINGS.filter_rounds)
-    parts, hits, sequences = zip(
-        *(each for block in blocks for each in block), strict=True
-    )
-    hit, cases = np.concatenate(hits), Cases.joined(list(parts))
-    inputs = (
-        cases.inputs[:, : len(hit)]
-        if len(hit)
-        else np.zeros((len(cases.inputs), 1), np.float32)
-    )
-    network = _trained(cases, inputs, hit, np.concatenate(sequences))
-    chances = (
-        expit(cases.input("guess") + network(cases.inputs)[0]) if len(hit) else hit
-    )
-    return Ranker(
-        item_statistics=item_statistics,
-        network=network,
-        calibration=_calibration(chances[: len(hit)], hit),
-        layout=cases.layout,
-        lowest=inputs.min(axis=1, keepdims=True),
-        highest=inputs.max(axis=1, keepdims=True),
-    )
-
-
-def _calibration(chances: np.ndarray, hit: np.ndarray) -> np.ndarray:
-    """Count the hits in bins. So small a network rounds off a ceiling or a step."""
-    n_bins, prior = SETTINGS.n_bins, SETTINGS.bin_prior
-    bins = np.minimum(chances * n_bins, n_bins - 1).astype(np.int64)
-    sizes, middles = (
-        np.bincount(bins, None, n_bins) + prior,
-        (np.arange(n_bins) + 0.5) / n_bins,
-    )
-    said, found = (
-        (np.bincount(bins, x, n_bins) + prior * middles) / sizes for x in (chances, hit)
-    )
-    # A part of the identity keeps it strictly increasing.
-    found = 0.95 * isotonic_regression(found, weights=sizes).x + 0.05 * said
-    return np.array([[0, *said, 1], [0, *found, 1]])
-
-
-def _trained(
-    cases: Cases, inputs: np.ndarray, hit: np.ndarray, sequences: np.ndarray
-) -> Network:
-    """Train on standardised inputs, and return a network that reads the raw ones."""
-    some = inputs[:, :: inputs.shape[1] // 20_000 + 1]
-    scales = 1 / np.maximum(some.std(axis=1), 0.02)
-    change = np.diag(scales)
-    change[:, 0] = -some.mean(axis=1) * scales
-    change[0, 0] = 1  # The first input is one, and carries the shifts.
-    scaled = inputs * change.diagonal()[:, None]
-    scaled[1:] += change[1:, :1]
-    # Whole sequences are held out, unless they are too few to fill the folds.
-    few = len(np.unique(sequences)) < BLEND.n_folds
-    stretches = (
-        np.arange(len(hit)) * BLEND.n_folds // max(len(hit), 1) if few else sequences
-    )
-    training_set = TrainingSet(
-        cases=cases,
-        values=hit,
-        importance=np.ones(1),
-        stretches=stretches,
-        n_rows=len(hit) // 20 + 1,
-        most_steps=SETTINGS.ranker_steps,
-    )
-    facts = np.vstack([hit, cases.input("guess")[: len(hit)]], dtype=np.float32)
-    size = min(
-        stride_of(len(hit) // SETTINGS.ranker_batches + 48), SETTINGS.ranker_batch_size
-    )
-    folds = batches_by_fold(training_set, scaled, facts, _loss, size)
-    start = partial(Network.silent, len(inputs), 1)
-    network = Network.average(train(start, folds, training_set, SETTINGS.n_rankers))
-    hidden, direct = np.split(network.outer, [len(network.inner)], axis=1)
-    inner, direct = (np.einsum("hi,ij->hj", x, change) for x in (network.inner, direct))
-    return replace(network, inner=inner, outer=np.hstack([hidden, direct]))
-
-
-def _loss(facts: np.ndarray, outputs: np.ndarray) -> float:
-    hit, chances = facts[0], expit(facts[1] + outputs[0])
-    outputs[0] = chances - hit
-    return -float(np.log(1 + 1e-7 - np.abs(outputs[0])).sum())
