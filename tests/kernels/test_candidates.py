@@ -8,11 +8,13 @@ from scipy import sparse
 
 from skdpgds._forecasting.averages import PANEL_GAINS
 from skdpgds._forecasting.panel.candidates import Scoring, candidates_after
-from skdpgds._forecasting.panel.settings import SETTINGS
+from skdpgds._forecasting.panel.settings import FREQUENCY_GAINS, SETTINGS
 from skdpgds._input.exposure import Exposure
 from skdpgds._input.rows import Cells, arrays_of
 from skdpgds._input.series import Series
 from skdpgds._kernels import pad
+
+LEAST_SOURCE = 0.03  # as in src_cython/forecast/candidates.pxi
 
 
 @pytest.mark.parametrize("m", [1, 7, 100])
@@ -20,58 +22,77 @@ def test_selection_is_a_stable_sort(core, m):
     rng = np.random.default_rng(0)
     starts = np.cumsum([0, 0, 1, 15, 16, 17, 33, 1000])
     scores = rng.integers(-5, 40, starts[-1]).astype(np.float32)
-    for found, (a, b) in zip(
-        core.select_in_rows(scores, starts, m), pairwise(starts), strict=True
-    ):
-        order = a + np.argsort(-scores[a:b], kind="stable")[:m]
+    selections = core.select_in_rows(scores, starts, m)
+    for selected, (start, stop) in zip(selections, pairwise(starts), strict=True):
+        order = start + np.argsort(-scores[start:stop], kind="stable")[:m]
         order = order[scores[order] > 0].tolist()
-        assert found.tolist() == order + [-1] * (m - len(order))
+        assert selected.tolist() == order + [-1] * (m - len(order))
     with pytest.raises(ValueError, match="out of order"):
         core.select_in_rows(scores, starts + 1, m)
 
 
-def averages(values, weights, decays):
-    """Return running averages after some rows. A missing cell keeps its own."""
-    found, total = np.zeros((len(decays), values.shape[1])), np.zeros(len(decays))
+def running_average(values, weights, gain):
+    """Return the average after some rows. A missing cell leaves its own as it was."""
+    average = np.zeros(values.shape[1])
+    total_weight = 0
     for row, weight in zip(values, weights, strict=True):
-        total = np.multiply(decays, total) + weight
-        found += (weight / total)[:, None] * np.nan_to_num(row / weight - found)
-    return found
+        total_weight = (1 - gain) * total_weight + weight
+        average += weight / total_weight * np.nan_to_num(row / weight - average)
+    return average
+
+
+def assert_close(actual, expected):
+    np.testing.assert_allclose(actual, expected, rtol=1e-4, atol=1e-6)
 
 
 @pytest.mark.parametrize("width", [5, 70])
 def test_candidates_are_the_own_columns_and_the_best_others(core, width):
-    rng, bounds = np.random.default_rng(0), np.array([0, 1, 9, 30, 33])
-    X = rng.poisson(3, (33, width)) * (rng.random((33, width)) < 0.1) * 1.0
-    X[rng.random(X.shape) < 0.05], X[0], X[12], X[14] = np.nan, 0, np.nan, 0
-    weights, queries = rng.uniform(0.5, 2, 33), np.delete(np.arange(33), [2, 3, 20])
+    rng = np.random.default_rng(0)
+    bounds = np.array([0, 1, 9, 30, 33])
+    n_rows = bounds[-1]
+    n_new = 4
+    X = rng.poisson(3, (n_rows, width)).astype(float)
+    X[rng.random(X.shape) >= 0.1] = 0
+    X[rng.random(X.shape) < 0.05] = np.nan
+    X[[0, 14]] = 0
+    X[12] = np.nan
+    weights = rng.uniform(0.5, 2, n_rows)
     rows = Series(X, bounds, exposure=Exposure(weights)).all_rows()
-    mixes, components = rng.random((30, 3), np.float32), rng.random((3, width))
-    moves = rng.random((width, width)) * (rng.random((width, width)) < 0.2)
-    links = Cells(*arrays_of(sparse.csr_array(moves)), None, False)
-    (found,) = candidates_after(
-        rows, queries, Scoring(mixes, pad(components), links, 4)
-    )
-    for place, t in enumerate(queries):
-        past = np.arange(bounds[bounds <= t][-1], t + 1)
+    queries = np.delete(np.arange(n_rows), [2, 3, 20])
+    mixes = rng.random((len(queries), 3), np.float32)
+    components = rng.random((3, width))
+    transitions = rng.random((width, width))
+    transitions[rng.random(transitions.shape) >= 0.2] = 0
+    indptr, indices, shares = arrays_of(sparse.csr_array(transitions))
+    followers = Cells(indptr, indices, shares, exposure=None, by_column=False)
+
+    scoring = Scoring(mixes, pad(components), followers, n_new)
+    (candidates,) = candidates_after(rows, queries, scoring)
+
+    for index, query in enumerate(queries):
+        past = np.arange(bounds[bounds <= query][-1], query + 1)
         past = past[rows.observed[past] > 0]
         visits = np.sign(X[past][(X[past] > 0).any(axis=1)])
-        often = averages(
-            visits, np.ones(len(visits)), 1 - np.array(SETTINGS.frequency_gains)
-        )
-        recent = often[SETTINGS.source]
-        moved = (recent * (recent >= 0.03)) @ moves / (recent.sum() or 1)
-        model, own = mixes[place] @ components, np.flatnonzero(often[0])
-        others = [v for v in np.argsort(-model - moved) if v not in own][:4]
-        cells = slice(*found.starts[place : place + 2])
-        columns = found.columns[cells]
-        assert [*sorted(columns[: len(own)]), *columns[len(own) :]] == [*own, *others]
-        levels = averages(X[past], weights[past], 1 - np.array([*PANEL_GAINS.values()]))
-        np.testing.assert_allclose(
-            np.vstack([found.frequencies, found.levels, found.model, found.moves])[
-                :, cells
-            ],
-            np.vstack([often, levels, model, moved])[:, columns],
-            rtol=1e-4,
-            atol=1e-6,
-        )
+        frequencies = {
+            name: running_average(visits, np.ones(len(visits)), gain)
+            for name, gain in FREQUENCY_GAINS.items()
+        }
+        recent = frequencies[SETTINGS.source_frequency]
+        sources = np.where(recent >= LEAST_SOURCE, recent, 0)
+        transition_scores = sources @ transitions / (recent.sum() or 1)
+        model_scores = mixes[index] @ components
+        had = np.flatnonzero(frequencies["overall"]).tolist()
+        by_score = np.argsort(-model_scores - transition_scores)
+        new = [column for column in by_score if column not in had][:n_new]
+
+        cells = slice(candidates.starts[index], candidates.starts[index + 1])
+        columns = candidates.columns[cells]
+        assert sorted(columns[: len(had)]) == had
+        assert columns[len(had) :].tolist() == new
+        assert_close(candidates.model_scores[cells], model_scores[columns])
+        assert_close(candidates.transition_scores[cells], transition_scores[columns])
+        for name, frequency in frequencies.items():
+            assert_close(candidates.frequency(name)[cells], frequency[columns])
+        for name, gain in PANEL_GAINS.items():
+            level = running_average(X[past], weights[past], gain)
+            assert_close(candidates.level(name)[cells], level[columns])

@@ -1,35 +1,32 @@
-"""Forecasts and rankings for every sequence of a Panel, a block at a time."""
+"""Run a fitted blend over every sequence of a Panel, a block at a time."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import product
 from typing import Any
 
 import numpy as np
 
-from ... import _kernels
 from ..._effects.dataset import Dataset
-from ..._effects.effects import Effects, Factors
+from ..._effects.effects import Effects
 from ..._inference.blocks import SequenceBlock, map_blocks
 from ..._inference.posterior import Posterior
 from ..._input.conditions import Conditions
+from ..._input.rows import Rows
 from ..._input.sequences import position_in_sequence
-from ..._input.series import Series, spans
+from ..._input.series import Series
 from ..._input.table import Table
-from ..._kernels import pad
 from ..forecast import Forecast
-from ..ranking import Ranking, rank_chances
-from .candidates import Candidates
-from .item_statistics import ItemStatistics, all_components, occurrences
+from ..ranking import Ranking
+from .item_statistics import ItemStatistics
+from .origins import Origins, dense_parts
 from .ranker import Ranker
 from .ranker_training import learn_ranker
-from .settings import SETTINGS
-from .weights import Origins, TermWeights, learn_term_weights
-
-_CELLS_AT_ONCE = 2**20
+from .top_columns import TopColumns
+from .visits import mark_visits
+from .weights import TermWeights, learn_term_weights
 
 
 @dataclass(frozen=True)
@@ -48,14 +45,15 @@ def learn_panel_blend(
     unseen: Dataset,
     n_threads: int | None,
 ) -> PanelBlend:
-    """Learn from pilots on sequences that are new to them. Then use all of them."""
-    ranker = learn_ranker(
-        ItemStatistics.of(holdout_fits, seen), holdout_fits, unseen, n_threads
-    )
+    """Learn on sequences that are new to the holdout fits, for use with the whole fit.
+
+    The `posteriors` were fitted to the `whole` Panel, and the `holdout_fits` to `seen`.
+    """
+    holdout_statistics = ItemStatistics.of(holdout_fits, seen)
+    ranker = learn_ranker(holdout_statistics, holdout_fits, unseen, n_threads)
     ranker = replace(ranker, item_statistics=ItemStatistics.of(posteriors, whole))
-    return PanelBlend(
-        term_weights=learn_term_weights(holdout_fits, unseen, True), ranker=ranker
-    )
+    term_weights = learn_term_weights(holdout_fits, unseen, blended=True)
+    return PanelBlend(term_weights, ranker)
 
 
 @dataclass(frozen=True)
@@ -68,30 +66,6 @@ class PanelForecaster:
     table: Table
     n_threads: int | None
 
-    def _blocks(
-        self, action: Callable[[SequenceBlock], Any], n_threads: int | None
-    ) -> Iterator[Any]:
-        n_rounds = self.blend.term_weights.filter_rounds
-        return map_blocks(
-            action, self.posteriors, self.table.series, n_threads, n_rounds
-        )
-
-    def _spans(self, n_rows: int) -> Iterator[slice]:
-        size = _CELLS_AT_ONCE // self.table.series.n_features + 1
-        return (slice(*ends) for ends in spans(0, n_rows, size))
-
-    @cached_property
-    def _conditions(self) -> Conditions:
-        return self.table.conditions
-
-    def _future(self, ahead: Conditions, horizon: int) -> Conditions:
-        """Complete the conditions of each sequence's next rows with their seasons."""
-        last, leads = self.table.series.bounds[1:, None] - 1, np.arange(1, horizon + 1)
-        known = self._conditions.positions.items()
-        return replace(
-            ahead, positions={p: (x[last] + leads).ravel() for p, x in known}
-        )
-
     def ahead(
         self, ahead: Conditions, leads: range, with_spread: bool
     ) -> tuple[Forecast, np.ndarray]:
@@ -99,171 +73,131 @@ class PanelForecaster:
 
         `ahead` has, for one sequence after another, the rows up to the last lead.
         """
-        series, future = self.table.series, self._future(ahead, leads[-1])
-        shape = len(series.bounds) - 1, len(leads), series.n_features
-        means, closed = np.empty(shape), np.empty(shape, bool)
+        n_sequences = len(self.table.series.bounds) - 1
+        n_features = self.table.series.n_features
+        horizon = leads[-1]
+        future = self._with_seasons(ahead, horizon)
+        shape = (n_sequences, len(leads), n_features)
+        means = np.empty(shape)
+        closed = np.empty(shape, bool)
         excess = np.empty(shape if with_spread else (0, 0, 0))
 
         def fill(block: SequenceBlock) -> np.ndarray:
-            last, lengths = block.rows.bounds[1:] - 1, np.diff(block.rows.bounds)
-            for part, (place, lead) in product(
-                self._spans(len(last)), enumerate(leads)
-            ):
-                own = block.sequences.start + np.arange(len(last))[part]
-                factors = self.effects.factors(future[own * leads[-1] + lead - 1])
-                found = self.blend.term_weights.forecast(
-                    self.posteriors,
-                    Origins(block, last[part], lengths[part]),
-                    lead,
-                    factors,
-                    with_spread,
-                )
-                means[own, place], closed[own, place] = found.means, found.closed
-                if with_spread:
-                    excess[own, place] = found.excess
-            return block.flat[last]
+            bounds = block.rows.bounds
+            ends = Origins(block, rows=bounds[1:] - 1, n_seen=np.diff(bounds))
+            for part in dense_parts(len(ends.rows), n_features):
+                sequences = block.sequences.start + np.arange(part.start, part.stop)
+                for index, lead in enumerate(leads):
+                    conditions = future[sequences * horizon + lead - 1]
+                    forecast = self._forecast(ends[part], lead, conditions, with_spread)
+                    means[sequences, index] = forecast.means
+                    closed[sequences, index] = forecast.closed
+                    if with_spread:
+                        excess[sequences, index] = forecast.excess
+            return block.flat[ends.rows]
 
-        states = np.concatenate(list(self._blocks(fill, self.n_threads)))
+        last_states = np.concatenate(list(self._map_blocks(fill, self.n_threads)))
         forecast = Forecast(
-            rows=np.arange(shape[0] * shape[1]),
-            means=means.reshape(-1, series.n_features),
-            excess=excess.reshape(-1, series.n_features),
-            closed=closed.reshape(-1, series.n_features),
+            rows=np.arange(n_sequences * len(leads)),
+            means=means.reshape(-1, n_features),
+            excess=excess.reshape(-1, n_features),
+            closed=closed.reshape(-1, n_features),
             likelihood=self.posteriors[0].likelihood,
         )
-        return forecast, states
+        return forecast, last_states
 
     def backtest(
         self, horizon: int, with_spread: bool, least_seen: int
     ) -> Iterator[tuple[np.ndarray, Forecast]]:
         """Yield rows beside their forecasts, which have seen at least so many rows."""
-        for block in self._blocks(lambda block: block, 1):
-            n_seen, matrix = (
-                position_in_sequence(block.rows.bounds) + 1 - horizon,
-                block.rows.as_matrix(),
-            )
+        for block in self._map_blocks(lambda block: block, n_threads=1):
+            matrix = block.rows.as_matrix()
+            n_seen = position_in_sequence(block.rows.bounds) + 1 - horizon
             targets = np.flatnonzero(n_seen >= least_seen)
-            for rows in (targets[part] for part in self._spans(len(targets))):
+            for part in dense_parts(len(targets), block.rows.n_features):
+                rows = targets[part]
+                table_rows = block.first_row + rows
                 origins = Origins(block, rows - horizon, n_seen[rows])
-                factors = self.effects.factors(self._conditions[block.first_row + rows])
-                found = self.blend.term_weights.forecast(
-                    self.posteriors, origins, horizon, factors, with_spread
-                )
+                conditions = self._conditions[table_rows]
+                forecast = self._forecast(origins, horizon, conditions, with_spread)
                 values = matrix[rows].toarray()
                 values[block.rows.observed[rows] == 0] = np.nan
-                yield values, replace(found, rows=block.first_row + rows)
+                yield values, replace(forecast, rows=table_rows)
 
     def top(self, ahead: Conditions, m: int, new_only: bool) -> Ranking:
         """Rank the columns of the row after each sequence."""
-        future = self._future(ahead, 1)
+        future = self._with_seasons(ahead, horizon=1)
 
         def rank(block: SequenceBlock) -> Ranking:
-            last = block.rows.bounds[1:] - 1
-            return self._rank(block, last, future[block.sequences], m, new_only)
+            last_rows = block.rows.bounds[1:] - 1
+            return self._top_columns.after(
+                block, last_rows, future[block.sequences], m, new_only=new_only
+            )
 
-        return Ranking.joined(list(self._blocks(rank, self.n_threads)))
+        return Ranking.joined(list(self._map_blocks(rank, self.n_threads)))
 
     def each_top(
         self, judge: Callable[[Any, np.ndarray], Any], m: int
     ) -> Iterator[Any]:
-        """Judge each later row that is not empty by the columns named before it."""
+        """Yield `judge(rows, columns)` for each block.
+
+        The rows are sparse: all that are neither empty nor a sequence's first. The
+        columns are, in order, the m or more that were likeliest one row before.
+        """
 
         def rank(block: SequenceBlock) -> Any:
-            rows = block.rows
-            full = np.diff(occurrences(rows).indptr) > 0
-            later = np.flatnonzero(full & (position_in_sequence(rows.bounds) > 0))
-            truth, named = rows.as_matrix()[later], np.empty((0, m), np.int64)
-            n_holes = np.bincount(rows.row_numbers(), np.isnan(rows.values), 1).max()
-            if len(later):  # A missing cell is in no ranking, so others take its place.
-                conditions = self._conditions[block.first_row + later]
-                named = self._rank(
-                    block, later - 1, conditions, m + int(n_holes), False
-                ).columns
-            return judge(truth, named)
+            has_past = position_in_sequence(block.rows.bounds) > 0
+            targets = np.flatnonzero(mark_visits(block.rows) & has_past)
+            truth = block.rows.as_matrix()[targets]
+            if not len(targets):
+                return judge(truth, np.empty((0, m), np.int64))
+            # A missing cell is in no ranking, so others must take its place.
+            n_columns = m + _most_missing_in_a_row(block.rows)
+            conditions = self._conditions[block.first_row + targets]
+            ranking = self._top_columns.after(
+                block, targets - 1, conditions, n_columns, new_only=False
+            )
+            return judge(truth, ranking.columns)
 
-        return self._blocks(rank, self.n_threads)
+        return self._map_blocks(rank, self.n_threads)
 
     @cached_property
-    def _components(self) -> np.ndarray:
-        return pad(all_components(self.posteriors))
+    def _conditions(self) -> Conditions:
+        return self.table.conditions
 
-    def _rank(
-        self,
-        block: SequenceBlock,
-        rows: np.ndarray,
-        future: Conditions,
-        m: int,
-        new_only: bool,
-    ) -> Ranking:
-        n_seen, ranker = (
-            position_in_sequence(block.rows.bounds)[rows] + 1,
-            self.blend.ranker,
+    @cached_property
+    def _top_columns(self) -> TopColumns:
+        return TopColumns(
+            self.posteriors, self.effects, self.blend.term_weights, self.blend.ranker
         )
-        origins = Origins(block, rows, n_seen)
-        if ranker is None:
-            parts = self._spans(len(rows))
-            return Ranking.joined(
-                [self._rank_bare(origins[p], future[p], m, new_only) for p in parts]
-            )
 
-        def factors_of(part: slice) -> Factors:
-            return self.effects.factors(future[part])
+    def _map_blocks(
+        self, action: Callable[[SequenceBlock], Any], n_threads: int | None
+    ) -> Iterator[Any]:
+        n_rounds = self.blend.term_weights.filter_rounds
+        return map_blocks(
+            action, self.posteriors, self.table.series, n_threads, n_rounds
+        )
 
-        given = self.posteriors, self._components, block, rows, m, factors_of
-        best = Ranking.joined(
-            [
-                self._best(
-                    origins[found.queries],
-                    found,
-                    chances,
-                    factors_of(found.queries),
-                    m,
-                    new_only,
-                )
-                for found, chances in ranker.chances(*given)
-            ]
-        )
-        return replace(best, chances=ranker.calibrated(best.chances))
+    def _with_seasons(self, ahead: Conditions, horizon: int) -> Conditions:
+        """Complete the conditions of each sequence's next rows with their seasons."""
+        last_rows = self.table.series.bounds[1:, None] - 1
+        leads = np.arange(1, horizon + 1)
+        positions = {
+            period: (known[last_rows] + leads).ravel()
+            for period, known in self._conditions.positions.items()
+        }
+        return replace(ahead, positions=positions)
 
-    def _best(
-        self,
-        origins: Origins,
-        found: Candidates,
-        chances: np.ndarray,
-        factors: Factors,
-        m: int,
-        new_only: bool,
-    ) -> Ranking:
-        keys = chances * (found.frequencies[0] == 0) if new_only else chances.copy()
-        if len(sure := np.flatnonzero(keys >= np.float32(SETTINGS.surest))):
-            t, v = found.owners[sure], found.columns[sure]
-            total = factors.total[t, v % factors.total.shape[1]]
-            means = total * self.blend.term_weights.at_cells(
-                self.posteriors, origins, t, v, found.levels[:, sure]
-            )
-            keys[sure] = 1 + means / self.posteriors[0].likelihood.unit
-        if not factors.effort.all():
-            closed = (
-                factors.effort[found.owners, found.columns % factors.effort.shape[1]]
-                == 0
-            )
-            chances[closed], keys[closed] = 0, np.minimum(keys[closed], 1e-30)
-        best = _kernels.core.select_in_rows(keys, found.starts, m)
-        return Ranking(np.where(best < 0, -1, found.columns[best]), chances[best])
+    def _forecast(
+        self, origins: Origins, horizon: int, conditions: Conditions, with_spread: bool
+    ) -> Forecast:
+        factors = self.effects.factors(conditions)
+        return self.blend.term_weights.forecast(
+            self.posteriors, origins, horizon, factors, with_spread=with_spread
+        )
 
-    def _rank_bare(
-        self, origins: Origins, future: Conditions, m: int, new_only: bool
-    ) -> Ranking:
-        factors, likelihood = (
-            self.effects.factors(future),
-            self.posteriors[0].likelihood,
-        )
-        found = self.blend.term_weights.forecast(
-            self.posteriors, origins, 1, factors, False
-        )
-        had = np.zeros(found.means.shape, bool)
-        for t, v, _ in origins.levels() if new_only else ():
-            had[t, v] = True
-        return rank_chances(
-            -likelihood.rate_for(found.expected()), found.expected(), had, m
-        )
+
+def _most_missing_in_a_row(rows: Rows) -> int:
+    n_missing = np.bincount(rows.row_numbers(), np.isnan(rows.values), minlength=1)
+    return int(n_missing.max())

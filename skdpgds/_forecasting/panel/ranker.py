@@ -10,13 +10,14 @@ from scipy.special import expit
 
 from ..._blend.cases import Layout
 from ..._blend.network import Network
-from ..._inference.blocks import SequenceBlock
-from ..._inference.posterior import Posterior
 from ..._input.sequences import running_totals
 from .candidates import Candidates
 from .item_statistics import ItemStatistics
-from .ranker_inputs import FactorsOf, cases_after
+from .ranker_inputs import Queries, cases_after
 from .settings import SETTINGS
+
+_LEAST_CHANCE = 1e-20  # Only positive chances are ranked.
+_JUST_BELOW = 0.999  # a factor that rules out a tie
 
 
 @dataclass(frozen=True)
@@ -32,42 +33,42 @@ class Ranker:
 
     def calibrated(self, chances: np.ndarray) -> np.ndarray:
         """Correct chances, keeping their order."""
-        return np.interp(chances, *self.calibration)
+        predicted, observed = self.calibration
+        return np.interp(chances, predicted, observed)
 
-    def chances(
-        self,
-        posteriors: list[Posterior],
-        components: np.ndarray,
-        block: SequenceBlock,
-        queries: np.ndarray,
-        n_new: int,
-        factors_of: FactorsOf,
-    ) -> Iterator[tuple[Candidates, np.ndarray]]:
-        """Yield the candidates after some rows, with at least n_new new ones each."""
-        given = posteriors, components, block, queries, n_new, factors_of
-        for found, cases in cases_after(self.item_statistics, self.layout, *given):
+    def chances(self, queries: Queries) -> Iterator[tuple[Candidates, np.ndarray]]:
+        """Yield the candidates in parts, with their chances before calibration."""
+        for candidates, cases in cases_after(
+            queries, self.item_statistics, self.layout
+        ):
+            # The guess is copied first, since only the network's inputs are clipped.
             logits = cases.input("guess").copy()
-            inputs = cases.inputs.clip(self.lowest, self.highest, out=cases.inputs)
-            logits += self.network(inputs)[0]
-            chances = expit(logits[: len(found.columns)]).clip(1e-20, SETTINGS.surest)
-            if n_new > SETTINGS.n_new:
-                _extend(found, chances)
-            yield found, chances
+            cases.inputs.clip(self.lowest, self.highest, out=cases.inputs)
+            (correction,) = self.network(cases.inputs)
+            logits += correction
+            n_cells = len(candidates.columns)  # The rest is padding.
+            chances = expit(logits[:n_cells]).clip(_LEAST_CHANCE, SETTINGS.max_chance)
+            if queries.n_new > SETTINGS.n_new:
+                _put_extra_columns_last(candidates, chances)
+            yield candidates, chances
 
 
-def _extend(found: Candidates, chances: np.ndarray) -> None:
+def _put_extra_columns_last(candidates: Candidates, chances: np.ndarray) -> None:
     """Put new columns beyond the usual number after those, in the order of their score.
 
     The network has seen none like them, and a longer list must begin as a short one.
     """
-    is_new = found.frequencies[0] == 0
-    ranks = running_totals(1 * is_new, found.starts) * is_new
-    usual, beyond = (
-        is_new & (ranks <= SETTINGS.n_new),
-        np.flatnonzero(ranks > SETTINGS.n_new),
+    is_new = candidates.is_new
+    # A query's new columns come after its others, by falling score. The best has rank
+    # one, and a column that is not new has rank zero.
+    ranks = running_totals(is_new.astype(np.int64), candidates.starts)
+    ranks[~is_new] = 0
+    is_usual = is_new & (ranks <= SETTINGS.n_new)
+    least_usual_chance = np.minimum.reduceat(
+        np.where(is_usual, chances, 1), candidates.starts[:-1]
     )
-    least = np.minimum.reduceat(np.where(usual, chances, 1), found.starts[:-1])
-    scores, last = found.model + found.moves, beyond - (ranks[beyond] - SETTINGS.n_new)
-    chances[beyond] = (
-        0.999 * least[found.owners[beyond]] * scores[beyond] / scores[last]
-    )
+    extra = np.flatnonzero(ranks > SETTINGS.n_new)
+    last_usual = extra - (ranks[extra] - SETTINGS.n_new)
+    scores = candidates.model_scores + candidates.transition_scores
+    ceilings = _JUST_BELOW * least_usual_chance[candidates.query_of_cell[extra]]
+    chances[extra] = ceilings * scores[extra] / scores[last_usual]

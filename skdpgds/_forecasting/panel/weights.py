@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,87 +13,71 @@ from ..._inference.local import FILTER_ROUNDS
 from ..._inference.posterior import Posterior
 from ..._input.sequences import position_in_sequence
 from ..._model.likelihoods import Likelihood
-from ..._model.state import State
-from .. import spread as fixed_spread
+from .. import spread
 from ..averages import PANEL_GAINS
 from ..forecast import Forecast
-from ..horizons import MIN_ROWS_PER_HORIZON, at_horizons, look_ahead
-from .candidates import candidates_after
+from ..horizons import MIN_ROWS_PER_HORIZON, at_horizons, expected_at
+from .origins import CellLevels, Origins
 from .settings import SETTINGS
 
-TERMS = "model", *PANEL_GAINS
+TERMS = ("model", *PANEL_GAINS)
+# Where the two kinds of term lie along an axis of terms.
+_MODEL = 0
+_AVERAGES = slice(1, None)
 
-
-@dataclass(frozen=True)
-class Origins:
-    """Points in a block's sequences, in order, and the states there."""
-
-    block: SequenceBlock
-    rows: np.ndarray  # the latest that was seen, or the one before a sequence
-    n_seen: np.ndarray  # of the sequence's rows
-
-    def __getitem__(self, part: slice) -> Origins:
-        return Origins(self.block, self.rows[part], self.n_seen[part])
-
-    def states(self, posteriors: list[Posterior]) -> np.ndarray:
-        """Return them as `State.flat` lays them out."""
-        usual = State([each.average for each in posteriors], {}).flat()
-        return np.where(
-            self.n_seen[:, None, None] > 0, self.block.flat[self.rows], usual
-        )
-
-    def levels(self) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """Yield cells that the sequences have had: origins, columns and averages."""
-        informed = np.flatnonzero(self.n_seen)
-        for found in candidates_after(self.block.rows, self.rows[informed]):
-            yield informed[found.queries][found.owners], found.columns, found.levels
+# After so many rows, the first guess trusts a sequence as much as the model.
+_ROWS_FOR_EQUAL_TRUST = 4
+_TINY = 1e-100  # so that nothing is divided by zero
 
 
 @dataclass(frozen=True)
 class TermWeights:
     """Weights that depend on the horizon and on how many rows a sequence has shown."""
 
-    weights: np.ndarray  # (n_horizons, n_lengths, n_terms), the model's first
-    coefficients: np.ndarray  # (n_horizons, 2): see _forecasting/fixed_spread.py
+    weights: np.ndarray  # (n_horizons, n_lengths, n_terms)
+    coefficients: np.ndarray  # (n_horizons, 2): see _forecasting/spread.py
 
     @classmethod
     def first_guess(cls, blended: bool) -> TermWeights:
-        """Return the bare model, or one that trusts a sequence's mean as it grows."""
-        n_seen, n_horizons = np.array(SETTINGS.lengths), len(SETTINGS.horizons)
-        weights = np.zeros((n_horizons, len(n_seen), len(TERMS)))
-        own = blended * n_seen / (n_seen + 4)
-        weights[..., 1:], weights[..., 0] = own[:, None] / (len(TERMS) - 1), 1 - own
-        return cls(weights, np.tile(fixed_spread.FALLBACK, (n_horizons, 1)))
+        """Return the bare model, or a blend that trusts a sequence more as it grows."""
+        lengths = np.array(SETTINGS.lengths)
+        n_horizons = len(SETTINGS.horizons)
+        trust = np.zeros(len(lengths))
+        if blended:
+            trust = lengths / (lengths + _ROWS_FOR_EQUAL_TRUST)
+        weights = np.empty((n_horizons, len(lengths), len(TERMS)))
+        weights[..., _MODEL] = 1 - trust
+        weights[..., _AVERAGES] = trust[:, None] / len(PANEL_GAINS)
+        return cls(weights, coefficients=np.tile(spread.FALLBACK, (n_horizons, 1)))
 
     @property
     def filter_rounds(self) -> int:
         """Return how finely rows are filtered. The bare model has the usual filter."""
-        return SETTINGS.filter_rounds if self.weights[..., 1:].any() else FILTER_ROUNDS
+        is_blended = self.weights[..., _AVERAGES].any()
+        return SETTINGS.filter_rounds if is_blended else FILTER_ROUNDS
 
     def shares(self) -> dict[str, float]:
         """Return each term's share of the weight one step ahead, over all lengths."""
-        totals = self.weights[0, 1:].sum(axis=0)
+        one_step_ahead = self.weights[0]
+        # A sequence of length zero has no averages, so it is left out.
+        totals = one_step_ahead[1:].sum(axis=0)
         return dict(zip(TERMS, (totals / totals.sum()).tolist(), strict=True))
 
     def weights_at(self, horizon: int, n_seen: np.ndarray) -> np.ndarray:
-        """Return (n, n_terms)."""
-        return at_horizons(self.weights, SETTINGS.horizons, horizon)[
-            _length_class(n_seen)
-        ]
+        """Return (n_origins, n_terms)."""
+        by_length = at_horizons(self.weights, SETTINGS.horizons, horizon)
+        return by_length[_length_class(n_seen)]
 
-    def at_cells(
-        self,
-        posteriors: list[Posterior],
-        origins: Origins,
-        rows: np.ndarray,
-        columns: np.ndarray,
-        levels: np.ndarray,
+    def next_means(
+        self, posteriors: list[Posterior], origins: Origins, cells: CellLevels
     ) -> np.ndarray:
-        """Return the next row's means in some cells, given their own averages."""
-        used, places = np.unique(columns, return_inverse=True)
-        model = next(look_ahead(posteriors, origins.states(posteriors), [1], used))
-        terms = np.vstack([model[rows, places], levels]).T
-        return (self.weights_at(1, origins.n_seen)[rows] * terms).sum(axis=1)
+        """Return the next rows' means in some cells alone, at an exposure of one."""
+        columns, position = np.unique(cells.columns, return_inverse=True)
+        states = origins.states(posteriors)
+        model = expected_at(posteriors, states, horizon=1, columns=columns)
+        terms = np.vstack([model[cells.rows, position], cells.levels]).T
+        weights = self.weights_at(horizon=1, n_seen=origins.n_seen)
+        return (weights[cells.rows] * terms).sum(axis=1)
 
     def forecast(
         self,
@@ -102,114 +85,161 @@ class TermWeights:
         origins: Origins,
         horizon: int,
         factors: Factors,
+        *,
         with_spread: bool,
     ) -> Forecast:
         """Forecast a row from each origin."""
-        likelihood, weights = (
-            posteriors[0].likelihood,
-            self.weights_at(horizon, origins.n_seen),
-        )
-        means = weights[:, :1] * next(
-            look_ahead(posteriors, origins.states(posteriors), [horizon])
-        )
-        for t, v, levels in origins.levels() if weights[:, 1:].any() else ():
-            means[t, v] += (weights[t, 1:] * levels.T).sum(axis=1)
-        means = _exposed(likelihood, means, factors.total)
+        likelihood = posteriors[0].likelihood
+        weights = self.weights_at(horizon, origins.n_seen)
+        states = origins.states(posteriors)
+        means = weights[:, _MODEL, None] * expected_at(posteriors, states, horizon)
+        if weights[:, _AVERAGES].any():
+            for rows, columns, levels in origins.past_cells():
+                means[rows, columns] += (weights[rows, _AVERAGES] * levels.T).sum(
+                    axis=1
+                )
+        means = likelihood.exposed(means, factors.total)
+        means = means.clip(likelihood.smallest, likelihood.largest)
         excess = np.empty(0)
         if with_spread:
             coefficients = at_horizons(self.coefficients, SETTINGS.horizons, horizon)
-            excess = fixed_spread.excess_variance(coefficients, means, likelihood)
+            excess = spread.excess_variance(coefficients, means, likelihood)
             excess *= _dispersions(likelihood)
-        closed = np.broadcast_to(factors.effort == 0, means.shape)
-        return Forecast(origins.rows + horizon, means, excess, closed, likelihood)
+        return Forecast(
+            rows=origins.rows + horizon,
+            means=means,
+            excess=excess,
+            closed=np.broadcast_to(factors.effort == 0, means.shape),
+            likelihood=likelihood,
+        )
 
 
 def _length_class(n_seen: np.ndarray) -> np.ndarray:
+    """Return the position of the last of `SETTINGS.lengths` that has been reached."""
     return np.searchsorted(SETTINGS.lengths, n_seen, side="right") - 1
-
-
-def _exposed(
-    likelihood: Likelihood, means: np.ndarray, factors: np.ndarray
-) -> np.ndarray:
-    return likelihood.exposed(means, factors).clip(
-        likelihood.smallest, likelihood.largest
-    )
 
 
 def _dispersions(likelihood: Likelihood) -> np.ndarray:
     return np.ones(1) if likelihood.dispersion is None else likelihood.dispersion
 
 
+@dataclass(frozen=True)
+class _Examples:
+    """Rows, beside each term's forecast of them from one horizon before."""
+
+    terms: np.ndarray  # (n_rows, n_columns, n_terms)
+    values: np.ndarray  # (n_rows, n_columns), with NaN where a cell is missing
+    length_classes: np.ndarray  # (n_rows,)
+
+    @classmethod
+    def joined(cls, parts: list[_Examples]) -> _Examples:
+        return cls(
+            terms=np.concatenate([part.terms for part in parts]),
+            values=np.concatenate([part.values for part in parts]),
+            length_classes=np.concatenate([part.length_classes for part in parts]),
+        )
+
+
 def learn_term_weights(
     holdout_fits: list[Posterior], unseen: Dataset, blended: bool
 ) -> TermWeights:
-    """Fit the weights by EM for the Poisson deviance, and then the spread."""
-    guess, series = TermWeights.first_guess(blended), unseen.series
+    """Fit the weights, and then the spread, on a sample of the rows and columns."""
+    series = unseen.series
+    guess = TermWeights.first_guess(blended)
     share = min(SETTINGS.mean_rows / series.n_steps, 1)
     columns = series.some_columns(int(SETTINGS.mean_cells / share))
-    place_of = np.full(series.n_features, -1)
-    place_of[columns] = np.arange(len(columns))
 
-    def read(block: SequenceBlock) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        ages, matrix, found = (
-            position_in_sequence(block.rows.bounds),
-            block.rows.as_matrix(),
-            [],
-        )
+    def read(block: SequenceBlock) -> dict[int, _Examples]:
         rng = np.random.default_rng(block.first_row)
-        asked = (rng.random(len(ages)) < share) & (block.rows.observed > 0)
+        is_sampled = (rng.random(len(block.rows)) < share) & (block.rows.observed > 0)
+        positions = position_in_sequence(block.rows.bounds)
+        matrix = block.rows.as_matrix()
+        by_horizon = {}
         for horizon in SETTINGS.horizons:
-            rows = np.flatnonzero(asked & (ages + 1 >= horizon))
-            origins = Origins(block, rows - horizon, ages[rows] + 1 - horizon)
-            terms = np.zeros((len(rows), len(columns), len(TERMS)))
-            terms[..., 0] = next(
-                look_ahead(
-                    holdout_fits, origins.states(holdout_fits), [horizon], columns
-                )
+            n_seen = positions + 1 - horizon
+            rows = np.flatnonzero(is_sampled & (n_seen >= 0))
+            origins = Origins(block, rows - horizon, n_seen[rows])
+            terms = _terms(holdout_fits, origins, horizon, columns, blended=blended)
+            conditions = unseen.conditions[block.first_row + rows]
+            terms *= unseen.effects.factors(conditions, columns).total[..., None]
+            values = matrix[rows][:, columns].toarray()
+            by_horizon[horizon] = _Examples(
+                terms, values, _length_class(origins.n_seen)
             )
-            for t, v, levels in origins.levels() if blended else ():
-                kept = place_of[v] >= 0
-                terms[t[kept], place_of[v[kept]], 1:] = levels.T[kept]
-            factors = unseen.effects.factors(
-                unseen.conditions[block.first_row + rows], columns
-            )
-            terms *= factors.total[..., None]
-            found.append((terms, matrix[rows][:, columns].toarray(), origins.n_seen))
-        return found
+        return by_horizon
 
-    blocks = list(map_blocks(read, holdout_fits, series, 1, guess.filter_rounds))
-    weights, coefficients = guess.weights.copy(), guess.coefficients.copy()
+    blocks = list(
+        map_blocks(
+            read, holdout_fits, series, n_threads=1, n_rounds=guess.filter_rounds
+        )
+    )
     likelihood = holdout_fits[0].likelihood.of_columns(columns)
-    for place, parts in enumerate(zip(*blocks, strict=True)):
-        terms, values, n_seen = map(np.concatenate, zip(*parts, strict=True))
-        seen, classes = ~np.isnan(values), _length_class(n_seen)
-        if seen.any(axis=1).sum() < MIN_ROWS_PER_HORIZON:
+    weights = guess.weights.copy()
+    coefficients = guess.coefficients.copy()
+    # What is learned at a horizon holds for the later ones, until they learn their own.
+    for index, horizon in enumerate(SETTINGS.horizons):
+        examples = _Examples.joined([by_horizon[horizon] for by_horizon in blocks])
+        observed = ~np.isnan(examples.values)
+        if observed.any(axis=1).sum() < MIN_ROWS_PER_HORIZON:
             break
         if blended:
-            terms[~seen] = 0
-            weights[place:] = _weights(
-                terms, np.nan_to_num(values), classes, weights[place]
-            )
-        means = np.einsum("tvj,tj->tv", terms, weights[place][classes])
+            examples.terms[~observed] = 0
+            weights[index:] = _fit_weights(examples, guess=weights[index])
+        row_weights = weights[index][examples.length_classes]
+        means = np.einsum("tvj,tj->tv", examples.terms, row_weights)
         means = means.clip(likelihood.smallest, likelihood.largest)
-        factors = np.broadcast_to(_dispersions(likelihood), seen.shape)
-        coefficients[place:] = fixed_spread.learn_coefficients(
-            values[seen], means[seen], factors[seen], likelihood
+        dispersions = np.broadcast_to(_dispersions(likelihood), observed.shape)
+        coefficients[index:] = spread.learn_coefficients(
+            examples.values[observed],
+            means[observed],
+            dispersions[observed],
+            likelihood,
         )
-    return replace(guess, weights=weights, coefficients=coefficients)
+    return TermWeights(weights, coefficients)
 
 
-def _weights(
-    terms: np.ndarray, values: np.ndarray, classes: np.ndarray, guess: np.ndarray
+def _terms(
+    posteriors: list[Posterior],
+    origins: Origins,
+    horizon: int,
+    columns: np.ndarray,
+    *,
+    blended: bool,
 ) -> np.ndarray:
-    (t, v), weights = np.nonzero(values), guess
-    adder = 1.0 * (classes == np.arange(len(guess))[:, None])
-    prior = SETTINGS.prior_rows * terms[..., 0].sum(axis=1).mean() + 1e-100
-    totals = np.einsum("ct,tj->cj", adder, terms.sum(axis=1)) + prior
-    cells, counts, owner = terms[t, v].T.copy(), values[t, v], classes[t]
+    """Return (n_origins, n_columns, n_terms) forecasts, at an exposure of one."""
+    terms = np.zeros((len(origins.rows), len(columns), len(TERMS)))
+    states = origins.states(posteriors)
+    terms[..., _MODEL] = expected_at(posteriors, states, horizon, columns)
+    if blended:
+        position_of_column = np.full(origins.block.rows.n_features, -1)
+        position_of_column[columns] = np.arange(len(columns))
+        for cells in origins.past_cells():
+            positions = position_of_column[cells.columns]
+            kept = positions >= 0
+            terms[cells.rows[kept], positions[kept], _AVERAGES] = cells.levels.T[kept]
+    return terms
+
+
+def _fit_weights(examples: _Examples, guess: np.ndarray) -> np.ndarray:
+    """Minimise the Poisson deviance by EM. The weights are (n_lengths, n_terms)."""
+    terms = examples.terms
+    n_lengths = len(guess)
+    mean_row_total = terms[..., _MODEL].sum(axis=1).mean()
+    prior = SETTINGS.prior_rows * mean_row_total + _TINY
+    in_class = examples.length_classes == np.arange(n_lengths)[:, None]
+    forecast_totals = np.einsum("ct,tj->cj", in_class.astype(float), terms.sum(axis=1))
+
+    # A cell that is zero counts only through those totals.
+    rows, columns = np.nonzero(examples.values > 0)
+    cell_terms = terms[rows, columns].T.copy()  # (n_terms, n_cells)
+    cell_values = examples.values[rows, columns]
+    cell_classes = examples.length_classes[rows]
+    weights = guess
     for _ in range(SETTINGS.mean_steps):
-        parts = cells * weights.T[:, owner]
-        parts *= counts / (parts.sum(axis=0) + 1e-100)
-        sums = [np.bincount(owner, each, len(guess)) for each in parts]
-        weights = (np.transpose(sums) + prior * guess) / totals
+        # Each value is split among the terms, in proportion to their parts of its mean.
+        parts = cell_terms * weights.T[:, cell_classes]
+        parts *= cell_values / (parts.sum(axis=0) + _TINY)
+        # A weight becomes what its term was credited with, over what it forecast.
+        credits = [np.bincount(cell_classes, part, n_lengths) for part in parts]
+        weights = (np.transpose(credits) + prior * guess) / (forecast_totals + prior)
     return weights
