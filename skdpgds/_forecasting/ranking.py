@@ -6,29 +6,43 @@ from dataclasses import dataclass
 
 import numpy as np
 
+_TINY = 1e-300  # to divide by, where a row is sure to be empty
+
 
 @dataclass(frozen=True)
 class Ranking:
-    """For each of some rows, m columns and their chances. Where they run out, -1."""
+    """For each of some rows, m columns and their chances."""
 
-    columns: np.ndarray
-    chances: np.ndarray
+    columns: np.ndarray  # (n_rows, m), the likeliest first; -1 where they run out
+    chances: np.ndarray  # (n_rows, m)
 
     @classmethod
     def joined(cls, parts: list[Ranking]) -> Ranking:
         """Put rankings after each other."""
-        columns = np.vstack([each.columns for each in parts])
-        return cls(columns, np.vstack([each.chances for each in parts]))
+        return cls(
+            columns=np.vstack([part.columns for part in parts]),
+            chances=np.vstack([part.chances for part in parts]),
+        )
 
 
 def rank_chances(
     log_zeros: np.ndarray, means: np.ndarray, left_out: np.ndarray, m: int
 ) -> Ranking:
-    """Rank dense rows, from the log of each cell's chance of being zero."""
-    not_empty = -np.expm1(log_zeros.sum(axis=1, keepdims=True))
-    chances = np.minimum(-np.expm1(log_zeros) / np.maximum(not_empty, 1e-300), 1)
-    keys = np.where(left_out, -1, np.where(chances == 1, 1 + means, chances))
-    best = np.sort(np.argpartition(-keys, min(m, keys.shape[1]) - 1, axis=1)[:, :m])
+    """Rank columns by their chance of occurring, given that the row is not empty.
+
+    All arrays are (n_rows, n_features). `log_zeros` is the log of each cell's chance of
+    being zero.
+    """
+    row_chances = -np.expm1(log_zeros.sum(axis=1, keepdims=True))
+    chances = np.minimum(-np.expm1(log_zeros) / np.maximum(row_chances, _TINY), 1)
+    # Columns that are sure to occur come first, in the order of their means.
+    keys = np.where(chances == 1, 1 + means, chances)
+    keys[left_out] = -1
+    n_ranked = min(m, keys.shape[1])
+    best = np.sort(np.argpartition(-keys, n_ranked - 1, axis=1)[:, :m])
+    # Among those, a tie goes to the larger mean, and then to the lower column.
     rows = np.arange(len(keys))[:, None]
-    best = best[rows, np.lexsort((-means[rows, best], -keys[rows, best]))]
-    return Ranking(np.where(left_out[rows, best], -1, best), chances[rows, best])
+    order = np.lexsort((-means[rows, best], -keys[rows, best]))
+    best = best[rows, order]
+    columns = np.where(left_out[rows, best], -1, best)
+    return Ranking(columns, chances[rows, best])

@@ -1,4 +1,8 @@
-"""Each row's top-M precision or recall, from dense scores or from named columns."""
+"""Each row's top-M precision or recall, from dense scores or from named columns.
+
+With `ties="index"`, a tie goes to the lower column. Otherwise the hits are averaged
+over all orders of the columns.
+"""
 
 from __future__ import annotations
 
@@ -15,71 +19,90 @@ from .._input.sequences import position_in_sequence, sequence_of_row
 def shares_from_scores(
     true: np.ndarray, scores: np.ndarray, m: int, metric: str, ties: str
 ) -> np.ndarray:
-    """Return the share of each row that counts. A missing cell is in no ranking."""
+    """Return the share of hits in each row that counts.
+
+    Both arrays are (n_rows, n_features). A missing cell is in no ranking.
+    """
     missing = np.isnan(true)
     if not (scores[~missing] < np.inf).all():
         raise ValueError("y_pred contains NaN or infinity, which cannot be ranked.")
-    scores, positive = np.where(missing, -np.inf, scores), true > 0
-    most = np.minimum((~missing).sum(axis=1), m)
-    totals = most if metric == "precision" else positive.sum(axis=1)
-    if ties == "index":
-        wanted = (
-            _first(np.where(missing, -np.inf, true), m)
-            if metric == "precision"
-            else positive
-        )
-        hits = (wanted & _first(scores, m)).sum(axis=1)
-        return hits[totals > 0] / totals[totals > 0]
-    named = _Cut(scores, m)
-    if metric == "recall":
-        hits = (named.chances * positive).sum(axis=1)
+    scores = np.where(missing, -np.inf, scores)
+    positive = true > 0
+    if metric == "precision":
+        totals = np.minimum((~missing).sum(axis=1), m)
     else:
-        wanted_cut = _Cut(np.where(positive, true, -np.inf), m)
-        hits = (named.chances * wanted_cut.chances).sum(axis=1)
-        # One order of the columns breaks both ties, so the two are not independent.
-        n_both = (named.tied & wanted_cut.tied).sum(axis=1)
-        sizes = np.array([named.n_tied, named.room, wanted_cut.n_tied, wanted_cut.room])
-        for t in np.flatnonzero((n_both > 0) & (sizes[::2] > sizes[1::2]).all(axis=0)):
-            a, i, b, j = sizes[:, t].tolist()
-            hits[t] += n_both[t] * (
-                _in_both(a, i, b, j, int(n_both[t])) - i * j / (a * b)
-            )
-    counted = positive.any(axis=1)
+        totals = positive.sum(axis=1)
+
+    if ties == "index":
+        wanted = positive
+        if metric == "precision":
+            wanted = _mark_largest(np.where(missing, -np.inf, true), m)
+        hits = (wanted & _mark_largest(scores, m)).sum(axis=1)
+        counted = totals > 0
+    else:
+        named = _Cut(scores, m)
+        if metric == "precision":
+            hits = _mean_overlap(named, _Cut(np.where(positive, true, -np.inf), m))
+        else:
+            hits = (named.chances * positive).sum(axis=1)
+        counted = positive.any(axis=1)
     return hits[counted] / totals[counted]
 
 
 def shares_from_columns(
     truth: sparse.csr_array, named: np.ndarray, m: int, metric: str, ties: str
 ) -> np.ndarray:
-    """Do the same for rows that are not empty, given their best columns in order."""
-    n_rows, width = truth.shape
-    rows = np.arange(n_rows)[:, None]
-    if not n_rows:
+    """Do the same for rows that are not empty, given their best columns in order.
+
+    `named` is (n_rows, n_named), with -1 where a row's columns run out.
+    """
+    if not truth.shape[0]:
         return np.empty(0)
     if ties == "index":
-        scores = np.full((n_rows, width + 1), -np.inf)
-        scores[rows, named] = -np.arange(named.shape[1])
-        return shares_from_scores(truth.toarray(), scores[:, :-1], m, metric, ties)
-    # Only the cells that are stored or named matter, so the rest is left out.
-    owner, place = sequence_of_row(truth.indptr), position_in_sequence(truth.indptr)
-    true = np.zeros((n_rows, place.max() + 1 + named.shape[1]))
-    true[owner, place] = truth.data
-    keys, wanted = owner * width + truth.indices, rows * width + named
-    found = np.searchsorted(keys, wanted).clip(0, len(keys) - 1)
-    spare = place.max() + 1 + np.arange(named.shape[1])
-    scores = np.full(true.shape, -np.inf)
-    at = np.where((keys[found] == wanted) & (named >= 0), place[found], spare)
-    scores[rows, at] = np.where(named >= 0, -np.arange(named.shape[1]), -np.inf)
-    return shares_from_scores(true, scores, m, metric, ties)
+        true = truth.toarray()
+    else:
+        # The order of the columns does not matter here, so most need not be made dense.
+        true, named = _without_unnamed_zeros(truth, named)
+    n_rows, width = true.shape
+    # An extra column catches what is written to column -1.
+    scores = np.full((n_rows, width + 1), -np.inf)
+    scores[np.arange(n_rows)[:, None], named] = -np.arange(named.shape[1])
+    return shares_from_scores(true, scores[:, :-1], m, metric, ties)
 
 
-def _first(values: np.ndarray, m: int) -> np.ndarray:
-    """Mark the m largest, with ties going to the lower index."""
-    chosen = np.zeros(values.shape, bool)
-    np.put_along_axis(
-        chosen, np.argsort(-values, axis=1, kind="stable")[:, :m], True, 1
-    )
-    return chosen & (values > -np.inf)
+def _without_unnamed_zeros(
+    truth: sparse.csr_array, named: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return narrow dense rows, and the positions of the named columns in them.
+
+    A row holds its stored cells, and then a spare zero for each named column.
+    """
+    n_rows, n_features = truth.shape
+    n_named = named.shape[1]
+    row_of_cell = sequence_of_row(truth.indptr)
+    position_of_cell = position_in_sequence(truth.indptr)
+    first_spare = position_of_cell.max() + 1
+    true = np.zeros((n_rows, first_spare + n_named))
+    true[row_of_cell, position_of_cell] = truth.data
+
+    # Numbered row by row, the stored cells are sorted, and so can be searched.
+    stored_numbers = row_of_cell * n_features + truth.indices
+    named_numbers = np.arange(n_rows)[:, None] * n_features + named
+    cells = np.searchsorted(stored_numbers, named_numbers)
+    cells = cells.clip(0, len(stored_numbers) - 1)
+    is_stored = stored_numbers[cells] == named_numbers
+    spares = first_spare + np.arange(n_named)
+    positions = np.where(is_stored, position_of_cell[cells], spares)
+    positions[named < 0] = -1
+    return true, positions
+
+
+def _mark_largest(values: np.ndarray, m: int) -> np.ndarray:
+    """Mark each row's m largest, with ties going to the lower index."""
+    largest = np.argsort(-values, axis=1, kind="stable")[:, :m]
+    is_marked = np.zeros(values.shape, bool)
+    np.put_along_axis(is_marked, largest, values=True, axis=1)
+    return is_marked & (values > -np.inf)
 
 
 class _Cut:
@@ -87,11 +110,25 @@ class _Cut:
 
     def __init__(self, values: np.ndarray, m: int) -> None:
         rank = max(values.shape[1] - m, 0)
-        least = np.partition(values, rank, axis=1)[:, [rank]]
-        above, self.tied = values > least, (values == least) & (least > -np.inf)
-        self.n_tied, self.room = self.tied.sum(axis=1), m - above.sum(axis=1)
-        share = np.minimum(self.room / np.maximum(self.n_tied, 1), 1)
-        self.chances = above + self.tied * share[:, None]
+        threshold = np.partition(values, rank, axis=1)[:, [rank]]
+        above = values > threshold
+        self.tied = (values == threshold) & (threshold > -np.inf)
+        self.n_tied = self.tied.sum(axis=1)
+        self.room = m - above.sum(axis=1)  # which the tied cells share
+        tied_chance = np.minimum(self.room / np.maximum(self.n_tied, 1), 1)
+        self.chances = np.where(self.tied, tied_chance[:, None], above)
+
+
+def _mean_overlap(named: _Cut, wanted: _Cut) -> np.ndarray:
+    """Return the mean number of each row's cells that make both cuts."""
+    hits = (named.chances * wanted.chances).sum(axis=1)
+    # One order of the columns breaks both ties, so the two are not independent.
+    n_both = (named.tied & wanted.tied).sum(axis=1)
+    sizes = np.array([named.n_tied, named.room, wanted.n_tied, wanted.room])
+    for t in np.flatnonzero((n_both > 0) & (sizes[::2] > sizes[1::2]).all(axis=0)):
+        a, i, b, j = sizes[:, t].tolist()
+        hits[t] += n_both[t] * (_in_both(a, i, b, j, int(n_both[t])) - i * j / (a * b))
+    return hits
 
 
 @lru_cache(4096)
