@@ -2,7 +2,7 @@
 
 import math
 from itertools import permutations
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,18 @@ from .._utils.arguments import check_integer, check_real
 from ._canvas import LONGEST_NAME, PLAIN, factor_labels, panels, shorten, unwrap
 
 _MAX_NODES = 9  # in one layer of the tree
+_MAX_ARROWS = 9  # likewise
+_MAX_BEND = 0.6  # of an arrow, as a share of its length
+_WIDE_PANEL = 3.2  # inches, from which only two topics go side by side
+
+
+class _Edge(NamedTuple):
+    """A loading of a factor at some depth of the tree on one at the next."""
+
+    depth: int
+    parent: int
+    child: int
+    weight: float
 
 
 def plot_topics(
@@ -46,33 +58,51 @@ def plot_topics(
     model, names = unwrap(estimator, feature_names)
     factors = model.project_components(layer)[: check_integer("n_factors", n_factors)]
     n_bars = min(check_integer("n_features", n_features), len(names))
-    if image_shape is not None and (len(image_shape), math.prod(image_shape)) != (
-        2,
-        len(names),
-    ):
-        raise ValueError(
-            f"image_shape={image_shape} must be a height and a width whose product is "
-            f"the number of columns, {len(names)}."
-        )
-    tops = np.argsort(-factors, axis=1, kind="stable")[:, :n_bars]
-    labels = [[shorten(names[v], LONGEST_NAME) for v in top] for top in tops]
-    width = 1.7 + 0.075 * max(len(label) for row in labels for label in row)
-    size = (1.9, 1.9) if image_shape else (width, 0.6 + 0.19 * n_bars)
-    axes = panels(ax, len(factors), 4 if size[0] < 3.2 else 2, size)
+    if image_shape is not None:
+        _check_image_shape(image_shape, len(names))
+    top_columns = np.argsort(-factors, axis=1, kind="stable")[:, :n_bars]
+    labels = [
+        [shorten(names[column], LONGEST_NAME) for column in columns]
+        for columns in top_columns
+    ]
+    # Sizes are in inches: a margin, and so much for each character or bar.
+    if image_shape:
+        width = height = 1.9
+    else:
+        width = 1.7 + 0.075 * max(len(label) for row in labels for label in row)
+        height = 0.6 + 0.19 * n_bars
+    n_side_by_side = 4 if width < _WIDE_PANEL else 2
+    axes = panels(ax, len(factors), n_side_by_side, size=(width, height))
     shares = model.factor_weights_[layer]
-    for number, (panel, weights) in enumerate(zip(axes, factors, strict=True)):
-        panel.set_title(f"factor {number} ({shares[number]:.0%})", **PLAIN)
+    for factor, (panel, weights) in enumerate(zip(axes, factors, strict=True)):
+        panel.set_title(f"factor {factor} ({shares[factor]:.0%})", **PLAIN)
         if image_shape:
             panel.imshow(weights.reshape(image_shape), cmap="gray_r", vmin=0)
             panel.set(xticks=[], yticks=[])
-            continue
-        panel.barh(range(n_bars), weights[tops[number]], color=f"C{layer}")
-        panel.set_yticks(range(n_bars), labels[number], **PLAIN)
-        panel.set_ylim(n_bars - 0.4, -0.6)
-        panel.locator_params(axis="x", nbins=2)
-        panel.tick_params(labelsize="small")
-        panel.spines[["top", "right"]].set_visible(False)
+        else:
+            top_weights = weights[top_columns[factor]]
+            _draw_bars(panel, top_weights, labels[factor], color=f"C{layer}")
     return axes
+
+
+def _check_image_shape(image_shape: tuple[int, int], n_columns: int) -> None:
+    n_pixels = math.prod(image_shape)
+    if len(image_shape) != 2 or n_pixels != n_columns:
+        raise ValueError(
+            f"image_shape={image_shape} must be a height and a width whose product is "
+            f"the number of columns, {n_columns}."
+        )
+
+
+def _draw_bars(panel: Any, weights: np.ndarray, labels: list[str], color: str) -> None:
+    """Draw labelled horizontal bars, the first at the top."""
+    n_bars = len(weights)
+    panel.barh(range(n_bars), weights, color=color)
+    panel.set_yticks(range(n_bars), labels, **PLAIN)
+    panel.set_ylim(bottom=n_bars - 0.4, top=-0.6)
+    panel.locator_params(axis="x", nbins=2)
+    panel.tick_params(labelsize="small")
+    panel.spines[["top", "right"]].set_visible(False)
 
 
 def plot_transitions(
@@ -106,13 +136,14 @@ def plot_transitions(
     """
     model, names = unwrap(estimator, feature_names)
     labels = factor_labels(model, layer, names, check_integer("n_factors", n_factors))
-    n = len(labels)
-    panel = panels(ax, 1, 1, (5.5 + 0.35 * n, 1.2 + 0.38 * n))[0]
-    image = panel.imshow(
-        model.transitions_[layer][:n, :n], cmap="Blues", vmin=0, vmax=1, aspect="auto"
-    )
-    panel.set_yticks(range(n), labels, **PLAIN)
-    panel.set_xticks(range(n), [str(factor) for factor in range(n)], **PLAIN)
+    n_shown = len(labels)
+    inches = (5.5 + 0.35 * n_shown, 1.2 + 0.38 * n_shown)
+    (panel,) = panels(ax, n=1, n_columns=1, size=inches)
+    transitions = model.transitions_[layer][:n_shown, :n_shown]
+    image = panel.imshow(transitions, cmap="Blues", vmin=0, vmax=1, aspect="auto")
+    factors = range(n_shown)
+    panel.set_yticks(factors, labels, **PLAIN)
+    panel.set_xticks(factors, [str(factor) for factor in factors], **PLAIN)
     panel.set(xlabel="to", ylabel="from", title=f"layer {layer} transitions")
     panel.figure.colorbar(image, ax=panel)
     return panel
@@ -153,72 +184,112 @@ def plot_hierarchy(
     model, names = unwrap(estimator, feature_names)
     check_integer("factor", factor, 0, len(model.transitions_[-1]) - 1)
     check_real("min_transition", min_transition, 0, 1)
-    nodes, edges = _tree(
-        model.loadings_, factor, check_integer("n_children", n_children)
-    )
-    labels = [factor_labels(model, layer, names) for layer in range(len(nodes))][::-1]
-    shown = "\n".join(
-        labels[depth][node] for depth, row in enumerate(nodes) for node in row
-    )
-    width = 1.4 + 0.085 * max(map(len, shown.splitlines()))
-    size = width * len(nodes), 1.2 + 0.55 * max(map(len, nodes))
-    panel = panels(ax, 1, 1, size)[0]
+    n_children = check_integer("n_children", n_children)
+    nodes, edges = _tree(model.loadings_, factor, n_children)
+    layers = range(len(nodes))[::-1]  # by depth, since the root is in the top layer
+    labels = []
+    for layer, factors in zip(layers, nodes, strict=True):
+        all_labels = factor_labels(model, layer, names)
+        labels.append({node: all_labels[node] for node in factors})
+
+    # A node's x is its depth. Its y runs from zero at the top to one at the bottom.
+    heights = [
+        {node: (rank + 0.5) / len(factors) for rank, node in enumerate(factors)}
+        for factors in nodes
+    ]
+    (panel,) = panels(ax, n=1, n_columns=1, size=_tree_inches(labels))
     panel.set(xlim=(-0.5, len(nodes) - 0.4), ylim=(1, -0.08))
     panel.set_axis_off()
-    heights = [
-        {node: (i + 0.5) / len(row) for i, node in enumerate(row)} for row in nodes
-    ]
-    for depth, parent, child, weight in edges:
-        ends = heights[depth][parent], heights[depth + 1][child]
-        xs = depth, depth + 0.4, depth + 0.6, depth + 1
-        panel.plot(xs, np.repeat(ends, 2), color="0.6", linewidth=0.5 + 5 * weight)
-    for depth, column in enumerate(heights):
-        layer = len(nodes) - 1 - depth
-        panel.text(
-            depth, -0.04, f"layer {layer}", ha="center", va="center", weight="bold"
-        )
-        for node, height in column.items():
-            box = {"boxstyle": "round", "facecolor": "white", "edgecolor": f"C{layer}"}
-            text = labels[depth][node]
-            panel.text(depth, height, text, ha="center", va="center", bbox=box, **PLAIN)
-        moves = model.transitions_[layer]
-        strong = sorted(permutations(column, 2), key=lambda pair: -moves[pair])
-        for source, target in strong[:_MAX_NODES]:
-            if moves[source, target] >= min_transition:
-                _arrow(
-                    panel,
-                    depth + 0.39,
-                    column[source],
-                    column[target],
-                    moves[source, target],
-                )
+    for edge in edges:
+        _draw_edge(panel, edge, heights)
+    for depth, layer in enumerate(layers):
+        _draw_layer(panel, depth, layer, heights[depth], labels[depth])
+        transitions = model.transitions_[layer]
+        _draw_arrows(panel, depth, heights[depth], transitions, min_transition)
     return panel
 
 
 def _tree(
     loadings: list[np.ndarray], root: int, n_children: int
-) -> tuple[list[list[int]], list[tuple[int, int, int, float]]]:
-    """Return the nodes by depth, and the edges as (depth, parent, child, weight)."""
-    nodes, edges = [[root]], []
+) -> tuple[list[list[int]], list[_Edge]]:
+    """Return the factors at each depth, and the edges between them."""
+    nodes = [[root]]
+    edges = []
     for depth, matrix in enumerate(reversed(loadings)):
-        links = [
-            (depth, parent, int(child), float(matrix[parent, child]))
-            for parent in nodes[-1]
+        candidates = [
+            _Edge(depth, parent, int(child), float(matrix[parent, child]))
+            for parent in nodes[depth]
             for child in np.argsort(-matrix[parent], kind="stable")[:n_children]
         ]
-        heaviest = sorted(links, key=lambda link: -link[3])[:_MAX_NODES]
-        links = [link for link in links if link in heaviest]
-        nodes.append(list(dict.fromkeys(link[2] for link in links)))
-        edges += links
+        heaviest = sorted(candidates, key=lambda edge: -edge.weight)[:_MAX_NODES]
+        # The children stay in the order of their parents.
+        kept = [edge for edge in candidates if edge in heaviest]
+        nodes.append(list(dict.fromkeys(edge.child for edge in kept)))
+        edges += kept
     return nodes, edges
 
 
-def _arrow(panel: Any, x: float, start: float, end: float, weight: float) -> None:
-    bend = min(0.1 / abs(end - start), 0.6) * (-1 if end > start else 1)
-    style = {
-        "arrowstyle": "-|>",
-        "color": "darkorange",
-        "linewidth": 0.7 + 3 * weight,
-        "connectionstyle": f"arc3,rad={bend}",
-    }
-    panel.annotate("", (x, end), (x, start), arrowprops=style)
+def _tree_inches(labels: list[dict[int, str]]) -> tuple[float, float]:
+    """Return a size with room for the longest line of a label and the fullest layer."""
+    n_characters = max(
+        len(line)
+        for by_factor in labels
+        for label in by_factor.values()
+        for line in label.splitlines()
+    )
+    n_nodes = max(len(by_factor) for by_factor in labels)
+    layer_width = 1.4 + 0.085 * n_characters
+    return layer_width * len(labels), 1.2 + 0.55 * n_nodes
+
+
+def _draw_edge(panel: Any, edge: _Edge, heights: list[dict[int, float]]) -> None:
+    """Draw a line that runs level from both nodes, and slopes half-way between."""
+    start = heights[edge.depth][edge.parent]
+    end = heights[edge.depth + 1][edge.child]
+    x = edge.depth + np.array([0, 0.4, 0.6, 1])
+    y = [start, start, end, end]
+    panel.plot(x, y, color="0.6", linewidth=0.5 + 5 * edge.weight)
+
+
+def _draw_layer(
+    panel: Any,
+    depth: int,
+    layer: int,
+    heights: dict[int, float],
+    labels: dict[int, str],
+) -> None:
+    """Write a layer's heading, and its factors' labels in boxes."""
+    panel.text(depth, -0.04, f"layer {layer}", ha="center", va="center", weight="bold")
+    box = {"boxstyle": "round", "facecolor": "white", "edgecolor": f"C{layer}"}
+    for factor, height in heights.items():
+        label = labels[factor]
+        panel.text(depth, height, label, ha="center", va="center", bbox=box, **PLAIN)
+
+
+def _draw_arrows(
+    panel: Any,
+    depth: int,
+    heights: dict[int, float],
+    transitions: np.ndarray,
+    min_transition: float,
+) -> None:
+    """Draw the strongest transitions between a layer's nodes, beside their boxes."""
+    x = depth + 0.39
+    pairs = sorted(permutations(heights, 2), key=lambda pair: -transitions[pair])
+    for source, target in pairs[:_MAX_ARROWS]:
+        weight = transitions[source, target]
+        if weight < min_transition:
+            break
+        start = heights[source]
+        end = heights[target]
+        # Long and short arrows bulge about equally far, and all to the same side.
+        bend = min(0.1 / abs(end - start), _MAX_BEND)
+        if end > start:
+            bend = -bend
+        style = {
+            "arrowstyle": "-|>",
+            "color": "darkorange",
+            "linewidth": 0.7 + 3 * weight,
+            "connectionstyle": f"arc3,rad={bend}",
+        }
+        panel.annotate("", xy=(x, end), xytext=(x, start), arrowprops=style)

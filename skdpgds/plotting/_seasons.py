@@ -18,6 +18,9 @@ from ._canvas import (
 )
 
 _DAY = np.timedelta64(1, "D")
+_MONDAY_TO_THURSDAY = 3 * _DAY  # NumPy's weeks begin on a Thursday.
+_BAND_QUANTILES = (0.1, 0.9)
+_MAX_TICKS = 12  # Beyond, only some are labelled.
 
 
 def plot_seasons(
@@ -49,19 +52,10 @@ def plot_seasons(
         )
     sizes = model.factor_weights_[0] @ model.components_
     columns = chosen_columns(model, features, names, sizes)
-    axes = panels(ax, len(model.season_), 1, (10, 2.3))
+    axes = panels(ax, len(model.season_), n_columns=1, size=(10, 2.3))
     for panel, profile in zip(axes, model.seasonal_profiles_, strict=True):
-        phases, ticks = _phases(model._model.end.timeline, len(profile))
-        profile, steps = profile[phases], np.arange(len(profile))
-        band = np.quantile(profile, [0.1, 0.9], axis=1)
-        panel.fill_between(steps, *band, color="0.88", linewidth=0)
-        lines = panel.plot(steps, profile[:, columns], linewidth=1.2)
-        panel.axhline(1, color="0.5", linewidth=0.5)
-        if ticks:
-            panel.set_xticks(list(ticks.values()), list(ticks))
-        panel.set_ylabel("factor")
-        panel.set_title(f"period of {len(profile)} rows", loc="left", **PLAIN)
-        tidy(panel)
+        phases, ticks = _calendar_order(model._model.end.timeline, len(profile))
+        lines = _draw_profile(panel, profile[phases], columns, ticks)
     # Names are set afterwards, since a legend may drop those with a leading underscore.
     legend = axes[0].legend(
         lines,
@@ -70,28 +64,60 @@ def plot_seasons(
         bbox_to_anchor=(1, 0.5),
         frameon=False,
     )
-    for text, v in zip(legend.get_texts(), columns, strict=True):
-        text.set(text=shorten(names[v], LONGEST_NAME), **PLAIN)
+    for text, column in zip(legend.get_texts(), columns, strict=True):
+        text.set(text=shorten(names[column], LONGEST_NAME), **PLAIN)
     return axes
 
 
-def _phases(timeline: Any, period: int) -> tuple[np.ndarray, dict[str, int]]:
-    """Order a cycle from midnight, Monday or January, and label some of its steps."""
+def _draw_profile(
+    panel: Any, profile: np.ndarray, columns: list[int], ticks: dict[str, int]
+) -> list[Any]:
+    """Draw a (period, n_features) profile, and return the lines of its columns."""
+    steps = np.arange(len(profile))
+    lower, upper = np.quantile(profile, _BAND_QUANTILES, axis=1)
+    panel.fill_between(steps, lower, upper, color="0.88", linewidth=0)
+    lines = panel.plot(steps, profile[:, columns], linewidth=1.2)
+    panel.axhline(1, color="0.5", linewidth=0.5)
+    if ticks:
+        panel.set_xticks(list(ticks.values()), labels=list(ticks))
+    panel.set_ylabel("factor")
+    panel.set_title(f"period of {len(profile)} rows", loc="left", **PLAIN)
+    tidy(panel)
+    return lines
+
+
+def _calendar_order(timeline: Any, period: int) -> tuple[np.ndarray, dict[str, int]]:
+    """Return a cycle's phases from midnight, Monday or January, and steps by label.
+
+    A cycle that is no day, week or year keeps its order, and gets no labels.
+    """
     if timeline.kind not in ("datetime", "period") or timeline.step is None:
         return np.arange(period), {}
-    times = replace(timeline, last=timeline.first, intended=None).around(0, 2 * period)
+    # Two periods from the first row hold a whole cycle, wherever that begins.
+    at_first_row = replace(timeline, last=timeline.first, intended=None)
+    times = at_first_row.around(0, 2 * period)
     dates = positions(times).astype("datetime64[m]")
-    days = round((dates[period] - dates[0]) / _DAY, 1)
-    if days == 1:
-        cycles, spelling = dates.astype("datetime64[D]"), "%H:00"
-    elif days == 7:
-        cycles, spelling = (dates + 3 * _DAY).astype("datetime64[W]"), "%a"
-    elif 360 < days < 370:
-        cycles, spelling = dates.astype("datetime64[Y]"), "%b"
+    n_days = round((dates[period] - dates[0]) / _DAY, 1)
+    if n_days == 1:
+        cycle_of_date = dates.astype("datetime64[D]")
+        label_format = "%H:00"
+    elif n_days == 7:
+        cycle_of_date = (dates + _MONDAY_TO_THURSDAY).astype("datetime64[W]")
+        label_format = "%a"
+    elif 360 < n_days < 370:
+        cycle_of_date = dates.astype("datetime64[Y]")
+        label_format = "%b"
     else:
         return np.arange(period), {}
-    cycle = slice(first := int((cycles != cycles[0]).argmax()), first + period)
-    labels = [each.strftime(spelling) for each in dates[cycle].tolist()]
-    ticks = {label: labels.index(label) for label in dict.fromkeys(labels)}
-    phases = places_in_cycles(timeline, times, (period,))[period][cycle] % period
-    return phases, dict(list(ticks.items())[:: 1 + len(ticks) // 13])
+    start = int((cycle_of_date != cycle_of_date[0]).argmax())
+    cycle = slice(start, start + period)
+    places = places_in_cycles(timeline, times, (period,))[period]
+    labels = [date.strftime(label_format) for date in dates[cycle].tolist()]
+    return places[cycle] % period, _ticks(labels)
+
+
+def _ticks(labels: list[str]) -> dict[str, int]:
+    """Return the first step that has each label, or each of some evenly spaced ones."""
+    distinct = list(dict.fromkeys(labels))
+    stride = len(distinct) // (_MAX_TICKS + 1) + 1
+    return {label: labels.index(label) for label in distinct[::stride]}
