@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import betaln, gammaln
 
-from .._input.sequences import position_in_sequence, sequence_of_row
+from .._input.sequences import position_in_sequence, row_of_cell
 
 
 def shares_from_scores(
@@ -79,20 +79,20 @@ def _without_unnamed_zeros(
     """
     n_rows, n_features = truth.shape
     n_named = named.shape[1]
-    row_of_cell = sequence_of_row(truth.indptr)
-    position_of_cell = position_in_sequence(truth.indptr)
-    first_spare = position_of_cell.max() + 1
+    cell_rows = row_of_cell(truth.indptr)
+    cell_positions = position_in_sequence(truth.indptr)
+    first_spare = cell_positions.max() + 1
     true = np.zeros((n_rows, first_spare + n_named))
-    true[row_of_cell, position_of_cell] = truth.data
+    true[cell_rows, cell_positions] = truth.data
 
     # Numbered row by row, the stored cells are sorted, and so can be searched.
-    stored_numbers = row_of_cell * n_features + truth.indices
+    stored_numbers = cell_rows * n_features + truth.indices
     named_numbers = np.arange(n_rows)[:, None] * n_features + named
     cells = np.searchsorted(stored_numbers, named_numbers)
     cells = cells.clip(0, len(stored_numbers) - 1)
     is_stored = stored_numbers[cells] == named_numbers
     spares = first_spare + np.arange(n_named)
-    positions = np.where(is_stored, position_of_cell[cells], spares)
+    positions = np.where(is_stored, cell_positions[cells], spares)
     positions[named < 0] = -1
     return true, positions
 

@@ -20,7 +20,7 @@ from scipy.special import softmax
 from ... import _kernels
 from ..._inference.blocks import SequenceBlock, map_blocks
 from ..._inference.posterior import Posterior
-from ..._input.sequences import position_in_sequence, sequence_of_row
+from ..._input.sequences import position_in_sequence, row_of_cell
 from ..._input.series import Series
 from ..._kernels.threads import one_blas_thread
 from ..averages import discounted_sums
@@ -63,15 +63,15 @@ def learn_mix_weights(posteriors: list[Posterior], series: Series) -> np.ndarray
     shape = (mix_features.shape[1] + 1, log_mix.shape[1])
     factors_by_column = np.ascontiguousarray(all_components(posteriors).T, np.float32)
     factors_by_cell = factors_by_column[occurred.indices]
-    row_of_cell = sequence_of_row(occurred.indptr)
+    cell_rows = row_of_cell(occurred.indptr)
     # The root lies between each row's counting once, as in recall, and each cell's.
     row_weights = np.sqrt(np.diff(occurred.indptr), dtype=np.float32)
-    cell_weights = 1 / row_weights[row_of_cell]
+    cell_weights = 1 / row_weights[cell_rows]
 
     def loss_and_gradient(flat: np.ndarray) -> tuple[float, np.ndarray]:
         slopes, sharpening = _split_weights(flat.reshape(shape).astype(np.float32))
         mix = softmax(log_mix * (1 + sharpening) + mix_features @ slopes, axis=1)
-        chances = np.einsum("ik,ik->i", mix[row_of_cell], factors_by_cell)
+        chances = np.einsum("ik,ik->i", mix[cell_rows], factors_by_cell)
         chances += _LEAST_CHANCE
         log_likelihood = (cell_weights * np.log(chances)).sum(dtype=np.float64)
         # A logit's gradient is the weight that its factor is forecast to have, less
