@@ -17,6 +17,8 @@ from .settings import SETTINGS
 
 ABSENT = 1e4  # the penalty of a term that a cell does not have
 REFERENCE = "medium_average"  # the term that every cell has, and others are set against
+# The variance of a Poisson count's root. Adding as much first steadies small counts.
+ROOT_VARIANCE = 0.25
 _MAX_INPUT = 3
 _MAX_CASES_MEASURED = 20_000
 
@@ -177,6 +179,11 @@ def squash(values: np.ndarray) -> np.ndarray:
     divisor /= _MAX_INPUT
     divisor += 1
     return np.divide(values, divisor, out=divisor)
+
+
+def stabilised_root(values: np.ndarray, unit: float) -> np.ndarray:
+    """Return roots that Poisson noise moves about as much at any level."""
+    return np.sqrt(values / unit + ROOT_VARIANCE)
 
 
 def named(

@@ -15,12 +15,14 @@ class Rates:
     """For each chain, the rows' bottom theta times delta."""
 
     posteriors: list[Posterior]
-    states: list[np.ndarray]
+    states: list[np.ndarray]  # each (n_steps, n_components)
 
     @classmethod
     def of(cls, posteriors: list[Posterior]) -> Rates:
         """Return the rates of the rows that the posteriors were found from."""
-        states = [each.theta[0] * each.delta[:, None] for each in posteriors]
+        states = [
+            posterior.theta[0] * posterior.delta[:, None] for posterior in posteriors
+        ]
         return cls(posteriors=posteriors, states=states)
 
     def means(
@@ -29,7 +31,7 @@ class Rates:
         columns: np.ndarray | slice,
         exposure: np.ndarray,
     ) -> np.ndarray:
-        """Average the chains' expected values of some cells."""
+        """Average the chains' expected values, (n_rows, n_columns), at an exposure."""
         total = np.zeros(())
         for posterior, states in zip(self.posteriors, self.states, strict=True):
             rates = _kernels.core.project(

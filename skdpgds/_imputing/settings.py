@@ -7,7 +7,8 @@ from dataclasses import dataclass
 class ImputerSettings:
     """None of these is saved: `impute` learns its weights in each call."""
 
-    # What a row's weight keeps with each step away, in each window, from the widest in.
+    # A decay is what a row's weight keeps with each step away: one less a gain. These
+    # are the windows, from the widest in.
     decays: tuple[tuple[str, float], ...] = (
         ("widest", 0.995),
         ("wide", 0.95),
