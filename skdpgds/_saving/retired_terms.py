@@ -6,8 +6,8 @@ import numpy as np
 
 from .._blend.cases import named, squash
 from .._effects.effects import Factors
-from .._forecasting.series.history import History, Memory, Query, fresh
-from .._forecasting.series.settings import SETTINGS
+from .._forecasting.series.history import History, Memory, Query
+from .._forecasting.series.penalties import LogLosses
 from .._forecasting.series.terms import Named, Terms
 
 # A model that is so far off one step ahead is off by another factor further out.
@@ -17,39 +17,44 @@ _MAX_CORRECTION = 2.0
 class RetiredTerms(Terms):
     """Adds a corrected model, a shock to all columns, and more inputs."""
 
-    model_terms = "model", "corrected_model"
+    model_terms = ("model", "corrected_model")
 
-    def memory(
-        self, levels: np.ndarray, weight: float, n_earlier: np.ndarray | float
-    ) -> Memory:
-        ratio = fresh(1, SETTINGS.first_guess_weight * self.floor, (1, 2, len(levels)))
-        return super().memory(levels, weight, n_earlier) | {"model": ratio}
+    def memory(self, levels: np.ndarray, *, weight: float, n_earlier: int) -> Memory:
+        memory = super().memory(levels, weight=weight, n_earlier=n_earlier)
+        return memory | {"model": self._fresh_correction(len(levels))}
 
     def _track_terms(
-        self, history: History, x: np.ndarray, factors: Factors, model: np.ndarray
+        self, history: History, values: np.ndarray, factors: Factors, model: np.ndarray
     ) -> None:
-        super()._track_terms(history, x, factors, model)
-        self._track_ratio(history, "model", x, model)
+        super()._track_terms(history, values, factors, model)
+        self._track_correction(history, "model", values, model)
 
     def _terms(self, query: Query, horizons: np.ndarray) -> Named:
-        terms, exposure = super()._terms(query, horizons), self._exposure(query)
-        ratios = query.history.found["model"][:, query.origins]
-        misfit = (np.abs(np.log(ratios[1])) > np.log(_MAX_CORRECTION)) & (horizons > 1)
-        corrected = np.where(misfit, np.nan, terms["model"] * ratios.mean(axis=0))
-        fast, slow = query.levels["fast_average"], query.levels["slow_average"]
-        shocked = slow * self._pooled(fast, slow)
-        return terms | {
-            "corrected_model": corrected,
-            "shared_shock": query.likelihood.exposed(shocked, exposure),
-        }
+        terms = super()._terms(query, horizons)
 
-    def _loss_inputs(self, recent: np.ndarray, lasting: np.ndarray) -> Named:
-        more = named("recent_loss", self.names, squash(recent))
-        return super()._loss_inputs(recent, lasting) | more
+        corrections = query.tracked("model")
+        _, lasting_correction = corrections
+        is_far_off = np.abs(np.log(lasting_correction)) > np.log(_MAX_CORRECTION)
+        terms["corrected_model"] = np.where(
+            is_far_off & (horizons > 1),
+            np.nan,
+            terms["model"] * corrections.mean(axis=0),
+        )
 
-    def _trends(self, query: Query) -> tuple[Named, Named]:
-        directions, inputs = super()._trends(query)
-        own, pooled = self._log_levels(query)
-        inputs |= {f"shared:{name}": squash(3 * each) for name, each in pooled.items()}
-        inputs["fast_over_slow"] = squash(own["fast_average"] - own["slow_average"])
-        return directions, inputs
+        slow = query.levels["slow_average"]
+        shocked = slow * self._pooled(query.levels["fast_average"], base=slow)
+        terms["shared_shock"] = query.likelihood.exposed(shocked, self._exposure(query))
+        return terms
+
+    def _loss_inputs(self, recent: LogLosses, lasting: LogLosses) -> Named:
+        inputs = super()._loss_inputs(recent, lasting)
+        return inputs | named("recent_loss", self.names, squash(recent.over_best))
+
+    def _trend_inputs(self, query: Query) -> Named:
+        inputs = super()._trend_inputs(query)
+        by_column, pooled = self._log_levels(query)
+        for name, log_ratio in pooled.items():
+            inputs[f"shared:{name}"] = squash(3 * log_ratio)
+        fast_over_slow = by_column["fast_average"] - by_column["slow_average"]
+        inputs["fast_over_slow"] = squash(fast_over_slow)
+        return inputs

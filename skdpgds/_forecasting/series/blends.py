@@ -17,8 +17,10 @@ from .. import spread as fixed_spread
 from ..averages import SERIES_GAINS
 from ..horizons import at_horizons
 from .history import History, Memory, Query
-from .terms import Terms, doubted
+from .penalties import doubted
+from .terms import Terms
 
+_FIXED_TERMS = ("model", *SERIES_GAINS)
 HORIZONS = (1, 2, 5, 10, 20)
 _CASES_IN_CACHE = 8064  # a multiple of the padding
 
@@ -30,8 +32,8 @@ class FixedBlend:
     This is the bare model, and also the blend of models that were saved in format 1.
     """
 
-    weights: np.ndarray  # (n_horizons, 1 + n_averages), the model's first
-    coefficients: np.ndarray  # (n_horizons, 2): see fixed_spread.py
+    weights: np.ndarray  # (n_horizons, n_terms): the model's, then the averages'
+    coefficients: np.ndarray  # (n_horizons, 2): see _forecasting/spread.py
     column_factors: np.ndarray  # (n_features,)
 
     copies = 4  # how much memory a piece of rows needs, in dense copies
@@ -39,8 +41,10 @@ class FixedBlend:
     @classmethod
     def bare(cls, n_features: int) -> FixedBlend:
         """Return the model alone, with the spread that learning starts from."""
+        weights = np.zeros((len(HORIZONS), len(_FIXED_TERMS)))
+        weights[:, _FIXED_TERMS.index("model")] = 1
         return cls(
-            weights=np.tile(np.eye(1, 1 + len(SERIES_GAINS)), (len(HORIZONS), 1)),
+            weights=weights,
             coefficients=np.tile(fixed_spread.FALLBACK, (len(HORIZONS), 1)),
             column_factors=np.ones(n_features),
         )
@@ -51,7 +55,7 @@ class FixedBlend:
         return not self.weights[:, 1:].any()
 
     def memory(self) -> Memory:
-        """Return the bare model's."""
+        """Return the bare model's memory, which holds only each column's age."""
         return {"age": np.zeros(len(self.column_factors))}
 
     def clipped(
@@ -69,26 +73,28 @@ class FixedBlend:
         likelihood: Likelihood,
     ) -> History:
         """Take in rows."""
-        history = History(memory, ~np.isnan(values))
+        history = History(memory, seen=~np.isnan(values))
         if not self.is_bare:
             history.run(
                 "averages",
                 values,
                 history.seen * factors.total,
-                list(SERIES_GAINS.values()),
+                gains=list(SERIES_GAINS.values()),
             )
         return history
 
     def forecast(
-        self, query: Query, with_spread: bool
+        self, query: Query, *, with_spread: bool
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the means, and if asked their excess variance."""
         likelihood = query.likelihood
-        weights = at_horizons(self.weights, HORIZONS, query.horizons[:, None])
-        levels = weights[0] * query.model
+        model_weight, *average_weights = at_horizons(
+            self.weights, HORIZONS, query.horizons[:, None]
+        )
+        levels = model_weight * query.model
         if not self.is_bare:
-            averages = query.history.found["averages"][:, query.origins]
-            for weight, average in zip(weights[1:], averages, strict=True):
+            averages = query.tracked("averages")
+            for weight, average in zip(average_weights, averages, strict=True):
                 levels += weight * average
         means = likelihood.exposed(levels, query.target.total)
         means = means.clip(likelihood.smallest, likelihood.largest)
@@ -99,10 +105,8 @@ class FixedBlend:
         return means, self.column_factors * excess
 
     def shares(self, query: Query) -> dict[str, float]:
-        """Return each term's weight."""
-        return dict(
-            zip(("model", *SERIES_GAINS), self.weights[0].tolist(), strict=True)
-        )
+        """Return each term's weight, one step ahead."""
+        return dict(zip(_FIXED_TERMS, self.weights[0].tolist(), strict=True))
 
 
 @dataclass(frozen=True)
@@ -116,7 +120,8 @@ class LearnedBlend:
     layout: Layout | None  # likewise
     longest: int  # the horizon beyond which nothing was learned
 
-    copies, is_bare = 128, False
+    copies = 128  # as in FixedBlend
+    is_bare = False
 
     def clipped(
         self, memory: Memory, values: np.ndarray, factors: Factors
@@ -144,34 +149,40 @@ class LearnedBlend:
         """Apply the rules for what no training row has shown."""
         if self.training_range is None:
             return cases
-        cases = doubted(cases, self.terms, self.training_range)
+        cases = doubted(cases, self.terms.model_terms, self.training_range)
         return self.training_range.applied(cases)
 
     def forecast(
-        self, query: Query, with_spread: bool
+        self, query: Query, *, with_spread: bool
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the means, and if asked their excess variance."""
-        whole, unit, likelihood = self.cases(query), self.terms.unit, query.likelihood
-        found = np.empty((1 + with_spread, whole.terms.shape[1]))
-        for start, stop in spans(0, found.shape[1], _CASES_IN_CACHE):
-            cases = self._guarded(whole[start:stop])
+        unit = self.terms.unit
+        all_cases = self.cases(query)
+        n_padded = all_cases.terms.shape[1]
+        means: np.ndarray = np.empty(n_padded)
+        excess: np.ndarray = np.empty(n_padded if with_spread else 0)
+        for start, stop in spans(0, n_padded, _CASES_IN_CACHE):
+            cases = self._guarded(all_cases[start:stop])
             mixture = mix(self.mixing, cases)
-            found[0, start:stop] = mixture.means
+            means[start:stop] = mixture.means
             if with_spread:
                 cases = spread.for_spread(cases, mixture, unit)
-                found[1, start:stop] = unit**2 * spread.excess_of(self.spreading, cases)
-        means, *excess = found[:, : query.model.size].reshape(-1, *query.model.shape)
-        means = means.clip(likelihood.smallest, likelihood.largest)
-        return means, excess[0] if with_spread else np.empty(0)
+                excess[start:stop] = unit**2 * spread.excess_of(self.spreading, cases)
+
+        n_cells = query.model.size
+        means = means[:n_cells].reshape(query.model.shape)
+        if with_spread:
+            excess = excess[:n_cells].reshape(query.model.shape)
+        return means.clip(query.likelihood.smallest, query.likelihood.largest), excess
 
     def shares(self, query: Query) -> dict[str, float]:
         """Return each term's weight, averaged over the columns by their size."""
-        cases, size = self._guarded(self.cases(query)), query.model.size
-        weights = mix(self.mixing, cases).weights[:, :size]
-        totals = (weights * np.sqrt(cases.term(REFERENCE)[:size])).sum(axis=1)
-        return dict(
-            zip(cases.layout.terms, (totals / totals.sum()).tolist(), strict=True)
-        )
+        cases = self._guarded(self.cases(query))
+        n_cells = query.model.size
+        weights = mix(self.mixing, cases).weights[:, :n_cells]
+        totals = (weights * np.sqrt(cases.term(REFERENCE)[:n_cells])).sum(axis=1)
+        shares = totals / totals.sum()
+        return dict(zip(cases.layout.terms, shares.tolist(), strict=True))
 
 
 Blend = FixedBlend | LearnedBlend

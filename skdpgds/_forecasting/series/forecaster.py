@@ -13,11 +13,10 @@ from ..._inference.posterior import Posterior
 from ..._input.conditions import Conditions
 from ..._input.series import spans
 from ..._input.table import Table
-from ..._model.likelihoods import Likelihood
 from ..._model.state import State
 from ..._time.phases import positions
 from ..forecast import Forecast
-from ..horizons import look_ahead
+from ..horizons import expected_at, look_ahead
 from ..packs import Packs
 from .blends import FixedBlend
 from .history import Query
@@ -37,13 +36,9 @@ class Forecaster(Walker):
     def bare(cls, posteriors: list[Posterior], effects: Effects) -> Forecaster:
         """Return the model's own forecasts, without a learned spread."""
         blend = FixedBlend.bare(posteriors[0].components.shape[1])
-        usual = State([each.average for each in posteriors], blend.memory())
+        latents = [posterior.average for posterior in posteriors]
+        usual = State(latents=latents, memory=blend.memory())
         return cls(posteriors=posteriors, effects=effects, blend=blend, usual=usual)
-
-    @property
-    def likelihood(self) -> Likelihood:
-        """Return the likelihood whose distributions forecasts have."""
-        return self.posteriors[0].likelihood
 
     def suits(self, training: Dataset) -> bool:
         """Tell whether the blend was learned from these rows, with the same seasons."""
@@ -51,11 +46,11 @@ class Forecaster(Walker):
         return same_rows and self.effects.periods == training.effects.periods
 
     def _queries(self, state: State, future: Conditions) -> Iterator[Query]:
+        """Yield the rows that follow a state, a few at a time."""
         history = self.standing(state)
         models = look_ahead(self.posteriors, state.flat(), range(1, future.n_steps + 1))
-        for start, stop in spans(
-            0, future.n_steps, _CELLS_AT_ONCE // history.ages.size + 1
-        ):
+        rows_at_once = _CELLS_AT_ONCE // history.ages.size + 1
+        for start, stop in spans(0, future.n_steps, rows_at_once):
             yield Query(
                 history=history,
                 origins=np.zeros(stop - start, np.int64),
@@ -65,8 +60,8 @@ class Forecaster(Walker):
                 likelihood=self.likelihood,
             )
 
-    def _answer(self, query: Query, rows: np.ndarray, with_spread: bool) -> Forecast:
-        means, excess = self.blend.forecast(query, with_spread)
+    def _answer(self, query: Query, rows: np.ndarray, *, with_spread: bool) -> Forecast:
+        means, excess = self.blend.forecast(query, with_spread=with_spread)
         closed = np.broadcast_to(query.target.effort == 0, means.shape)
         return Forecast(
             rows=rows,
@@ -82,19 +77,22 @@ class Forecaster(Walker):
     ) -> Forecast:
         """Forecast the rows that follow a state."""
         parts = [
-            self._answer(query, query.horizons - 1, with_spread)
+            self._answer(query, rows=query.horizons - 1, with_spread=with_spread)
             for query in self._queries(state, future)
         ]
         return Forecast.joined(parts)
 
     def shares(self, state: State) -> dict[str, float]:
         """Return each term's weight in the next forecast, at the usual exposure."""
-        periods, timeline = self.effects.periods, state.timeline
-        times = timeline.around(0, 1) if periods and timeline.step else None
-        found = {} if times is None else positions(timeline, times, periods)
-        return self.blend.shares(
-            next(self._queries(state, Conditions(n_steps=1, positions=found)))
-        )
+        periods = self.effects.periods
+        next_time = None
+        if periods and state.timeline.step:
+            next_time = state.timeline.around(0, 1)
+        next_positions = {}
+        if next_time is not None:
+            next_positions = positions(state.timeline, next_time, periods)
+        next_row = Conditions(n_steps=1, positions=next_positions)
+        return self.blend.shares(next(self._queries(state, next_row)))
 
     def predict(
         self,
@@ -109,37 +107,40 @@ class Forecaster(Walker):
 
         Rows whose exposure or covariates to come are unknown are left out.
         """
-        targets, known = table.ahead(horizon - 1 + after)
-        for stretch in self.walk(table.series, table.conditions, state):
-            own = np.flatnonzero(known[stretch.start :][: len(stretch.values)])
-            if len(own):
-                query = Query(
-                    history=stretch.history,
-                    origins=own + after,
-                    horizons=np.full(len(own), horizon),
-                    model=next(
-                        look_ahead(
-                            self.posteriors, stretch.states[own + after], [horizon]
-                        )
-                    ),
-                    target=self.effects.factors(targets[stretch.start + own]),
-                    likelihood=self.likelihood,
-                )
-                yield self._answer(query, stretch.start + own, with_spread)
+        shift = 1 if after else 0  # from a row to its origin
+        targets, known = table.ahead(shift + horizon - 1)
+        for segment in self.walk(table.series, table.conditions, state):
+            stop = segment.start + len(segment.values)
+            in_segment = np.flatnonzero(known[segment.start : stop])
+            if not len(in_segment):
+                continue
+            rows = segment.start + in_segment
+            origins = in_segment + shift
+            query = Query(
+                history=segment.history,
+                origins=origins,
+                horizons=np.full(len(origins), horizon),
+                model=expected_at(self.posteriors, segment.states[origins], horizon),
+                target=self.effects.factors(targets[rows]),
+                likelihood=self.likelihood,
+            )
+            yield self._answer(query, rows, with_spread=with_spread)
 
     def backtest(
         self, table: Table, state: State, horizon: int = 1, with_spread: bool = False
     ) -> Iterator[tuple[np.ndarray, Forecast]]:
         """Yield rows beside their forecasts from `horizon` steps before."""
         series = table.series
-        for forecast in self.predict(
+        forecasts = self.predict(
             table, state, horizon, after=False, with_spread=with_spread
-        ):
-            stop = series.bounds[
-                np.searchsorted(series.bounds, forecast.rows[0], side="right")
-            ]
-            n_rows = int(np.count_nonzero(forecast.rows + horizon <= stop))
+        )
+        for forecast in forecasts:
+            # A forecast lies within one sequence, but may aim beyond its end.
+            first_row = int(forecast.rows[0])
+            next_sequence = np.searchsorted(series.bounds, first_row, side="right")
+            has_outcome = forecast.rows + horizon <= series.bounds[next_sequence]
+            n_rows = int(np.count_nonzero(has_outcome))
             if n_rows:
-                first = int(forecast.rows[0]) + horizon - 1
-                kept = replace(forecast[:n_rows], rows=first + np.arange(n_rows))
-                yield series.rows(first, first + n_rows).dense(), kept
+                start = first_row + horizon - 1
+                judged = replace(forecast[:n_rows], rows=start + np.arange(n_rows))
+                yield series.rows(start, start + n_rows).dense(), judged

@@ -20,18 +20,16 @@ class ForecastSettings:
     noise_loss: float = 1.1  # the best term's loss, beyond which is dispersion
     least_dispersion: float = 0.05  # so that the spread can still scale it up
     volume_floor: float = 0.1  # in counts: emptier cells all look alike
-    pooling_size: float = (
-        3.0  # larger columns, in typical ones, count no more in a pool
-    )
+    # Columns larger than so many typical ones count no more in a pool.
+    pooling_size: float = 3.0
 
     # Overrides, for what no training row has shown. A term is penalised once its recent
     # loss is so many times the best term's.
     loss_tolerance: float = 1.5
     loss_penalty: float = 4.0
-    reversion_excuse: float = (
-        4.0  # where fast averages fail too, the model may know why
-    )
-    # The model is dropped if it strays further from all averages than the pilot did.
+    # Where fast averages fail too, the model may know why.
+    reversion_excuse: float = 4.0
+    # The model is dropped if it strays further from the averages than in training.
     stray_slack: float = 0.05
     stray_penalty: float = 500.0
 
@@ -44,8 +42,8 @@ class ForecastSettings:
 
     # Learning.
     max_rows: int = 6000  # the latest ones
-    max_held_out_rows: int = 500  # from the pilot
-    lead_in: int = 40  # rows that the pilot filters before those it has not seen
+    max_held_out_rows: int = 500  # from the holdout fit
+    lead_in: int = 40  # rows that a holdout fit filters before its unseen ones
     # The far ones are prime, so that a rhythm which was not modelled flatters no term.
     horizons: tuple[int, ...] = (1, 2, 3, 4, 5, 6, 7, 9, 13, 19, 23, 37, 61, 101, 167)
     # They go as far as this, or so many cycles, if sequences are long enough to judge.
@@ -59,7 +57,7 @@ class ForecastSettings:
     cases_per_cell: int = 2
     cases_per_iteration: int = 1000  # so that a quick fit stays quick
     trial_share: float = 0.05  # of the cases, to tell whether the model leads
-    clear_lead: float = 1.3  # the best average's loss over the pilot's
+    clear_lead: float = 1.3  # the best average's loss over the holdout fit's
     max_cycle_cells: int = 2**21  # beyond, a period has its profile but no terms
 
 

@@ -1,4 +1,4 @@
-"""Move a state through rows, and look ahead of it with the bare model."""
+"""Move a state through rows: the chains' filters, and the blend's memory."""
 
 from __future__ import annotations
 
@@ -15,34 +15,44 @@ from ..._inference.posterior import Posterior
 from ..._input.conditions import Conditions
 from ..._input.rows import Rows
 from ..._input.series import Series
+from ..._model.likelihoods import Likelihood
 from ..._model.state import LatentState, State
 from ..._utils.memory import require_memory
-from ..horizons import look_ahead
+from ..horizons import expected_at
 from .blends import Blend
 from .history import History
+
+_BYTES_PER_CELL = 20.0  # of one row, for each of a blend's copies
 
 
 @dataclass(frozen=True)
 class Segment:
-    """Rows within one sequence. Origin i is just before row start + i."""
+    """n rows within one sequence. Origin i is just before row start + i."""
 
     start: int
-    values: np.ndarray
-    states: np.ndarray  # at each origin, as State.flat
+    values: np.ndarray  # (n, n_features), not clipped
+    states: np.ndarray  # at each of the n + 1 origins, as State.flat
     history: History
     end: State
+
+
+def segment_ends(series: Series, *, copies: int = 1) -> Iterator[tuple[int, int]]:
+    """Cut a series into pieces that are small in memory, and within one sequence."""
+    cuts = [start for start, _ in series.pieces(copies)]
+    return pairwise(np.union1d(cuts, series.bounds).tolist())
 
 
 def filter_states(
     models: list[LocalModel], rows: Rows, state: State
 ) -> tuple[np.ndarray, list[LatentState]]:
-    """Return the states before the rows and after each, and the last of them."""
-    pairs = zip(models, state.latents, strict=True)
-    filtered = [model.filter_rows(rows, latent)[1] for model, latent in pairs]
-    states = np.stack(
-        [np.column_stack([*f.theta, f.next_delta]) for f in filtered], axis=1
-    )
-    return np.concatenate([state.flat(), states]), [each.at(-1) for each in filtered]
+    """Return the flat states before the rows and after each, and each chain's last."""
+    by_chain = []
+    last = []
+    for model, latent in zip(models, state.latents, strict=True):
+        _, inferred = model.filter_rows(rows, latent)
+        by_chain.append(np.column_stack([*inferred.theta, inferred.next_delta]))
+        last.append(inferred.at(-1))
+    return np.concatenate([state.flat(), np.stack(by_chain, axis=1)]), last
 
 
 def with_values(rows: Rows, values: np.ndarray) -> Rows:
@@ -59,27 +69,29 @@ class Walker:
     blend: Blend
     usual: State  # where each later sequence starts
 
+    @property
+    def likelihood(self) -> Likelihood:
+        """Return the likelihood whose distributions forecasts have."""
+        return self.posteriors[0].likelihood
+
     def walk(
         self, series: Series, conditions: Conditions, state: State
     ) -> Iterator[Segment]:
-        """Yield the series in stretches that are small in memory."""
-        n_bytes = 20.0 * self.blend.copies * series.n_features
+        """Yield the series in segments that are small in memory."""
+        n_bytes = _BYTES_PER_CELL * self.blend.copies * series.n_features
         require_memory(n_bytes, "Fit on fewer columns, or with blend=False.")
-        team, likelihood = _kernels.core.Team(), self.posteriors[0].likelihood
+        team = _kernels.core.Team()
         models = [posterior.local_model(team) for posterior in self.posteriors]
-        cuts = [start for start, _ in series.pieces(self.blend.copies)]
-        for start, stop in pairwise(np.union1d(cuts, series.bounds).tolist()):
-            if start and series.starts_sequence(start):
+        for start, stop in segment_ends(series, copies=self.blend.copies):
+            if start > 0 and series.starts_sequence(start):
                 state = self.usual
-            rows, factors = (
-                series.rows(start, stop),
-                self.effects.factors(conditions[start:stop]),
-            )
+            rows = series.rows(start, stop)
+            factors = self.effects.factors(conditions[start:stop])
             values = rows.dense()
             clipped, memory = self.blend.clipped(state.memory, values, factors)
             states, latents = filter_states(models, with_values(rows, clipped), state)
-            model = next(look_ahead(self.posteriors, states[:-1], [1]))
-            history = self.blend.track(memory, clipped, factors, model, likelihood)
+            model = expected_at(self.posteriors, states[:-1], horizon=1)
+            history = self.blend.track(memory, clipped, factors, model, self.likelihood)
             state = replace(state, latents=latents, memory=history.end)
             yield Segment(
                 start=start, values=values, states=states, history=history, end=state
@@ -93,7 +105,12 @@ class Walker:
 
     def standing(self, state: State) -> History:
         """Return the history of no rows, whose one origin is this."""
-        none = np.empty((0, len(state.memory["age"])))
-        factors = Factors(effort=none, season=none, covariates=none, phases={})
-        likelihood = self.posteriors[0].likelihood
-        return self.blend.track(state.memory, none, factors, none, likelihood)
+        no_rows = np.empty((0, len(state.memory["age"])))
+        factors = Factors(effort=no_rows, season=no_rows, covariates=no_rows, phases={})
+        return self.blend.track(
+            state.memory,
+            values=no_rows,
+            factors=factors,
+            model=no_rows,
+            likelihood=self.likelihood,
+        )
