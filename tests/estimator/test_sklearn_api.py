@@ -64,18 +64,23 @@ def test_output_checks(estimator, check):
 
 @pytest.mark.parametrize("cls", [DPGDSRegressor, DPGDSTransformer])
 @pytest.mark.parametrize("task", ["forecast", "heldout"])
-def test_grid_search_from_texts(cls, task, counts):
+def test_grid_search_from_texts(cls, task):
+    # Each topic hands over to the next, so no fixed ranking of the words does well.
+    counts, _ = make_dpgds(
+        90, 20, 4, persistence=0, mass=2, tau0=5, delta=100, random_state=0
+    )
     words = np.array([f"word{v}" for v in range(counts.shape[1])])
     texts = [" ".join(np.repeat(words, row)) for row in counts]
     search = GridSearchCV(
         make_pipeline(CountVectorizer(), cls(max_iter=60, random_state=0)),
         {f"{cls.__name__.lower()}__n_components": [1, (4, 2)]},
-        scoring=make_top_m_scorer(m=5, task=task, ties="index"),
+        scoring=make_top_m_scorer(m=5, task=task),
         cv=TimeSeriesSplit(2),
         error_score="raise",
     ).fit(texts)
     one_factor, layers = search.cv_results_["mean_test_score"]
     assert layers > max(one_factor, 0.5)  # Chance is 0.25.
+    assert layers > one_factor + 0.15
 
 
 def test_stock_scorers_score_forecasts_of_shifted_rows(quick):
@@ -92,6 +97,9 @@ def test_stock_scorers_score_forecasts_of_shifted_rows(quick):
     forecasts = model.fit(X[:129]).predict(X[129:-1])
     assert -found["test_score"][1] == pytest.approx(np.abs(forecasts - X[130:]).mean())
     assert -found["test_score"][1] < 0.7 * np.abs(np.diff(X[129:], axis=0)).mean()
+    # On these data even the column means beat the last row.
+    error_of_means = np.abs(X[:129].mean(axis=0) - X[130:]).mean()
+    assert -found["test_score"][1] < 0.5 * error_of_means
 
 
 def test_a_broken_fold_of_shifted_rows_warns(counts):
@@ -139,6 +147,8 @@ def test_score_picks_five_factors_over_one():
     model = DPGDSTransformer(max_iter=100, random_state=0)
     search = GridSearchCV(model, {"n_components": [1, 5]}, cv=TimeSeriesSplit(3)).fit(X)
     assert search.best_params_ == {"n_components": 5}
+    loss_of_one, loss_of_five = -search.cv_results_["mean_test_score"]
+    assert loss_of_five < 0.5 * loss_of_one
 
 
 def test_sequence_ids_are_routed_through_a_pipeline(counts, quick):
