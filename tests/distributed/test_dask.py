@@ -87,6 +87,8 @@ def test_the_fit_agrees_with_a_local_one_and_works_without_dask(client, scale):
     means *= (np.asarray(model.delta_) * effort / effort.mean())[:, None]
     errors = [np.abs(each - counts).sum() for each in (means, local.reconstruct())]
     assert errors[0] == pytest.approx(errors[1], rel=0.05)
+    one_factor = small(n_components=1, scale=scale).fit(counts, **known)
+    assert errors[0] < 0.5 * np.abs(one_factor.reconstruct() - counts).sum()
 
     saved = pickle.dumps(model)
     assert b"dask" not in saved
@@ -125,6 +127,9 @@ def test_other_likelihoods_and_early_stopping(client, counts, name):
     assert model.likelihood_ == name and model.n_iter_ < 1000
     local = small(max_iter=200).fit(counts, sequence_ids=IDS)
     assert model.score(counts) == pytest.approx(local.score(counts), rel=0.03)
+    one_factor = small(n_components=1, max_iter=40).fit(counts, sequence_ids=IDS)
+    # Scores are negative, so this asks for at most 70% of one factor's loss.
+    assert model.score(counts) > 0.7 * one_factor.score(counts)
 
 
 @pytest.mark.parametrize("options", [{}, {"inference": "smooth"}])

@@ -103,15 +103,19 @@ def test_a_factor_keeps_its_column(method, options, n_first):
 
 
 def test_one_search_compares_features_with_a_baseline(counts):
-    def scores(scoring):
+    def scores(scoring, X):
         pipeline = make_pipeline(small(), Ridge())
         grid = {"dpgdstransformer": [small(), StandardScaler(), "passthrough"]}
         search = GridSearchCV(pipeline, grid, scoring=scoring, cv=TimeSeriesSplit(2))
-        return search.fit(counts[:-1], counts[1:]).cv_results_["mean_test_score"]
+        return search.fit(X[:-1], X[1:]).cv_results_["mean_test_score"]
 
-    found = scores(make_top_m_scorer(m=5))
+    found = scores(make_top_m_scorer(m=5), counts)
     assert found.min() > 0.25
-    np.testing.assert_array_equal(found, scores(make_scorer(top_m_precision, m=5)))
+    np.testing.assert_array_equal(
+        found, scores(make_scorer(top_m_precision, m=5), counts)
+    )
+    # Where three regimes take turns, a fixed ranking scores a third.
+    assert scores(make_top_m_scorer(m=4), regimes(np.arange(60) % 3)).min() > 0.9
 
 
 def test_the_forecast_scorer_takes_any_regressor(counts):

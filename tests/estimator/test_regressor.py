@@ -58,6 +58,8 @@ def test_weights_come_from_rows_that_the_model_had_not_seen():
     )
     model = DPGDSRegressor(30, max_iter=200, random_state=0).fit(X)
     assert model.blend_weights_["model"] < 0.3
+    error_of_means = np.abs(X.mean(axis=0) - X).sum()
+    assert np.abs(model.reconstruct() - X).sum() < 0.3 * error_of_means
 
 
 def test_bare_forecast_is_the_recursion_on_means(counts, quick):
@@ -128,6 +130,10 @@ def test_draws_move_together_within_a_factor_and_over_time():
     a, b = np.argsort(truth.components[truth.theta[0][-1].argmax()])[-2:]
     assert np.corrcoef(draws[:, 0, a], draws[:, 0, b])[0, 1] > 0.3
     assert np.corrcoef(draws[:, 0, a], draws[:, 1, a])[0, 1] > 0.2
+    # A shared volume would move the main columns of the other factors as well.
+    other_factors = np.delete(truth.components, truth.theta[0][-1].argmax(), axis=0)
+    for column in other_factors.argmax(axis=1):
+        assert np.corrcoef(draws[:, 0, a], draws[:, 0, column])[0, 1] < 0.2
 
 
 @pytest.mark.parametrize("likelihood", ["poisson", "gamma"])
@@ -165,6 +171,13 @@ def test_bouncing_balls_beat_the_last_frame():
     assert ((test[1:] - chances[:-1])[within] ** 2).sum() < (test[1:] ^ test[:-1])[
         within
     ].sum()
+
+    # The blend beats the last frame whatever the topics are.
+    model.set_params(blend=False).fit(train, sequence_ids=train_ids)
+    bare_chances = model.predict(test, sequence_ids=ids)
+    bare_error = np.square(test[1:] - bare_chances[:-1])[within].sum()
+    error_of_means = np.square(test[1:] - train.mean(axis=0))[within].sum()
+    assert bare_error < 0.7 * error_of_means
 
 
 def test_shifted_rows_are_the_forecasting_job(counts, quick):

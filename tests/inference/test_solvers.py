@@ -125,14 +125,19 @@ def test_memory_does_not_grow_with_max_iter(counts, quick):
     assert long < 1.05 * short
 
 
+def worst_topic_error(model, truth):
+    """Return the largest total variation from a planted topic to its nearest match."""
+    gaps = np.abs(truth.components[:, None] - model.components_)
+    return gaps.sum(axis=2).min(axis=1).max() / 2
+
+
 @pytest.mark.parametrize("seed", range(5))
 @pytest.mark.parametrize("cls", [DPGDSTransformer, DPGDSRegressor])
 def test_partial_fit_learns_from_a_stream(cls, seed):
     X, truth = make_dpgds(1200, 30, 4, mass=4, delta=60, random_state=0)
     model, errors = cls(4, solver="sgmcmc", random_state=seed), []
     for chunk in np.split(X, [1, 3, *range(100, 1200, 100)]):
-        gaps = np.abs(truth.components[:, None] - model.partial_fit(chunk).components_)
-        errors.append(gaps.sum(axis=2).min(axis=1).max() / 2)
+        errors.append(worst_topic_error(model.partial_fit(chunk), truth))
     assert errors[-1] < 0.1 < errors[0]
     assert model.trace_["delta"].shape == (1, model.n_iter_)
     assert len(model.theta_[0]) == 100
@@ -149,8 +154,7 @@ def test_a_stream_finds_its_factors_in_its_first_long_stretch(cuts):
         model = DPGDSTransformer(4, solver="sgmcmc", random_state=seed)
         for chunk in np.split(X, cuts):
             model.partial_fit(chunk)
-        gaps = np.abs(truth.components[:, None] - model.components_)
-        errors.append(gaps.sum(axis=2).min(axis=1).max() / 2)
+        errors.append(worst_topic_error(model, truth))
     assert np.median(errors) < 0.1
 
 
@@ -163,22 +167,25 @@ def test_a_stream_keeps_the_boundary_between_two_calls(counts, second, bounds):
 
 
 def test_single_rows_do_not_wash_out_what_a_stream_has_taught():
-    X, _ = make_dpgds(500, 30, 4, mass=2, random_state=0)
+    X, truth = make_dpgds(500, 30, 4, mass=2, random_state=0)
     model = DPGDSTransformer(4, solver="sgmcmc", random_state=0).partial_fit(X[:400])
     before = model.score(X[:400])
     for row in X[400:]:
         model.partial_fit([row])
     assert model.score(X[:400]) > 1.02 * before
+    assert worst_topic_error(model, truth) < 0.1
 
 
 def test_rows_weigh_the_same_one_at_a_time_and_together():
     old, new = (make_dpgds(240, 20, 3, random_state=seed)[0] for seed in (0, 1))
+    one_factor = DPGDSTransformer(1, max_iter=20, random_state=0).fit(new[:120, ::-1])
     moves = []
     for size in (1, 120):
         model = DPGDSTransformer(3, solver="sgmcmc", random_state=0).partial_fit(old)
         before = model.score(new[120:, ::-1])
         for start in range(0, 120, size):
             model.partial_fit(new[start : start + size, ::-1])
+        assert model.score(new[120:, ::-1]) > one_factor.score(new[120:, ::-1]) + 10
         moves.append(
             [
                 model._model.chains[0].n_steps_taken,

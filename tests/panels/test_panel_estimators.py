@@ -75,6 +75,15 @@ def bare():
     return DPGDSRegressor(**QUICK, blend=False).fit(TRAIN)
 
 
+@pytest.fixture(scope="module")
+def one_factor():
+    """A baseline that knows only which items are popular.
+
+    The blend ranks well whatever the topics are, so only bare models test the sampler.
+    """
+    return DPGDSRegressor(1, max_iter=40, blend=False, random_state=0).fit(TRAIN)
+
+
 def test_pooled_features_summarise_those_of_the_rows():
     model = DPGDSTransformer(**QUICK, half_lives=2).fit(TRAIN)
     found = model.set_output(transform="pandas").transform(TEST)
@@ -119,10 +128,11 @@ def test_the_bare_forecast_is_that_of_the_same_rows():
     np.testing.assert_allclose(model.fit(TRAIN).predict(TEST, horizon=2), expected)
 
 
-def test_the_blend_learns_each_sequence_s_favourites(model, bare):
+def test_the_blend_learns_each_sequence_s_favourites(model, bare, one_factor):
     scorer, (past, truth) = make_top_m_scorer("recall", m=5), prefixes(TEST)
     favourites = top_m_recall(truth, past.totals(), m=5)
     assert scorer(model, TEST) > max(favourites, 1.3 * scorer(bare, TEST))
+    assert scorer(bare, TEST) > 1.5 * scorer(one_factor, TEST)
     assert model.score(TEST) > bare.score(TEST) + 0.05
     assert model.predict(past).sum() == pytest.approx(truth.sum(), rel=0.1)
     assert sum(model.blend_weights_.values()) == pytest.approx(1)
@@ -348,14 +358,20 @@ def test_results_depend_on_neither_threads_nor_blocks(model, monkeypatch):
 
 
 @pytest.mark.parametrize("likelihood", ["poisson", "negative_binomial"])
-def test_a_large_default_fit_is_brief_and_as_good(model, likelihood, monkeypatch):
+def test_a_large_default_fit_is_brief_and_as_good(
+    model, bare, one_factor, likelihood, monkeypatch
+):
     monkeypatch.setattr(chains, "_LARGE_SWEEP", 0)
     brief = DPGDSRegressor((6, 3), likelihood=likelihood, random_state=0).fit(TRAIN)
     scorer = make_top_m_scorer("recall", m=5)
     assert brief.n_iter_ < 100 and scorer(brief, TEST) > 0.97 * scorer(model, TEST)
+    brief_bare = clone(brief).set_params(blend=False).fit(TRAIN)
+    assert brief_bare.n_iter_ < 100
+    assert scorer(brief_bare, TEST) > 0.9 * scorer(bare, TEST)
+    assert scorer(brief_bare, TEST) > 1.5 * scorer(one_factor, TEST)
 
 
-def test_sgmcmc_learns_from_batches_and_from_further_sequences(model):
+def test_sgmcmc_learns_from_batches_and_from_further_sequences(model, one_factor):
     scorer = make_top_m_scorer("recall", m=5)
     stream, target = (DPGDSRegressor(**QUICK, solver="sgmcmc") for _ in range(2))
     batched = clone(stream).set_params(max_iter=100).fit(TRAIN)
@@ -364,6 +380,14 @@ def test_sgmcmc_learns_from_batches_and_from_further_sequences(model):
         target.partial_fit(TRAIN[part], KINDS[part])
     assert min(scorer(batched, TEST), scorer(stream, TEST)) > 0.95 * scorer(model, TEST)
     assert target.score(TEST, KINDS[280:]) > 0.6
+
+    bare_batched = clone(batched).set_params(blend=False).fit(TRAIN)
+    bare_stream = clone(stream).set_params(blend=False)
+    # After a first batch of one sequence, the topics' quality varies with the seed.
+    for part in np.split(np.arange(280), [100, 110, 200]):
+        bare_stream.partial_fit(TRAIN[part])
+    assert scorer(bare_batched, TEST) > 1.4 * scorer(one_factor, TEST)
+    assert scorer(bare_stream, TEST) > 1.4 * scorer(one_factor, TEST)
 
 
 def test_splits_searches_and_pipelines_need_no_routing(tmp_path):
