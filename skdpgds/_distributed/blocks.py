@@ -26,7 +26,7 @@ from .._time.indexes import pandas
 from .._utils.memory import require_memory
 
 # For X and for each keyword, the same rows: delayed, or in memory.
-Block = dict[str, Any]
+ChunkInputs = dict[str, Any]
 
 
 def sliced(values: Any, start: int | None, stop: int | None = None) -> Any:
@@ -63,7 +63,7 @@ def n_rows_of(values: Any) -> int:
     return np.shape(values)[0]
 
 
-def checked_length(block: Block) -> int:
+def checked_length(block: ChunkInputs) -> int:
     """Count a block's rows, which X and all keywords must agree on."""
     n_rows = n_rows_of(block["X"])
     for name, values in block.items():
@@ -129,7 +129,7 @@ def lengths_of(collection: Any) -> tuple[int, ...] | None:
     return None if chunks is None or np.isnan(chunks).any() else chunks
 
 
-def matching_blocks(X: Any, data: RowData) -> list[Block]:
+def matching_blocks(X: Any, data: RowData) -> list[ChunkInputs]:
     """Return X's blocks, each with its rows of every keyword.
 
     Lengths are computed only if the collections were cut differently.

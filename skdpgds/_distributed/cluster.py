@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._input.frames import is_dask_collection
-from .blocks import Block, checked_length, joined, pieces, sequence_starts
+from .blocks import ChunkInputs, checked_length, joined, pieces, sequence_starts
 from .host import Host
 
 _SECONDS_BETWEEN_CHECKS = 1.0
@@ -26,7 +26,7 @@ def current_client() -> Any:
     return None
 
 
-def _outline(block: Block) -> tuple[int, Any, Any, int | None]:
+def _outline(block: ChunkInputs) -> tuple[int, Any, Any, int | None]:
     """Return a block's length, its first and last labels, and its first change."""
     n_rows, labels = checked_length(block), np.asarray(block["sequence_ids"])
     if not n_rows:
@@ -111,7 +111,7 @@ class Cluster:
         self.actors: list[Any] = []
         self.workers: list[str] = []
 
-    def load(self, blocks: list[Block], n_last: int) -> Block:
+    def load(self, blocks: list[ChunkInputs], n_last: int) -> ChunkInputs:
         """Build one partition on each worker, and return the last rows of all."""
         import dask
 

@@ -13,7 +13,7 @@ from .._input.frames import without_column
 from .._input.row_data import RowData
 from .._time.indexes import pandas
 from .blocks import (
-    Block,
+    ChunkInputs,
     checked_length,
     joined,
     lengths_of,
@@ -103,19 +103,21 @@ def _of_partition(
     return _shaped(_features(features, earlier[place], block), rows, names)
 
 
-def _joined(blocks: list[Block | None]) -> Block:
+def _joined(blocks: list[ChunkInputs | None]) -> ChunkInputs:
     given = [block for block in blocks if block is not None]
     return {name: joined([block[name] for block in given]) for name in given[0]}
 
 
-def _last_sequence(earlier: Block | None, block: Block) -> Block:
+def _last_sequence(earlier: ChunkInputs | None, block: ChunkInputs) -> ChunkInputs:
     checked_length(block)
     block = _joined([earlier, block])
     start = sequence_starts(block["sequence_ids"]).max(initial=0)
     return {name: sliced(values, start) for name, values in block.items()}
 
 
-def _features(features: Features, earlier: Block | None, block: Block) -> Any:
+def _features(
+    features: Features, earlier: ChunkInputs | None, block: ChunkInputs
+) -> Any:
     if not (n_rows := checked_length(block)):
         return np.empty((0, 0))
     given = _joined([earlier, block])
