@@ -9,7 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 INSTRUCTION_SETS = ("portable", "avx2", "avx512")
-_PADDING = 16
+# Theta and the matrices are raised to this, so that a product of two entries is a
+# normal float. It is FLOOR in src_cython/random/gamma.h.
+FLOOR = 1e-18
+_PADDING = 16  # items, of which a row takes a whole multiple
 
 
 def supported() -> list[str]:
@@ -20,10 +23,10 @@ def supported() -> list[str]:
             f"Python: {Path(__file__).parents[2]}. Run `pip install -e .` there. If it "
             "is installed already, start Python in another folder."
         )
-    level = importlib.import_module("._portable", __name__).widest_supported()
+    widest = importlib.import_module("._portable", __name__).widest_supported()
     return [
         name
-        for name in INSTRUCTION_SETS[: level + 1]
+        for name in INSTRUCTION_SETS[: widest + 1]
         if importlib.util.find_spec(f"._{name}", __name__)
     ]
 
@@ -52,7 +55,7 @@ def instruction_set() -> str:
 
 def stride_of(width: Any) -> Any:
     """Return the number of items that a padded row takes."""
-    return -(-width // _PADDING) * _PADDING
+    return (width + _PADDING - 1) // _PADDING * _PADDING
 
 
 def pad(matrix: np.ndarray) -> np.ndarray:

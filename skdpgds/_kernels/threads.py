@@ -51,18 +51,20 @@ def allowed_threads() -> int:
 
 def _in_worker() -> bool:
     """Tell whether this is a task in a joblib or Dask worker."""
-    if (distributed := sys.modules.get("distributed")) is not None:
+    distributed = sys.modules.get("distributed")
+    if distributed is not None:
         with suppress(ValueError):
             return distributed.get_worker() is not None
-    return bool(joblib.parallel.get_active_backend()[0].nesting_level)
+    backend, _ = joblib.parallel.get_active_backend()
+    return bool(backend.nesting_level)
 
 
 def threads_for(requested: int | None, work: float) -> int:
     """Return no more threads than were asked for, exist, and have work to do."""
-    useful = int(work // _WORK_PER_THREAD)
-    if useful < 2:
+    n_useful = int(work // _WORK_PER_THREAD)
+    if n_useful <= 1:
         return 1
-    return min(requested or allowed_threads(), joblib.cpu_count(), useful)
+    return min(requested or allowed_threads(), joblib.cpu_count(), n_useful)
 
 
 @contextmanager

@@ -6,23 +6,46 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
-from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import logit
 
 from .. import _kernels
+from .counts import TINY
 from .priors import Priors
 
+
+class _Setting(NamedTuple):
+    """Learned dynamics in which all upper layers are alike.
+
+    A stiffness is a layer's concentration over the pull on the layer below: about the
+    square of the rows that it remembers.
+    """
+
+    bottom_persistence: float
+    upper_persistence: float
+    stiffness: float
+
+    def coordinates(self, n_lower: int) -> Any:
+        """Return it as `Dynamics.coordinates`, for so many layers below the top."""
+        point = []
+        for level in range(n_lower):
+            share = self.bottom_persistence if level == 0 else self.upper_persistence
+            point += [logit(share), np.log(self.stiffness)]
+        return np.array(point)
+
+
+# The prior of a learned persistence is uniform, and that of a stiffness log-uniform.
+# These ends keep upper layers slow, which the likelihood hardly minds and features
+# need, and keep a pull from falling to nothing.
+_LOWEST = _Setting(bottom_persistence=0.01, upper_persistence=0.97, stiffness=100)
+_HIGHEST = _Setting(bottom_persistence=0.99, upper_persistence=0.999, stiffness=1000)
+_START = _Setting(bottom_persistence=0.9, upper_persistence=0.98, stiffness=150)
 # The bottom layer's concentration trades off exactly with delta, so it is fixed.
 _BOTTOM_RATE = 2.0
-# The prior of a learned persistence is uniform, and that of a stiffness log-uniform.
-# A stiffness is a layer's concentration over the pull on the layer below: about the
-# square of the rows that it remembers. These ranges keep upper layers slow, which the
-# likelihood hardly minds and features need, and keep a pull from falling to nothing.
-_BOTTOM_RANGE, _UPPER_RANGE, _STIFFNESS_RANGE = (0.01, 0.99), (0.97, 0.999), (100, 1000)
-_BOTTOM_START, _UPPER_START, _STIFFNESS_START = 0.9, 0.98, 150
+# Under a fixed persistence, pull and inertia add up to this below the top layer.
+_FIXED_WEIGHT = 2.0
 
 
 @dataclass(frozen=True)
@@ -42,14 +65,14 @@ class Dynamics:
         """Return the dynamics that the priors fix, or where learning them starts."""
         n_lower = len(priors.widths) - 1
         if priors.persistence is None:
-            return cls.at(
-                _coordinates(n_lower, _BOTTOM_START, _UPPER_START, _STIFFNESS_START)
-            )
+            return cls.at(_START.coordinates(n_lower))
         shares = np.broadcast_to(priors.persistence, n_lower)
-        rate = np.append(np.full(n_lower, 1.0 + (priors.dynamics == "balanced")), 1)
+        lower_rate = _FIXED_WEIGHT if priors.dynamics == "balanced" else 1.0
+        # The top layer has no pull, and an inertia and a rate of one.
+        rate = np.append(np.full(n_lower, lower_rate), 1)
         return cls(
-            pull=np.append(2 - 2 * shares, 0),
-            inertia=np.append(2 * shares, 1),
+            pull=np.append(_FIXED_WEIGHT - _FIXED_WEIGHT * shares, 0),
+            inertia=np.append(_FIXED_WEIGHT * shares, 1),
             rate=rate,
             first_rate=rate,
         )
@@ -57,21 +80,26 @@ class Dynamics:
     @classmethod
     def at(cls, point: Sequence[float]) -> Dynamics:
         """Return learned dynamics, from their `coordinates`."""
-        rate, layers = _BOTTOM_RATE if len(point) else 1.0, []
-        for odds, stiffness in zip(point[::2], point[1::2], strict=True):
-            pull = rate / (1 + math.exp(odds))
-            layers.append((pull, rate - pull, rate, 1.0))
-            rate = pull * math.exp(stiffness)
-        return cls(*np.array([*layers, (0.0, rate, rate, 1.0)]).T)
+        rates = [_BOTTOM_RATE if len(point) else 1.0]
+        pulls = []
+        for log_odds, log_stiffness in zip(point[::2], point[1::2], strict=True):
+            pulls.append(rates[-1] / (1 + math.exp(log_odds)))
+            rates.append(pulls[-1] * math.exp(log_stiffness))
+        pull = np.array([*pulls, 0.0])  # Nothing lies above the top layer.
+        rate = np.array(rates)
+        return cls(
+            pull=pull, inertia=rate - pull, rate=rate, first_rate=np.ones(len(rate))
+        )
 
     @property
     def coordinates(self) -> list[float]:
         """Return each lower layer's log-odds of persistence, and its log stiffness."""
-        return [
-            math.log(each / pull)
-            for (pull, inertia, *_), (_, _, rate, _) in pairwise(self.weights.tolist())
-            for each in (inertia, rate)
-        ]
+        inertias, rates = self.inertia.tolist(), self.rate.tolist()
+        point = []
+        for level, pull in enumerate(self.pull.tolist()[:-1]):
+            point.append(math.log(inertias[level] / pull))
+            point.append(math.log(rates[level + 1] / pull))
+        return point
 
     @property
     def persistence(self) -> np.ndarray:
@@ -94,20 +122,15 @@ class Dynamics:
 
     @cached_property
     def weights(self) -> np.ndarray:
-        """Return the fields as the kernels read them."""
+        """Return the fields as the kernels read them: (n_layers, 4)."""
         return np.array([self.pull, self.inertia, self.rate, self.first_rate]).T.copy()
-
-
-def _coordinates(n_lower: int, bottom: float, upper: float, stiffness: float) -> Any:
-    shares = [upper if level else bottom for level in range(n_lower)]
-    return np.ravel([(logit(share), np.log(stiffness)) for share in shares])
 
 
 @cache
 def prior_bounds(n_layers: int) -> np.ndarray:
     """Return the two ends of each coordinate's prior: (n_coordinates, 2)."""
-    ends = zip(_BOTTOM_RANGE, _UPPER_RANGE, _STIFFNESS_RANGE, strict=True)
-    return np.column_stack([_coordinates(n_layers - 1, *end) for end in ends])
+    n_lower = n_layers - 1
+    return np.column_stack([end.coordinates(n_lower) for end in (_LOWEST, _HIGHEST)])
 
 
 def step(
@@ -121,18 +144,21 @@ def step(
 ) -> list[np.ndarray]:
     """Return the next state of each row of theta: its mean, or a draw if given rng.
 
-    A factor is a row here. With `top_total`, the top layer is rescaled to that sum.
+    A factor is a row here: theta is (n_rows, K) and transitions are (K, K) for each
+    layer, and loadings are (K above, K) for each below the top. With `top_total`, the
+    top layer is rescaled to that sum.
     """
-    following: list[np.ndarray] = []
+    following: list[np.ndarray] = []  # It fills from the top layer down.
     project = _kernels.core.project
     for level in reversed(range(len(theta))):
+        is_top = level == len(theta) - 1
         shape = dynamics.inertia[level] * project(theta[level], transitions[level])
-        if following:
+        if not is_top:
             shape += dynamics.pull[level] * project(following[0], loadings[level])
         if rng is not None:
             shape = rng.standard_gamma(tau0 * shape) / tau0
-        if top_total is not None and not following:
-            shape = np.maximum(shape, 1e-300)
+        if is_top and top_total is not None:
+            shape = np.maximum(shape, TINY)
             shape = shape / shape.sum(axis=1, keepdims=True) * top_total
         following.insert(0, shape / dynamics.rate[level])
     return following

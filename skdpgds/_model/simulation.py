@@ -5,19 +5,29 @@ import numpy as np
 from .dynamics import Dynamics, step
 from .priors import Priors
 
+# A planted factor puts these shares on its own block of columns, and on any columns.
+_BLOCK_SHARE = 0.8
+_SCATTERED_SHARE = 0.2
+_SCATTERED_CONCENTRATION = 0.1  # It is small, so that few columns get most.
+# Of what leaves a factor, these shares go to the next one, and evenly to all.
+_ONWARD_SHARE = 0.95
+_EVEN_SHARE = 0.05
+
 
 def plant_factors(width: int, n_below: int, rng: np.random.Generator) -> np.ndarray:
     """Draw sparse factors that each lean on their own block of columns."""
-    weights = 0.2 * rng.dirichlet(np.full(n_below, 0.1), width)
+    concentrations = np.full(n_below, _SCATTERED_CONCENTRATION)
+    weights = _SCATTERED_SHARE * rng.dirichlet(concentrations, width)
     for factor, block in enumerate(np.array_split(np.arange(n_below), width)):
-        block = block if len(block) else rng.integers(n_below, size=1)
-        weights[factor, block] += 0.8 * rng.dirichlet(np.ones(len(block)))
+        if not len(block):  # There are more factors than columns.
+            block = rng.integers(n_below, size=1)
+        weights[factor, block] += _BLOCK_SHARE * rng.dirichlet(np.ones(len(block)))
     return weights / weights.sum(axis=1, keepdims=True)
 
 
 def plant_transitions(width: int, persistence: float) -> np.ndarray:
     """Let each factor keep a share of itself, and pass most of the rest to the next."""
-    onward = 0.95 * np.roll(np.eye(width), 1, axis=1) + 0.05 / width
+    onward = _ONWARD_SHARE * np.roll(np.eye(width), 1, axis=1) + _EVEN_SHARE / width
     return persistence * np.eye(width) + (1 - persistence) * onward
 
 
@@ -36,8 +46,10 @@ def simulate_states(
     state = [np.full((1, width), mass / width) for width in priors.widths]
     theta = [np.empty((n_steps, width)) for width in priors.widths]
     dynamics = Dynamics.starting(priors)
-    for t in range(n_steps):
-        state = step(dynamics, priors.tau0, loadings, transitions, state, rng, mass)
+    for row in range(n_steps):
+        state = step(
+            dynamics, priors.tau0, loadings, transitions, state, rng, top_total=mass
+        )
         for out, layer in zip(theta, state, strict=True):
-            out[t] = layer
+            out[row] = layer
     return theta

@@ -89,7 +89,10 @@ class State:
 
     def flat(self) -> np.ndarray:
         """Return (1, n_chains, all layers' theta and then delta)."""
-        return np.array([[np.concatenate([*m.theta, [m.delta]]) for m in self.latents]])
+        by_chain = [
+            np.concatenate([*latent.theta, [latent.delta]]) for latent in self.latents
+        ]
+        return np.array([by_chain])
 
 
 def over_rows(layers: list[Layer], n_steps: int) -> list[Layer]:

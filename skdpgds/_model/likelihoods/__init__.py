@@ -25,12 +25,18 @@ def choose_likelihood(
     """Resolve "auto", and check that the data suits the result."""
     if not summary.n_observed.any():
         raise ValueError("Every cell of X is NaN. Give at least one value.")
-    if name == "auto" and summary.boolean:
-        name = "bernoulli"
-    elif name == "auto":
-        bursty = allow_bursts and summary.sums.sum() > _BURST * summary.n_positive.sum()
-        name = "negative_binomial" if bursty else "poisson"
-        name = name if summary.first_fraction is None else "gamma"
+    if name == "auto":
+        name = _automatic_name(summary, allow_bursts=allow_bursts)
     likelihood = LIKELIHOODS[name].starting(summary)
     likelihood.check(summary)
     return likelihood
+
+
+def _automatic_name(summary: Summary, *, allow_bursts: bool) -> str:
+    if summary.boolean:
+        return "bernoulli"
+    if summary.first_fraction is not None:
+        return "gamma"
+    if allow_bursts and summary.sums.sum() > _BURST * summary.n_positive.sum():
+        return "negative_binomial"
+    return "poisson"

@@ -13,6 +13,7 @@ from ..._input.series import Summary
 
 # Beyond this total, single-precision weights could no longer resolve the posterior.
 MAX_TOTAL_COUNT = 1e13
+_SMALLEST_MEAN = 1e-30  # in typical values
 
 
 @dataclass(frozen=True)
@@ -26,8 +27,8 @@ class Likelihood(ABC):
     name: ClassVar[str]
     code: ClassVar[int]  # its number in src_cython/sweep/links.pxi
     dtype: ClassVar[type] = np.float64  # of simulated data
-    largest: ClassVar[float] = np.inf
-    retunes: ClassVar[bool] = False
+    largest: ClassVar[float] = np.inf  # the highest mean to forecast
+    retunes: ClassVar[bool] = False  # whether burn-in calls `retuned`
 
     @property
     def unit(self) -> float:
@@ -51,7 +52,7 @@ class Likelihood(ABC):
     @property
     def smallest(self) -> float:
         """Return the lowest mean to forecast. Zero would rule a value out."""
-        return 1e-30 * self.unit
+        return _SMALLEST_MEAN * self.unit
 
     @classmethod
     def starting(cls, summary: Summary) -> Likelihood:
@@ -86,8 +87,9 @@ class Likelihood(ABC):
         share: float,
     ) -> Likelihood:
         """Move its parameters a share of the way to what one window suggests."""
-        own, drawn = self.link_parameters, self.redrawn(latent, totals, epsilon0, rng)
-        return self.with_parameters(own + share * (drawn.link_parameters - own))
+        present = self.link_parameters
+        drawn = self.redrawn(latent, totals, epsilon0, rng).link_parameters
+        return self.with_parameters(present + share * (drawn - present))
 
     def retuned(self, values: np.ndarray, means: np.ndarray) -> Likelihood:
         """Fit its parameters to known means, where `redrawn` is slow to find them."""

@@ -7,11 +7,16 @@ import numpy as np
 from ..._input.series import Summary
 from .base import Likelihood
 
+_MAX_MEAN_FOR_RATE = 0.99  # A column of ones alone would have an infinite rate.
+
 
 class Bernoulli(Likelihood):
     """Whether the count is at least one. A mean fixes the whole distribution."""
 
-    name, code, dtype, largest = "bernoulli", 1, np.bool_, 1 - 1e-12
+    name = "bernoulli"
+    code = 1
+    dtype = np.bool_
+    largest = 1 - 1e-12
 
     def check(self, summary: Summary) -> None:
         if summary.first_non_binary is not None:
@@ -21,7 +26,7 @@ class Bernoulli(Likelihood):
             )
 
     def rate_for(self, mean: np.ndarray) -> np.ndarray:
-        return -np.log1p(-np.minimum(mean, 0.99))
+        return -np.log1p(-np.minimum(mean, _MAX_MEAN_FOR_RATE))
 
     def mean_at(self, rate: np.ndarray) -> np.ndarray:
         return np.minimum(-np.expm1(-rate), self.largest)

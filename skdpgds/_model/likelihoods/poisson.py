@@ -13,7 +13,9 @@ from .base import MAX_TOTAL_COUNT, Likelihood
 class Poisson(Likelihood):
     """The counts themselves. Overdispersed, they are negative binomial."""
 
-    name, code, dtype = "poisson", 0, np.int64
+    name = "poisson"
+    code = 0
+    dtype = np.int64
 
     def check(self, summary: Summary) -> None:
         if summary.first_fraction is not None:
