@@ -20,7 +20,9 @@ from .local import FILTER_ROUNDS, InferredRows
 from .posterior import Posterior
 
 # Large enough to hide Python's cost, and small enough to stay in cache.
-_ROWS_IN_BLOCK, _CELLS_IN_BLOCK = 4096, 2**18
+_ROWS_IN_BLOCK = 4096
+_CELLS_IN_BLOCK = 2**18
+
 Result = TypeVar("Result")
 
 
@@ -36,9 +38,11 @@ class SequenceBlock:
     @cached_property
     def flat(self) -> np.ndarray:
         """Return the state after each row, as `State.flat` lays it out."""
-        return np.stack(
-            [np.column_stack([*f.theta, f.next_delta]) for f in self.states], axis=1
-        )
+        by_chain = [
+            np.column_stack([*states.theta, states.next_delta])
+            for states in self.states
+        ]
+        return np.stack(by_chain, axis=1)
 
 
 def map_blocks(
@@ -49,25 +53,34 @@ def map_blocks(
     n_rounds: int = FILTER_ROUNDS,
 ) -> Iterator[Result]:
     """Yield an action's results in order. Every sequence starts from the average."""
-    models = [each.local_model(_kernels.core.Team()) for each in posteriors]
-    size = _CELLS_IN_BLOCK * series.n_steps / max(series.summary.n_cells, 1)
+    models = [posterior.local_model(_kernels.core.Team()) for posterior in posteriors]
 
-    def run(ends: tuple[int, int]) -> Result:
-        start, stop = series.bounds[[*ends]].tolist()
-        rows, team = series.rows(start, stop), _kernels.core.Team()
+    def process(sequences: slice) -> Result:
+        start = int(series.bounds[sequences.start])
+        stop = int(series.bounds[sequences.stop])
+        rows = series.rows(start, stop)
+        team = _kernels.core.Team()  # Threads cannot share a team's scratch memory.
         states = [
-            replace(each, team=team).filter_rows(rows, each.average, n_rounds)[1]
-            for each in models
+            replace(model, team=team).filter_rows(rows, model.average, n_rounds).states
+            for model in models
         ]
-        return action(SequenceBlock(slice(*ends), start, rows, states))
+        block = SequenceBlock(
+            sequences=sequences, first_row=start, rows=rows, states=states
+        )
+        return action(block)
 
-    runs = runs_of(series.bounds, min(size, _ROWS_IN_BLOCK))
+    rows_that_fit = _CELLS_IN_BLOCK * series.n_steps / max(series.summary.n_cells, 1)
+    runs = runs_of(series.bounds, min(rows_that_fit, _ROWS_IN_BLOCK))
+    blocks = [slice(first, stop) for first, stop in runs]
     work = work_of(series, posteriors[0].priors, series.n_steps)
-    if (n_threads := min(threads_for(n_threads, work), len(runs))) == 1:
-        yield from map(run, runs)
+    n_threads = min(threads_for(n_threads, work), len(blocks))
+    if n_threads == 1:
+        yield from map(process, blocks)
         return
+    # joblib's Parallel does not serve here. It polls for results every 10 ms, which is
+    # as long as a few blocks take, and after an error it leaves its threads running.
     pool = ThreadPoolExecutor(n_threads)
     try:
-        yield from pool.map(run, runs)
+        yield from pool.map(process, blocks)
     finally:
         pool.shutdown(cancel_futures=True)

@@ -14,13 +14,18 @@ from .._model.likelihoods import Likelihood
 from .._model.priors import Priors
 from .._model.state import LatentState, Layer, Path
 from .local import LocalModel
-from .seeds import seed_components, seed_loadings
+from .seeds import seed_components, seed_loadings, sticky_transitions
 
 if TYPE_CHECKING:
     from .._kernels._portable import Team
 
 # The total theta of a row at the start. Posteriors on real data lie near it.
 START_MASS = 10.0
+# The checksum of a chain that has run, but whose theta belongs to no series.
+NO_SERIES = 0
+_LEAST_ROW_RATE = 0.1  # It keeps the first delta positive on data without counts.
+_MAX_DISPLACEMENT = 10  # of a chain's first delta, as a factor up or down
+_START_STAYING = 0.5  # of a factor's activity. The rest is spread over all factors.
 
 
 @dataclass
@@ -53,13 +58,14 @@ class Chain:
 
     def resumed(self, priors: Priors) -> Chain:
         """Return a chain that shares nothing that a solver writes to."""
-        learns_on = priors.persistence is None and self.priors.persistence is None
+        keeps_learning = priors.persistence is None and self.priors.persistence is None
+        same_scale = priors.per_step == self.priors.per_step
         return replace(
             self,
             priors=priors,
-            dynamics=self.dynamics if learns_on else Dynamics.starting(priors),
+            dynamics=self.dynamics if keeps_learning else Dynamics.starting(priors),
             layers=[layer.copy() for layer in self.layers],
-            checksum=self.checksum if priors.per_step == self.priors.per_step else 0,
+            checksum=self.checksum if same_scale else NO_SERIES,
         )
 
     def local_model(self, team: Team) -> LocalModel:
@@ -99,38 +105,31 @@ def start_chain(
     number: int,
     total: float = START_MASS,
 ) -> Chain:
-    """Return a new chain, with factors seeded from the data, and a total theta.
-
-    Chains after the first start with delta up to ten times higher or lower, so
-    that their agreement means something.
-    """
+    """Return a new chain, with factors seeded from the data, and a total theta."""
     rng = np.random.Generator(np.random.PCG64([seed, number]))
-    usual = likelihood.rate_for(series.summary.means)
-    spread = 10 ** ((-1) ** (number + 1) / ((number + 1) // 2)) if number else 1.0
-    delta = spread * max(float(usual.sum()), 0.1) / total
-    layers, theta = [], []
-    mass = total / spread
+    row_rate = float(likelihood.rate_for(series.summary.means).sum())
+    # Delta and theta are displaced against each other, so their product fits the data.
+    displacement = _displacement(number)
+    delta = displacement * max(row_rate, _LEAST_ROW_RATE) / total
+    mass = total / displacement
+    layers = []
     for level, width in enumerate(priors.widths):
         if level == 0:
             loadings = seed_components(series, likelihood, width, rng)
         else:
             loadings = seed_loadings(priors.widths[level - 1], width, rng)
-        transitions = pad(0.5 * np.eye(width) + 0.5 / width)
-        strengths = np.full(width, total / width)
-        rate = priors.gamma0 / total
         layers.append(
             Layer(
                 theta=padded(0, width),
                 loadings=loadings,
-                transitions=transitions,
-                strengths=strengths,
+                transitions=pad(sticky_transitions(width, _START_STAYING)),
+                strengths=np.full(width, total / width),
                 stickiness=1,
-                strength_rate=rate,
+                strength_rate=priors.gamma0 / total,
             )
         )
-        theta.append(np.full(width, mass / width))
+    theta = [np.full(width, mass / width) for width in priors.widths]
     average = LatentState(theta=theta, delta=delta)
-    state = dict(rng.bit_generator.state)
     return Chain(
         priors=priors,
         likelihood=likelihood,
@@ -139,5 +138,17 @@ def start_chain(
         delta=np.array([delta]),
         average=average,
         last=average,
-        rng_state=state,
+        rng_state=dict(rng.bit_generator.state),
     )
+
+
+def _displacement(number: int) -> float:
+    """Return the factor on a chain's first delta: 1, 10, 1/10, their roots, and so on.
+
+    Chains start far apart, so that their agreement means something.
+    """
+    if number == 0:
+        return 1.0
+    sign = 1 if number % 2 else -1
+    root = (number + 1) // 2
+    return _MAX_DISPLACEMENT ** (sign / root)

@@ -15,7 +15,7 @@ from .._kernels.threads import allowed_threads, team_of, threads_for
 from .._model.likelihoods import Likelihood, Poisson
 from .._model.priors import Priors
 from .._utils.memory import require_memory
-from .chain import Chain, start_chain
+from .chain import NO_SERIES, Chain, start_chain
 from .gibbs import run_gibbs
 from .memory import memory_needed
 from .run import BriefRun, Run, Schedule
@@ -23,8 +23,12 @@ from .seeds import LARGE_COUNT, usual_count
 from .sgmcmc import run_sgmcmc
 
 SOLVERS = {"gibbs": run_gibbs, "sgmcmc": run_sgmcmc}
-_LARGE_SWEEP = 200_000  # in tokens, of which a gamma draw costs four; about 2 ms
+_LARGE_SWEEP = 200_000  # in tokens; about 2 ms
+_TOKENS_PER_GAMMA = 4  # what a gamma draw costs
 _SPARSE = 1 / 3  # of the cells are non-zero, at most
+# Work is counted in weights read. A cell costs this beyond reading its own weights.
+_WORK_PER_CELL = 100
+_WORK_PER_LOADING = 20
 
 
 @dataclass(frozen=True)
@@ -54,10 +58,16 @@ class Job:
 
     def checked(self) -> Job:
         """Refuse a job that cannot fit in memory. Call this before it takes any."""
-        sizes = self.series, self.priors, self.schedule, self.n_chains, self.n_at_once
+        n_bytes = memory_needed(
+            self.series,
+            self.priors,
+            self.schedule,
+            n_chains=self.n_chains,
+            n_at_once=self.n_at_once,
+        )
         other = ", or solver='sgmcmc'" if self.schedule.solver == "gibbs" else ""
         require_memory(
-            memory_needed(*sizes) + self.later_bytes,
+            n_bytes + self.later_bytes,
             f"Use fewer layers, factors, columns, chains or iterations{other}.",
         )
         return self
@@ -70,7 +80,8 @@ class Job:
 
 def run_chains(job: Job) -> list[Run]:
     """Run every chain. The job's own chains are left as they were."""
-    job, runs = job.checked(), []
+    job = job.checked()
+    runs = []
     if job.n_chains == 1 or job.schedule.stops_early:
         # All traces have one length, so the first chain decides where the others stop.
         runs = [_run_chain(job, 0)]
@@ -80,7 +91,8 @@ def run_chains(job: Job) -> list[Run]:
     if job.n_at_once > 1 and job.n_threads is None:
         job = replace(job, n_threads=max(allowed_threads() // job.n_at_once, 1))
     numbers = range(len(runs), job.n_chains)
-    return runs + Parallel(job.n_jobs)(delayed(_run_chain)(job, n) for n in numbers)
+    tasks = (delayed(_run_chain)(job, number) for number in numbers)
+    return runs + Parallel(n_jobs=job.n_jobs)(tasks)
 
 
 def _as_long_as(job: Job, run: Run) -> Job:
@@ -94,42 +106,49 @@ def _as_long_as(job: Job, run: Run) -> Job:
 
 
 def _run_chain(job: Job, number: int) -> Run:
-    series, priors, schedule = job.series, job.priors, job.schedule
-    early = series if job.holdout_fit is None else job.holdout_fit.series
-    if job.chains is not None:
-        chain = job.chains[number].resumed(priors)
-    elif schedule.brief is None:
-        chain = start_chain(early, priors, job.likelihood, job.seed, number)
-    elif _has_bursts(job):
-        chain = _start_from_occurrences(job, early, number, schedule.brief)
-    else:
-        mass = schedule.brief.start_mass
-        chain = start_chain(early, priors, job.likelihood, job.seed, number, mass)
-    if schedule.progress is not None and job.n_chains > 1:
-        schedule = replace(schedule, progress=f"{schedule.progress}, chain {number}")
-    n_rows = series.n_steps
+    chain = _starting_chain(job, number)
+    schedule = job.schedule
+    if job.n_chains > 1:
+        schedule = replace(schedule, progress=schedule.label_of(f"chain {number}"))
+    rows_per_step = job.series.n_steps
     if schedule.solver == "sgmcmc":
-        n_rows = min(n_rows, schedule.window)
-    with team_of(threads_for(job.n_threads, work_of(series, priors, n_rows))) as team:
+        rows_per_step = min(rows_per_step, schedule.window)
+    work = work_of(job.series, job.priors, rows_per_step)
+    with team_of(threads_for(job.n_threads, work)) as team:
         solve = partial(job.solver or SOLVERS[schedule.solver], chain, team=team)
         if job.holdout_fit is None:
-            run = solve(series, schedule)
+            run = solve(job.series, schedule)
         else:
-            run = _after_holdout_fit(
-                solve, early, series, schedule, job.holdout_fit.n_iter
-            )
+            run = _after_holdout_fit(solve, job.holdout_fit, job.series, schedule)
     if chain.order is None:
-        weights = run.posterior.factor_weights()
-        chain.order = [np.argsort(-each, kind="stable") for each in weights]
+        chain.order = [
+            np.argsort(-weights, kind="stable")
+            for weights in run.posterior.factor_weights()
+        ]
     return replace(run, posterior=run.posterior.reordered(chain.order))
+
+
+def _starting_chain(job: Job, number: int) -> Chain:
+    """Return a copy of the job's chain, or a new one that has seen no held-out row."""
+    if job.chains is not None:
+        return job.chains[number].resumed(job.priors)
+    series = job.series if job.holdout_fit is None else job.holdout_fit.series
+    brief = job.schedule.brief
+    if brief is None:
+        return start_chain(series, job.priors, job.likelihood, job.seed, number)
+    if _has_bursts(job):
+        return _start_from_occurrences(job, series, number, brief)
+    return start_chain(
+        series, job.priors, job.likelihood, job.seed, number, total=brief.start_mass
+    )
 
 
 def _has_bursts(job: Job) -> bool:
     """Tell whether counts come in bursts, and so seldom that occurring says much."""
-    summary, likelihood = job.series.summary, job.likelihood
+    summary = job.series.summary
     is_sparse = summary.n_positive.sum() < _SPARSE * summary.n_observed.sum()
-    small = usual_count(summary, likelihood) <= LARGE_COUNT
-    return bool(likelihood.retunes and is_sparse and small)
+    has_small_counts = usual_count(summary, job.likelihood) <= LARGE_COUNT
+    return bool(job.likelihood.retunes and is_sparse and has_small_counts)
 
 
 def _start_from_occurrences(
@@ -138,44 +157,55 @@ def _start_from_occurrences(
     """Warm up on which columns occur, so that no burst can claim a factor."""
     matrix = series.take(np.arange(series.n_steps)).matrix
     matrix.data = np.sign(matrix.data)
-    series = Series(matrix, series.bounds, exposure=series.exposure)
+    occurrences = Series(matrix, series.bounds, exposure=series.exposure)
     chain = start_chain(
-        series, job.priors, Poisson(), job.seed, number, brief.start_mass
+        occurrences, job.priors, Poisson(), job.seed, number, total=brief.start_mass
     )
-    label = job.schedule.progress and f"{job.schedule.progress}, occurrences"
-    sweeps = replace(
-        job.schedule, n_iter=brief.n_occurrence_sweeps, n_burn_in=0, progress=label
+    schedule = replace(
+        job.schedule,
+        n_iter=brief.n_occurrence_sweeps,
+        n_burn_in=0,
+        progress=job.schedule.label_of("occurrences"),
     )
-    work = work_of(series, job.priors, series.n_steps)
+    work = work_of(occurrences, job.priors, occurrences.n_steps)
     with team_of(threads_for(job.n_threads, work)) as team:
-        run_gibbs(chain, series, sweeps, team)
-    chain.likelihood, chain.checksum = job.likelihood, 0
+        run_gibbs(chain, occurrences, schedule, team)
+    chain.likelihood = job.likelihood
+    chain.checksum = NO_SERIES
     return chain
 
 
 def _after_holdout_fit(
     solve: Callable[[Series, Schedule], Run],
-    early: Series,
+    holdout_fit: HoldoutFit,
     series: Series,
     schedule: Schedule,
-    n_iter: int,
 ) -> Run:
-    """Spend the first iterations of burn-in on the early rows, and keep their means."""
-    label = schedule.progress and f"{schedule.progress}, pilot"
-    first = replace(schedule, n_iter=n_iter, n_burn_in=n_iter // 2, progress=label)
+    """Spend the start of burn-in on the holdout fit's rows, and keep their means."""
+    n_iter = holdout_fit.n_iter
+    first_part = replace(
+        schedule,
+        n_iter=n_iter,
+        n_burn_in=n_iter // 2,
+        progress=schedule.label_of("holdout fit"),
+    )
     rest = replace(
         schedule,
         n_iter=schedule.n_iter - n_iter,
         n_burn_in=schedule.n_burn_in - n_iter,
     )
-    holdout_fit, run = solve(early, first), solve(series, rest)
-    holdout_fit.trace["log_likelihood"] *= series.n_steps / early.n_steps
+    first_run = solve(holdout_fit.series, first_part)
+    run = solve(series, rest)
+    # Both parts of the trace must speak of the same number of rows.
+    first_run.trace["log_likelihood"] *= series.n_steps / holdout_fit.series.n_steps
     trace = {
-        name: np.append(holdout_fit.trace[name], run.trace[name]) for name in run.trace
+        name: np.append(first_run.trace[name], run.trace[name]) for name in run.trace
     }
-    n_burn_in = n_iter + run.n_burn_in
     return replace(
-        run, trace=trace, n_burn_in=n_burn_in, holdout_fit=holdout_fit.posterior
+        run,
+        trace=trace,
+        n_burn_in=n_iter + run.n_burn_in,
+        holdout_fit=first_run.posterior,
     )
 
 
@@ -183,13 +213,13 @@ def work_of(series: Series, priors: Priors, n_rows: int) -> float:
     """Estimate a sweep over n_rows rows, in units of one weight read."""
     width = stride_of(priors.widths[0])
     n_cells = series.summary.n_cells * n_rows / series.n_steps
-    return n_cells * (width + 100) + 20 * width * series.n_features
+    n_loadings = width * series.n_features
+    return n_cells * (width + _WORK_PER_CELL) + _WORK_PER_LOADING * n_loadings
 
 
 def is_large(summary: Summary, priors: Priors, likelihood: Likelihood) -> bool:
     """Tell whether a sweep draws so much that a thousand of them take seconds."""
     n_tokens = min(likelihood.total_count(summary), summary.n_cells * priors.widths[0])
-    n_gammas = (
-        summary.n_steps * sum(priors.widths) + len(summary.sums) * priors.widths[0]
-    )
-    return bool(n_tokens + 4 * n_gammas >= _LARGE_SWEEP)
+    n_thetas = summary.n_steps * sum(priors.widths)
+    n_loadings = len(summary.sums) * priors.widths[0]
+    return bool(n_tokens + _TOKENS_PER_GAMMA * (n_thetas + n_loadings) >= _LARGE_SWEEP)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -25,13 +25,15 @@ if TYPE_CHECKING:
 
 FILTER_ROUNDS = 8
 SMOOTHER_SWEEPS = 100
+_BURN_IN_DIVISOR = 5  # The smoother leaves the first fifth of its sweeps out.
 # The filter spreads counts over more factors than a draw does, and sweeps are slow
 # to gather them again. This switches off factors that expect under a count or two.
 SPARSITY = 1.5
 # The smoother reads a long series in pieces, each with this many later rows.
 _LOOKAHEAD = 32
 # The filter has forgotten its start after this many rows, or with slow layers nearly.
-_MEMORY, _SLOW_MEMORY = 100, 1000
+_MEMORY = 100
+_SLOW_MEMORY = 1000
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,13 @@ class InferredRows:
         return LatentState(theta=theta, delta=float(self.next_delta[row]))
 
 
+class Filtered(NamedTuple):
+    """What the filter finds. The two share their theta."""
+
+    path: Path  # from which a sampler can start
+    states: InferredRows
+
+
 @dataclass(frozen=True)
 class LocalModel:
     """Fixed matrices in the kernels' layout, and the state before a new sequence."""
@@ -62,23 +71,24 @@ class LocalModel:
     def path_over(self, rows: Rows, before: LatentState) -> Path:
         """Return a path for rows that follow `before`, with its theta yet to be set."""
         n_sequences = len(rows.bounds) - 1
-        anchors = [pad(np.tile(each, (n_sequences, 1))) for each in self.average.theta]
+        # The first sequence goes on from `before`, and the others from the average.
+        anchors = [pad(np.tile(mean, (n_sequences, 1))) for mean in self.average.theta]
         for anchor, theta in zip(anchors, before.theta, strict=True):
             anchor[0] = theta
-        layers, delta = over_rows(self.layers, len(rows)), np.array([before.delta])
         return Path(
             priors=self.priors,
             likelihood=self.likelihood,
             dynamics=self.dynamics,
-            layers=layers,
-            delta=delta,
+            layers=over_rows(self.layers, len(rows)),
+            delta=np.array([before.delta]),
             bounds=rows.bounds,
             anchors=anchors,
         )
 
     def coverage(self, rows: Rows) -> np.ndarray:
         """Return each row's exposure, summed over each bottom factor's columns."""
-        out, uneven = padded(len(rows), self.priors.widths[0]), rows.uneven()
+        out = padded(len(rows), self.priors.widths[0])
+        uneven = rows.uneven()
         if uneven is None:
             out[...] = rows.weights[:, None]
         else:
@@ -91,11 +101,8 @@ class LocalModel:
         before: LatentState,
         n_rounds: int = FILTER_ROUNDS,
         sparsity: float = 0.0,
-    ) -> tuple[Path, InferredRows]:
-        """Filter rows that follow `before`.
-
-        Returns the states, and a path that a sampler can start from.
-        """
+    ) -> Filtered:
+        """Filter rows that follow `before`."""
         path = self.path_over(rows, before)
         scales = np.full(len(rows.bounds) - 1, self.average.delta)
         scales[0] = before.delta
@@ -111,11 +118,9 @@ class LocalModel:
         )
         if self.priors.per_step:
             path.delta = delta
-        return path, InferredRows(
-            theta=[layer.theta for layer in path.layers],
-            delta=delta,
-            next_delta=next_delta,
-        )
+        theta = [layer.theta for layer in path.layers]
+        states = InferredRows(theta=theta, delta=delta, next_delta=next_delta)
+        return Filtered(path=path, states=states)
 
     def filter(
         self, series: Series, before: LatentState, columns: np.ndarray | None = None
@@ -129,19 +134,18 @@ class LocalModel:
                 before = self.average
             rows = series.rows(start, stop)
             shown = rows if columns is None else rows.of_columns(columns)
-            states = self.filter_rows(shown, before)[1]
+            states = self.filter_rows(shown, before).states
             before = states.at(-1)
             yield rows, states
 
     def state_after(self, series: Series, before: LatentState) -> LatentState:
         """Return the filter's state at the end of a series, reading only its tail."""
         memory = _SLOW_MEMORY if self.priors.learns_dynamics else _MEMORY
-        start = max(series.n_steps - memory, series.bounds[-2])
-        tail, before = (
-            series.part(start, series.n_steps),
-            self.average if start else before,
-        )
-        for _, states in self.filter(tail, before):
+        last_sequence_start = series.bounds[-2]
+        start = max(series.n_steps - memory, last_sequence_start)
+        if start > 0:
+            before = self.average
+        for _, states in self.filter(series.part(start, series.n_steps), before):
             before = states.at(-1)
         return before
 
@@ -158,6 +162,7 @@ class LocalModel:
         delta = np.empty(series.n_steps)
         # Where few sweeps are affordable, more of them help more than a finer start.
         n_rounds = FILTER_ROUNDS if n_sweeps >= SMOOTHER_SWEEPS else FILTER_ROUNDS // 2
+        n_burn_in = n_sweeps // _BURN_IN_DIVISOR
         # Each sweep of a piece clears a count for every loading, so pieces are long.
         for start, stop in series.sparse_pieces():
             if start and series.starts_sequence(start):
@@ -168,7 +173,7 @@ class LocalModel:
             sweeper = Sweeper(Partition(path, rows, self.team), rng)
             sums = Sums(path, matrices=False, theta=True)
             for sweep in range(n_sweeps):
-                sweeper.sweep_locally(sums if sweep >= n_sweeps // 5 else None)
+                sweeper.sweep_locally(sums if sweep >= n_burn_in else None)
             means, scales = sums.states(rows.observed)
             for out, mean in zip(theta, means, strict=True):
                 out[start:stop] = mean[: stop - start]

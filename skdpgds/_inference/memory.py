@@ -7,8 +7,24 @@ from .._kernels import stride_of
 from .._model.priors import Priors
 from .run import Schedule
 
-_LAYER_SCRATCH = 100_000
-_PIECE_CELLS = 2**21
+_PIECE_CELLS = 2**21  # the most cells that are read at once, outside a Gibbs sweep
+
+# All else is in bytes. An entry takes 4 for a draw, 8 for its count, and 8 for its
+# mean and for its copy. These are kept of every chain:
+_KEPT_PER_MATRIX_ENTRY = 12
+_KEPT_PER_THETA = 10
+_GIBBS_KEPT_PER_THETA = 2  # in addition
+_KEPT_PER_ITERATION = 48
+# These are needed by each chain while it runs:
+_PER_MATRIX_ENTRY = 28
+_PER_LAYER = 100_000
+_PER_COLUMN = 400
+_PER_ROW = 64
+_PER_CELL = 64
+_PER_EXPOSED_CELL = 104
+_PER_SEEDING_CELL = 32  # The seeds copy a sample of the rows.
+_GIBBS_PER_THETA = 20
+_GIBBS_PER_ROW_AND_LAYER = 64
 
 
 def memory_needed(
@@ -17,19 +33,31 @@ def memory_needed(
     """Estimate a fit's peak memory in bytes, beyond the caller's data."""
     widths = np.array(priors.widths, np.float64)
     strides = stride_of(widths)
-    matrices = ((np.append(series.n_features, widths[:-1]) + widths) * strides).sum()
-    states = series.n_steps * strides.sum()
-    n_cells = series.summary.n_cells
-    # Bytes per entry: 4 for a draw, 8 for its count, 8 for its mean and for its copy.
-    kept = 12 * matrices + 10 * states + 48 * schedule.n_iter
-    working = 28 * matrices + _LAYER_SCRATCH * len(widths)
-    working += 400 * series.n_features + 64 * series.n_steps
-    piece = min(n_cells, _PIECE_CELLS)
-    working += 32 * piece  # the seeds' copies of a sample of the rows
+    # A layer's loadings have a row for each factor below, and its transitions for each
+    # of its own.
+    widths_below = np.append(series.n_features, widths[:-1])
+    n_matrix_entries = ((widths_below + widths) * strides).sum()
+    n_thetas = series.n_steps * strides.sum()
+    n_piece_cells = min(series.summary.n_cells, _PIECE_CELLS)
+    per_cell = _PER_CELL if series.exposure is None else _PER_EXPOSED_CELL
+
+    kept = (
+        _KEPT_PER_MATRIX_ENTRY * n_matrix_entries
+        + _KEPT_PER_THETA * n_thetas
+        + _KEPT_PER_ITERATION * schedule.n_iter
+    )
+    working = (
+        _PER_MATRIX_ENTRY * n_matrix_entries
+        + _PER_LAYER * len(widths)
+        + _PER_COLUMN * series.n_features
+        + _PER_ROW * series.n_steps
+        + _PER_SEEDING_CELL * n_piece_cells
+    )
     if schedule.solver == "gibbs":
-        kept += 2 * states
-        working += 20 * states + 64 * series.n_steps * len(widths)
+        kept += _GIBBS_KEPT_PER_THETA * n_thetas
+        working += _GIBBS_PER_THETA * n_thetas
+        working += _GIBBS_PER_ROW_AND_LAYER * series.n_steps * len(widths)
+        working += per_cell * series.summary.n_cells
     else:  # Of all rows, SGMCMC keeps only the means.
-        n_cells = piece
-    working += (64 if series.exposure is None else 104) * n_cells
+        working += per_cell * n_piece_cells
     return float(n_chains * kept + n_at_once * working)

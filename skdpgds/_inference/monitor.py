@@ -18,18 +18,22 @@ from .sums import Sums
 _CHECK_EVERY = 10
 _LEAST_BURN_IN = 30
 # Within this range, keep as many draws as burn-in took: a slow start is slow mixing.
-_LEAST_DRAWS = 80, 140
+_DRAWS_AFTER_FAST_START = 80
+_DRAWS_AFTER_SLOW_START = 140
 # Settled: an iteration gains less than this share of the log-likelihood, or on large
 # counts this much for each count. Even there, the least number of draws must not reach
 # the rise that draws a ConvergenceWarning.
-_SETTLED_RISE, _STEEPEST_RISE = 6e-5, 2e-4
+_SETTLED_RISE = 6e-5
+_STEEPEST_RISE = 2e-4
 # Precise: between two checks, the mean of a bottom factor moves less of its weight.
 # Large counts and wide tables need the finer bound. Other fits only take longer by it.
-_PRECISE_SHIFT, _FINE_SHIFT = 0.0125, 0.008
+_PRECISE_SHIFT = 0.0125
+_FINE_SHIFT = 0.008
 # On large counts a draw is nearly the one before it, and neither the trace nor the
 # means show how far a chain has yet to go. So many draws bring the score of later rows
 # within 1% of a full run's: more where there are fewer rows than columns.
-_LONG_TABLE_DRAWS, _WIDE_TABLE_DRAWS = 200, 420
+_LONG_TABLE_DRAWS = 200
+_WIDE_TABLE_DRAWS = 420
 # In a long table, a missing cell's rate then moves so slowly that it needs every draw.
 _FEW_GAPS = 0.01  # of the cells
 
@@ -38,12 +42,13 @@ def for_counts(
     schedule: Schedule, summary: Summary, likelihood: Likelihood
 ) -> Schedule:
     """Let sweeps that stop early go on for as long as these counts need."""
-    large = usual_count(summary, likelihood) > LARGE_COUNT
-    wide = summary.n_steps < len(summary.sums)
-    schedule = replace(schedule, is_fine=large or wide)
-    if not large or schedule.solver != "gibbs" or schedule.if_brief is not None:
+    has_large_counts = usual_count(summary, likelihood) > LARGE_COUNT
+    is_wide = summary.n_steps < len(summary.sums)
+    schedule = replace(schedule, is_fine=has_large_counts or is_wide)
+    sweeps_by_trace = schedule.solver == "gibbs" and schedule.if_brief is None
+    if not (has_large_counts and sweeps_by_trace):
         return schedule
-    if wide:
+    if is_wide:
         return replace(schedule, least_draws=_WIDE_TABLE_DRAWS)
     n_gaps = summary.n_cells - summary.n_positive.sum()
     if n_gaps > _FEW_GAPS * summary.n_observed.sum():
@@ -55,22 +60,26 @@ class Monitor:
     """Yields the iterations. The rule for stopping early reads no clock."""
 
     def __init__(self, schedule: Schedule, sums: Sums, n_counts: float) -> None:
+        self.schedule = schedule
+        self.sums = sums
         self.n_counts = n_counts
-        self.schedule, self.sums, self.n_burn_in = schedule, sums, schedule.n_burn_in
-        self.log_likelihood, self.delta = array("d"), array("d")
-        self._means: np.ndarray | None = None
+        self.n_burn_in = schedule.n_burn_in  # Stopping early may shorten it.
+        self.log_likelihood = array("d")
+        self.delta = array("d")
+        self._means: np.ndarray | None = None  # the bottom loadings at the last check
 
     def __iter__(self) -> Iterator[Sums | None]:
         """Yield, for each iteration, the sums to add it to, or None in burn-in."""
         for n_done in self.schedule.counted(self.schedule.n_iter):
-            checks = self.schedule.stops_early and n_done % _CHECK_EVERY == 0
-            if checks and 0 < n_done < self.n_burn_in and self._settled():
+            is_check = self.schedule.stops_early and n_done % _CHECK_EVERY == 0
+            if is_check and 0 < n_done < self.n_burn_in and self._settled():
                 self.n_burn_in = n_done
-            if checks and n_done > self.n_burn_in and self._precise():
+            if is_check and n_done > self.n_burn_in and self._precise():
                 if not still_climbing(np.array(self.log_likelihood[self.n_burn_in :])):
                     return
                 if n_done <= self.schedule.n_burn_in:  # Burn-in ended too soon.
-                    self.n_burn_in, self._means = n_done, None
+                    self.n_burn_in = n_done
+                    self._means = None
                     self.sums.clear()
             yield self.sums if n_done >= self.n_burn_in else None
 
@@ -81,8 +90,10 @@ class Monitor:
 
     def trace(self) -> dict[str, np.ndarray]:
         """Return one value for each iteration."""
-        found = {"log_likelihood": self.log_likelihood, "delta": self.delta}
-        return {name: np.array(values) for name, values in found.items()}
+        return {
+            "log_likelihood": np.array(self.log_likelihood),
+            "delta": np.array(self.delta),
+        }
 
     def _settled(self) -> bool:
         """Compare the last two quarters of the trace."""
@@ -90,20 +101,27 @@ class Monitor:
             return len(self.log_likelihood) >= self.schedule.brief.n_burn_in
         if len(self.log_likelihood) < _LEAST_BURN_IN:
             return False
-        size = len(self.log_likelihood) // 4
-        before, last = np.reshape(self.log_likelihood[-2 * size :], (2, size)).mean(1)
+        quarter = len(self.log_likelihood) // 4
+        last_half = self.log_likelihood[-2 * quarter :]
+        before, last = np.reshape(last_half, (2, quarter)).mean(axis=1)
+        rise_per_iteration = (last - before) / quarter
         allowed = _SETTLED_RISE * max(abs(last), self.n_counts)
-        return bool((last - before) / size <= min(allowed, _STEEPEST_RISE * abs(last)))
+        return bool(rise_per_iteration <= min(allowed, _STEEPEST_RISE * abs(last)))
 
     def _precise(self) -> bool:
         """Compare the mean of the bottom loadings with that at the check before."""
-        n_draws, (total, *_) = self.sums.n_draws, self.sums.loadings
-        assert total is not None
+        n_draws = self.sums.n_draws
         if self.schedule.brief is not None:
             return n_draws >= self.schedule.brief.n_draws
-        earlier, self._means = self._means, total / n_draws
-        least = max(np.clip(self.n_burn_in, *_LEAST_DRAWS), self.schedule.least_draws)
-        if earlier is None or n_draws < least:
+        bottom_sums = self.sums.loadings[0]
+        assert bottom_sums is not None
+        earlier = self._means
+        self._means = bottom_sums / n_draws
+        like_burn_in = np.clip(
+            self.n_burn_in, _DRAWS_AFTER_FAST_START, _DRAWS_AFTER_SLOW_START
+        )
+        if earlier is None or n_draws < max(like_burn_in, self.schedule.least_draws):
             return False
+        # Weight that leaves one column arrives in another, so the sum counts it twice.
         shift = np.abs(self._means - earlier).sum(axis=0).mean() / 2
         return bool(shift < (_FINE_SHIFT if self.schedule.is_fine else _PRECISE_SHIFT))

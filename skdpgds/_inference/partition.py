@@ -21,7 +21,8 @@ if TYPE_CHECKING:
     from .._kernels._portable import Team
 
 # Data without a single count say nothing about delta, and its prior is very wide.
-DELTA_RANGE = 1e-30, 1e15
+MIN_DELTA = 1e-30
+MAX_DELTA = 1e15
 # From a point and the lowest layer that has changed, as ScaleDensity in scale.pxi.
 Density = Callable[[list[float], int], tuple[float, float]]
 
@@ -35,8 +36,8 @@ class Tally:
         self.loading_counts = padded(len(layer.loadings), width, np.int64)
         self.transition_counts = padded(width, width, np.int64)
         self.initial_counts = np.zeros(width, np.int64)
-        self.customers = np.zeros(n_steps)
-        self.carried = np.zeros(n_steps)
+        self.customers = np.zeros(n_steps)  # each row's counts, with those carried back
+        self.carried = np.zeros(n_steps)  # those that came from the following row
         self.loading_prior = padded(1, width)
         self.transition_prior = padded(width, width)
 
@@ -46,7 +47,7 @@ def redrawn_delta(
 ) -> np.ndarray:
     """Draw each delta, given its counts and the mass of theta that it multiplies."""
     drawn = rng.standard_gamma(epsilon0 + counts) / (epsilon0 + masses)
-    return np.minimum(np.maximum(drawn, DELTA_RANGE[0]), DELTA_RANGE[1])
+    return np.minimum(np.maximum(drawn, MIN_DELTA), MAX_DELTA)
 
 
 class Partition:
@@ -55,7 +56,9 @@ class Partition:
     share_of_prior = 1.0  # of a delta that all partitions have in common
 
     def __init__(self, path: Path, rows: Rows, team: Team) -> None:
-        self.path, self.rows, self.team = path, rows, team
+        self.path = path
+        self.rows = rows
+        self.team = team
         # Lines run along the longer axis, so that the shorter one stays in cache.
         self.cells = rows.cells(by_column=len(rows) < rows.n_features)
         self.uneven = rows.uneven()
@@ -67,7 +70,9 @@ class Partition:
         self.totals: np.ndarray = np.empty(0)
         if len(path.likelihood.link_parameters):
             values = np.nan_to_num(rows.values)
-            self.totals = np.bincount(rows.indices, values, rows.n_features)
+            self.totals = np.bincount(
+                rows.indices, weights=values, minlength=rows.n_features
+            )
         self.scratch: dict[str, Any] = {}  # what one step leaves for a later one
 
     @property
@@ -81,10 +86,15 @@ class Partition:
 
     def share_data(self, rng: np.random.Generator) -> float:
         """Share the counts among the bottom factors, and return the log-likelihood."""
-        path, self.weights = self.path, self.row_weights
-        bottom = self.exposure, path.layers[0], self.tallies[0]
+        self.weights = self.row_weights
         return self.log_constant + _kernels.core.allocate(
-            self.cells, path.likelihood, *bottom, new_key(rng), self.team
+            self.cells,
+            self.path.likelihood,
+            self.exposure,
+            self.path.layers[0],
+            self.tallies[0],
+            new_key(rng),
+            self.team,
         )
 
     def top_up_loadings(self, rng: np.random.Generator) -> float:
@@ -103,8 +113,8 @@ class Partition:
             self.weights = self.row_weights * largest
 
     def _top_up(self, kernel: Callable[..., Any], rng: np.random.Generator) -> Any:
-        bottom = self.exposure, self.path.layers[0], self.tallies[0]
-        return kernel(self.uneven, *bottom, new_key(rng), self.team)
+        layer, tally = self.path.layers[0], self.tallies[0]
+        return kernel(self.uneven, self.exposure, layer, tally, new_key(rng), self.team)
 
     def pass_counts(self, rng: np.random.Generator) -> None:
         """Send the counts back in time and up the layers."""
@@ -113,27 +123,33 @@ class Partition:
     def scale_density(self) -> Density:
         """Return the log density of the scales, which holds until the next step."""
         share = 1.0 if self.path.priors.per_step else self.share_of_prior
-        given = self.path, self.tallies, self.exposure
-        return _kernels.core.ScaleDensity(*given, share, self.team)
+        return _kernels.core.ScaleDensity(
+            self.path, self.tallies, self.exposure, share, self.team
+        )
 
     def draw_theta(self, sums: Sums | None, rng: np.random.Generator) -> None:
         """Redraw theta, forward in time and down the layers."""
         path = self.path
+        # The bottom layer's sums are weighted by delta: see `Sums.states`.
+        sum_weights = np.where(self.rows.observed, path.delta, 1.0)
+        theta_sums = [None] * len(path.layers) if sums is None else sums.theta
         _kernels.core.forward(
             path,
             self.tallies,
             self.exposure,
-            np.where(self.rows.observed, path.delta, 1.0),
-            [None] * len(path.layers) if sums is None else sums.theta,
+            sum_weights,
+            theta_sums,
             new_key(rng),
             self.team,
         )
 
     def count_and_mass(self) -> np.ndarray:
         """Return what the draw of each delta depends on: (2, n_deltas)."""
-        theta, tally = self.path.layers[0].theta, self.tallies[0]
-        by_row = _kernels.core.count_and_mass(theta, tally, self.weights)
-        return by_row if self.path.priors.per_step else by_row.sum(1, keepdims=True)
+        theta = self.path.layers[0].theta
+        by_row = _kernels.core.count_and_mass(theta, self.tallies[0], self.weights)
+        if self.path.priors.per_step:
+            return by_row
+        return by_row.sum(axis=1, keepdims=True)
 
     def draw_delta(self, rng: np.random.Generator) -> None:
         """Redraw delta given theta."""
@@ -142,7 +158,8 @@ class Partition:
 
     def mean_delta(self) -> float:
         """Return delta, or its mean over the observed rows."""
-        delta, observed = self.path.delta, self.rows.observed
+        delta = self.path.delta
+        observed = self.rows.observed
         if len(delta) > 1 and observed.any():
             delta = delta[observed > 0]
         return float(delta.mean())

@@ -9,6 +9,7 @@ import numpy as np
 
 from .. import _kernels
 from .._kernels import pad, padded
+from .._model.counts import TINY
 from .._model.dynamics import Dynamics, step
 from .._model.likelihoods import Likelihood
 from .._model.priors import Priors
@@ -18,7 +19,7 @@ from .local import LocalModel
 if TYPE_CHECKING:
     from .._kernels._portable import Team
 
-_ROWS_AT_ONCE = 2**12
+_ROWS_AT_ONCE = 2**12  # of theta are copied, while its factors are renumbered
 
 
 @dataclass(frozen=True)
@@ -28,25 +29,26 @@ class Posterior:
     priors: Priors
     likelihood: Likelihood
     dynamics: Dynamics
-    components: np.ndarray
-    loadings: list[np.ndarray]
-    transitions: list[np.ndarray]  # [from, to]
-    theta: list[np.ndarray]
+    components: np.ndarray  # (K, n_features): the bottom layer's loadings
+    loadings: list[np.ndarray]  # per upper layer, (K, K of the layer below)
+    transitions: list[np.ndarray]  # per layer, (K, K): [from, to]
+    theta: list[np.ndarray]  # per layer, (n_steps, K)
     delta: np.ndarray  # (n_steps,), also under a constant scale
     average: LatentState
     last: LatentState
 
     def local_model(self, team: Team) -> LocalModel:
         """Return the means in the layout that the filter and the smoother read."""
+        all_loadings = [self.components, *self.loadings]
         layers = [
             Layer(
-                theta=padded(0, len(moves)),
-                loadings=pad(down.T),
-                transitions=pad(moves.T),
-                strengths=np.ones(len(moves)),
+                theta=padded(0, len(transitions)),
+                loadings=pad(loadings.T),
+                transitions=pad(transitions.T),
+                strengths=np.ones(len(transitions)),
             )
-            for down, moves in zip(
-                [self.components, *self.loadings], self.transitions, strict=True
+            for loadings, transitions in zip(
+                all_loadings, self.transitions, strict=True
             )
         ]
         return LocalModel(
@@ -62,8 +64,9 @@ class Posterior:
         self, theta: list[np.ndarray], rng: np.random.Generator | None = None
     ) -> list[np.ndarray]:
         """Return the next state of each row of theta: its mean, or a draw."""
-        matrices = self.loadings, self.transitions
-        return step(self.dynamics, self.priors.tau0, *matrices, theta, rng)
+        return step(
+            self.dynamics, self.priors.tau0, self.loadings, self.transitions, theta, rng
+        )
 
     def expected_rows(
         self,
@@ -89,26 +92,35 @@ class Posterior:
 
     def in_data_units(self) -> Posterior:
         """Return the means to show, where a count is a burst of several units."""
-        sizes, units = self.likelihood.event_sizes, self.units()
+        sizes = self.likelihood.event_sizes
         if sizes is None:
             return self
+        units = self.units()
 
-        def weighted(matrices: list[np.ndarray]) -> list[np.ndarray]:
-            products = map(np.multiply, matrices, units)
-            return [each / each.sum(axis=1, keepdims=True) for each in products]
+        def times_units(arrays: list[np.ndarray]) -> list[np.ndarray]:
+            """Scale arrays whose columns are the factors of layer 0, 1 and so on."""
+            return [array * unit for array, unit in zip(arrays, units, strict=False)]
+
+        def normalised(matrices: list[np.ndarray]) -> list[np.ndarray]:
+            for matrix in matrices:
+                matrix /= matrix.sum(axis=1, keepdims=True)
+            return matrices
 
         return replace(
             self,
             components=self.components * sizes / units[0][:, None],
-            loadings=weighted(self.loadings),
-            transitions=weighted(self.transitions),
-            theta=list(map(np.multiply, self.theta, units)),
+            loadings=normalised(times_units(self.loadings)),
+            transitions=normalised(times_units(self.transitions)),
+            theta=times_units(self.theta),
         )
 
     def factor_weights(self) -> list[np.ndarray]:
         """Return each factor's share of its layer."""
-        weights = map(np.multiply, self.average.theta, self.units())
-        return [(each + 1e-300) / (each + 1e-300).sum() for each in weights]
+        shares = []
+        for theta, units in zip(self.average.theta, self.units(), strict=True):
+            weights = theta * units + TINY
+            shares.append(weights / weights.sum())
+        return shares
 
     def reordered(self, orders: list[np.ndarray]) -> Posterior:
         """Renumber each layer's factors. A copy of theta would double a fit's peak.

@@ -63,12 +63,17 @@ class Schedule:
             return self.if_brief
         return None
 
+    def label_of(self, stage: str) -> str | None:
+        """Return the label of a stage's progress bar, or None if there are no bars."""
+        return None if self.progress is None else f"{self.progress}, {stage}"
+
     def counted(self, n_steps: int, stage: str = "") -> Iterator[int]:
         """Count steps, behind a progress bar if there is a label."""
         if self.progress is None or not n_steps:
             yield from range(n_steps)
             return
-        with tqdm(total=n_steps, desc=self.progress + (stage and f", {stage}")) as bar:
+        label = self.label_of(stage) if stage else self.progress
+        with tqdm(total=n_steps, desc=label) as bar:
             for step in range(n_steps):
                 bar.update()
                 yield step
@@ -95,11 +100,10 @@ def summarise(
     """Turn sums into a posterior in the chain's own order. `last` is yet to be set."""
     loadings = [matrix.T for matrix in sums.means(sums.loadings)]
     transitions = [matrix.T for matrix in sums.means(sums.transitions)]
+    link_parameters = sums.link_parameters / sums.n_draws
     return Posterior(
         priors=chain.priors,
-        likelihood=chain.likelihood.with_parameters(
-            sums.link_parameters / sums.n_draws
-        ),
+        likelihood=chain.likelihood.with_parameters(link_parameters),
         dynamics=sums.dynamics,
         components=loadings[0],
         loadings=loadings[1:],

@@ -15,7 +15,7 @@ from .. import _kernels
 from .._kernels import new_key
 from .._model.dynamics import Dynamics, prior_bounds
 from .._model.state import Path
-from .partition import DELTA_RANGE, Density, Tally
+from .partition import MAX_DELTA, MIN_DELTA, Density, Tally
 
 # In standard deviations. It is wide enough for the slice never to be stepped out.
 _SLICE_WIDTH = 30.0
@@ -25,20 +25,29 @@ def move_scales(
     path: Path, density: Density, tallies: Sequence[Tally], rng: np.random.Generator
 ) -> float:
     """Change the path, and return the rate at which nu yields counts at first rows."""
-    highest, (least, most) = float(path.delta.max()), DELTA_RANGE
-    point, n_tables = [0.0], [tallies[0].transition_counts.sum()]
-    bounds = [[min(math.log(least / highest), 0), max(math.log(most / highest), 0)]]
+    # Delta's coordinate starts at a factor of one, which its bounds must include.
+    highest = float(path.delta.max())
+    low = min(math.log(MIN_DELTA / highest), 0)
+    high = max(math.log(MAX_DELTA / highest), 0)
+    point = [0.0]
+    bounds = [[low, high]]
+    # A coordinate's deviation is about one over the root of the tables that inform it.
+    n_tables = [tallies[0].transition_counts.sum()]
     if path.priors.learns_dynamics:
-        bounds += prior_bounds(len(path.layers)).tolist()
-        for x, (low, high) in zip(path.dynamics.coordinates, bounds[1:], strict=True):
-            point.append(min(max(x, low), high))
+        ranges = prior_bounds(len(path.layers)).tolist()
+        for value, (low, high) in zip(path.dynamics.coordinates, ranges, strict=True):
+            point.append(min(max(value, low), high))
+        bounds += ranges
         # A persistence weighs the tables that go back against those that go up.
         for above in tallies[1:]:
             n_tables.append(min(n_tables[-1], above.loading_counts.sum()))
             n_tables.append(above.transition_counts.sum())
-    widths = [_SLICE_WIDTH / math.sqrt(1 + each) for each in n_tables]
+    widths = [_SLICE_WIDTH / math.sqrt(1 + count) for count in n_tables]
+
+    # The kernel moves the point in place.
     rate = _kernels.core.slice_scales(density, point, bounds, widths, new_key(rng))
-    path.delta = math.exp(point[0]) * path.delta
+    log_factor, *coordinates = point
+    path.delta = math.exp(log_factor) * path.delta
     if path.priors.learns_dynamics:
-        path.dynamics = Dynamics.at(point[1:])
+        path.dynamics = Dynamics.at(coordinates)
     return rate

@@ -11,7 +11,7 @@ from scipy.optimize import linear_sum_assignment
 
 from .._input.series import Series
 from .._kernels import pad
-from .._model.state import over_rows
+from .._model.state import LatentState, over_rows
 from .chain import Chain
 from .gibbs import run_gibbs
 from .local import SMOOTHER_SWEEPS
@@ -30,57 +30,44 @@ _SWEEPS_PER_STEP = 4  # what a step costs, roughly, in sweeps of its window
 # Given a window's counts the dynamics move only a little, so they take longer steps.
 _DYNAMICS_PACE = 10.0
 _RESEEDING = 8  # a stretch this many times all earlier rows seeds the factors again
-_SAMPLE_EVERY, _PIECE = 6, 8
-_MIN_SAMPLE_ROWS, _MAX_SAMPLE_ROWS = 256, 20_000
+# A new chain starts on a sample: one row in so many, in runs of so many rows.
+_SAMPLE_EVERY = 6
+_SAMPLE_RUN = 8
+_MIN_SAMPLE_ROWS = 256
+_MAX_SAMPLE_ROWS = 20_000
+_STEP_AFTER_SAMPLE = 0.5  # at most, times a window's share of the sample
 _MIN_STREAM_SWEEPS = 50  # enough to part two factors whose seeds overlap
 
 
 def run_sgmcmc(chain: Chain, series: Series, schedule: Schedule, team: Team) -> Run:
     """Advance a chain in place, then infer the states of all rows under its means."""
     # Factors that were seeded from a handful of rows tend to stay merged.
-    few = min(series.n_steps / _RESEEDING, schedule.window - 1)
-    outgrown = schedule.streaming and 0 < chain.n_rows_seen <= few
-    if outgrown:
+    handful = min(series.n_steps / _RESEEDING, schedule.window - 1)
+    is_outgrown = schedule.streaming and 0 < chain.n_rows_seen <= handful
+    if is_outgrown:
         _reseed(chain, series)
-    if outgrown or chain.is_new:
+    if is_outgrown or chain.is_new:
         _start_from_sample(chain, series, schedule, team)
     rng = chain.generator()
-    chain.layers, chain.checksum = over_rows(chain.layers, 0), None
-    chain.n_rows_seen = series.n_steps + schedule.streaming * chain.n_rows_seen
+    chain.layers = over_rows(chain.layers, 0)
+    chain.checksum = None
+    if schedule.streaming:
+        chain.n_rows_seen += series.n_steps
+    else:
+        chain.n_rows_seen = series.n_steps
     before = chain.last if schedule.continues else None
-    sums = Sums(chain.path(series.bounds), matrices=True, theta=False)
-    sums.delta = np.zeros(1)
-    monitor = Monitor(schedule, sums, chain.likelihood.total_count(series.summary))
-    windows = Windows(chain, series, before, team)
-    places = random_windows(series.n_steps, schedule.window, rng)
-    if schedule.batching.whole_sequences:
-        places = random_batches(series.bounds, schedule.window, rng)
-    for kept in monitor:
-        start, stop, weight = next(places)
-        sweeper = windows.settle(start, stop, rng)
-        _learn(
-            chain,
-            sweeper,
-            weight * chain.n_rows_seen / series.n_steps,
-            _step_size(chain, schedule),
-            min((stop - start) / min(schedule.window, series.n_steps), 1),
-            kept,
-        )
-        chain.n_steps_taken += schedule.pace
-        windows.remember(start, stop, sweeper.path)
-        per_row = sweeper.log_likelihood / (stop - start)
-        monitor.record(per_row * series.n_steps, chain.average.delta)
-    del windows
+    monitor = _take_steps(chain, series, schedule, before, rng, team)
 
+    sums = monitor.sums
     average = replace(chain.average, delta=float(sums.delta[0]) / sums.n_draws)
-    posterior = summarise(chain, sums, [], np.empty(0), average)
+    posterior = summarise(chain, sums, theta=[], delta=np.empty(0), average=average)
     model = posterior.local_model(team)
-    # The final pass may cost about as much as the learning did.
-    n_read = len(monitor.delta) * schedule.window
-    affordable = _SWEEPS_PER_STEP * n_read // series.n_steps
-    n_sweeps = int(schedule.batching.final_cost * affordable)
-    n_sweeps = min(max(n_sweeps, schedule.batching.min_final_sweeps), SMOOTHER_SWEEPS)
-    states = model.smooth(series, before or average, int(rng.integers(2**32)), n_sweeps)
+    states = model.smooth(
+        series,
+        before or average,
+        seed=int(rng.integers(2**32)),
+        n_sweeps=_n_final_sweeps(schedule, len(monitor.delta), series.n_steps),
+    )
     chain.delta = np.array([chain.average.delta])
     chain.rng_state = dict(rng.bit_generator.state)
     if not schedule.streaming:
@@ -101,12 +88,59 @@ def run_sgmcmc(chain: Chain, series: Series, schedule: Schedule, team: Team) -> 
     )
 
 
+def _take_steps(
+    chain: Chain,
+    series: Series,
+    schedule: Schedule,
+    before: LatentState | None,
+    rng: np.random.Generator,
+    team: Team,
+) -> Monitor:
+    """Learn from window after window until the schedule ends."""
+    sums = Sums(chain.path(series.bounds), matrices=True, theta=False)
+    sums.delta = np.zeros(1)  # Only the mean is summed, also under a scale per step.
+    monitor = Monitor(schedule, sums, chain.likelihood.total_count(series.summary))
+    windows = Windows(chain, series, before, team)
+    if schedule.batching.whole_sequences:
+        places = random_batches(series.bounds, schedule.window, rng)
+    else:
+        places = random_windows(series.n_steps, schedule.window, rng)
+    full_length = min(schedule.window, series.n_steps)
+    for kept_sums in monitor:
+        start, stop, n_windows = next(places)
+        sweeper = windows.settle(start, stop, rng)
+        _learn(
+            chain,
+            sweeper,
+            weight=n_windows * chain.n_rows_seen / series.n_steps,
+            step=_step_size(chain, schedule),
+            fullness=min((stop - start) / full_length, 1),
+            sums=kept_sums,
+        )
+        chain.n_steps_taken += schedule.pace
+        windows.remember(start, stop, sweeper.path)
+        per_row = sweeper.log_likelihood / (stop - start)
+        monitor.record(per_row * series.n_steps, chain.average.delta)
+    return monitor
+
+
+def _n_final_sweeps(schedule: Schedule, n_steps_taken: int, n_rows: int) -> int:
+    """Let the final pass over all rows cost about as much as the learning did."""
+    n_rows_read = n_steps_taken * schedule.window
+    learning_cost = _SWEEPS_PER_STEP * n_rows_read // n_rows  # in sweeps of all rows
+    n_sweeps = int(schedule.batching.final_cost * learning_cost)
+    return min(max(n_sweeps, schedule.batching.min_final_sweeps), SMOOTHER_SWEEPS)
+
+
 def _reseed(chain: Chain, series: Series) -> None:
     """Put new seeds in the places of the factors that they resemble most."""
-    old, chain.information = chain.layers[0].loadings, None
-    seeds = seed_components(series, chain.likelihood, old.shape[1], chain.generator())
-    overlaps = np.einsum("vj,vk->jk", np.sqrt(old), np.sqrt(seeds))
-    old[...] = seeds[:, linear_sum_assignment(overlaps, maximize=True)[1]]
+    chain.information = None
+    loadings = chain.layers[0].loadings
+    width = loadings.shape[1]
+    seeds = seed_components(series, chain.likelihood, width, chain.generator())
+    overlaps = np.einsum("vj,vk->jk", np.sqrt(loadings), np.sqrt(seeds))
+    _, seed_of_factor = linear_sum_assignment(overlaps, maximize=True)
+    loadings[...] = seeds[:, seed_of_factor]
 
 
 def _step_size(chain: Chain, schedule: Schedule) -> float:
@@ -124,21 +158,24 @@ def _start_from_sample(
     A window shows few factors, and a chain that meets them one window at a time
     merges some for good. Later steps stay small enough not to forget this start.
     """
-    n_rows, n_sweeps = min(series.n_steps // _SAMPLE_EVERY, _MAX_SAMPLE_ROWS), 1
+    n_rows = min(series.n_steps // _SAMPLE_EVERY, _MAX_SAMPLE_ROWS)
+    n_sweeps = 1
     # Only the Gibbs solver can retune a likelihood.
     if n_rows >= _MIN_SAMPLE_ROWS or chain.likelihood.retunes:
         n_rows = max(n_rows, _MIN_SAMPLE_ROWS)
         if schedule.batching.whole_sequences:
-            series = series.sequences(series.some_sequences(n_rows, np.inf))
+            series = series.sequences(series.some_sequences(n_rows, n_cells=np.inf))
         elif series.n_steps > n_rows:
-            series = series.sample(n_rows // _PIECE, _PIECE)
+            series = series.sample(n_rows // _SAMPLE_RUN, length=_SAMPLE_RUN)
         n_sweeps = min(schedule.n_iter // 2 + 1, schedule.batching.max_start_sweeps)
-        chain.largest_step = min(0.5 * schedule.window / n_rows, 1.0)
+        chain.largest_step = min(_STEP_AFTER_SAMPLE * schedule.window / n_rows, 1.0)
     if schedule.streaming:  # It has few steps for each row, and never sees one again.
         n_sweeps = max(n_sweeps, _MIN_STREAM_SWEEPS)
-    label = schedule.progress and f"{schedule.progress}, start"
     sweeps = Schedule(
-        solver="gibbs", n_iter=n_sweeps, n_burn_in=n_sweeps - 1, progress=label
+        solver="gibbs",
+        n_iter=n_sweeps,
+        n_burn_in=n_sweeps - 1,
+        progress=schedule.label_of("start"),
     )
     run_gibbs(chain, series, sweeps, team)
 
@@ -146,13 +183,16 @@ def _start_from_sample(
 def _learn(
     chain: Chain,
     sweeper: Sweeper,
+    *,
     weight: float,
     step: float,
     fullness: float,
     sums: Sums | None,
 ) -> None:
-    """Move the globals toward a window that stands for `weight` windows."""
-    path, rng = sweeper.path, sweeper.rng
+    """Move the globals toward a window that stands for `weight` windows.
+
+    Its `fullness` is its length, as a share of a whole window's.
+    """
     sweeper.move_scale()
     # Steps average about 2 / step windows. Counting them for more than that would
     # silence the prior, and a weight that they missed by chance could never return.
@@ -163,6 +203,7 @@ def _learn(
         for update, information in zip_longest(updates, chain.information or [])
     ]
     sweeper.draw_matrices(updates)
+    rng = sweeper.rng
     momenta = chain.momenta or [resting_momenta(layer) for layer in chain.layers]
     chain.momenta = [
         move_strengths(layer, tally.transition_counts, momentum, chain.priors, rng)
@@ -171,18 +212,23 @@ def _learn(
         )
     ]
     sweeper.draw_theta()
-
-    if (rows := sweeper.partition).rows.observed.any():
-        pull = step * fullness
-        counts = sweeper.latent, rows.totals, chain.priors.epsilon0
-        chain.likelihood = chain.likelihood.stepped(*counts, rng, pull)
-        theta = [layer.theta for layer in path.layers]
-        found = average_state(theta, np.array([rows.mean_delta()]))
-        chain.average = chain.average.toward(found, pull)
-        pace = min(_DYNAMICS_PACE * pull, 1.0)
-        chain.dynamics = chain.dynamics.toward(path.dynamics, pace)
+    if sweeper.partition.rows.observed.any():
+        _follow_window(chain, sweeper, gain=step * fullness)
     if sums is not None:
         sums.add_scales(chain.average.delta, chain.likelihood, chain.dynamics)
+
+
+def _follow_window(chain: Chain, sweeper: Sweeper, gain: float) -> None:
+    """Update the exponential averages of the likelihood, the state and the dynamics."""
+    partition = sweeper.partition
+    chain.likelihood = chain.likelihood.stepped(
+        sweeper.latent, partition.totals, chain.priors.epsilon0, sweeper.rng, gain
+    )
+    theta = [layer.theta for layer in sweeper.path.layers]
+    window_average = average_state(theta, np.array([partition.mean_delta()]))
+    chain.average = chain.average.toward(window_average, gain)
+    dynamics_gain = min(_DYNAMICS_PACE * gain, 1.0)
+    chain.dynamics = chain.dynamics.toward(sweeper.path.dynamics, dynamics_gain)
 
 
 def tlasgr_step(
@@ -194,7 +240,9 @@ def tlasgr_step(
     Dirichlet, not Gaussian, so the step needs no projection onto the simplex, which
     would bias the many entries near zero. A step of one is the Gibbs update.
     """
-    prior_total = update.prior.sum(axis=0) * (len(update.matrix) // len(update.prior))
+    # A prior of one row stands for all rows. Totals have one value for each column.
+    n_repeats = len(update.matrix) // len(update.prior)
+    prior_total = update.prior.sum(axis=0) * n_repeats
     total = weight * update.counts.sum(axis=0) + prior_total
     if information is None:
         # Factors that the first window does not use must not forget their start.

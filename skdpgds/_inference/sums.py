@@ -15,13 +15,15 @@ class Sums:
     """Running sums of conditional means, which vary less than the draws do."""
 
     def __init__(self, path: Path, *, matrices: bool, theta: bool) -> None:
-        def zeros(like: np.ndarray, wanted: bool) -> np.ndarray | None:
+        def zeros(like: np.ndarray, *, wanted: bool) -> np.ndarray | None:
             return np.zeros(like.shape) if wanted else None
 
         layers = path.layers
-        self.theta = [zeros(layer.theta, theta) for layer in layers]
-        self.loadings = [zeros(layer.loadings, matrices) for layer in layers]
-        self.transitions = [zeros(layer.transitions, matrices) for layer in layers]
+        self.theta = [zeros(layer.theta, wanted=theta) for layer in layers]
+        self.loadings = [zeros(layer.loadings, wanted=matrices) for layer in layers]
+        self.transitions = [
+            zeros(layer.transitions, wanted=matrices) for layer in layers
+        ]
         self.delta = np.zeros_like(path.delta)
         self.link_parameters = np.zeros_like(path.likelihood.link_parameters)
         self.dynamics = path.dynamics  # their mean so far
@@ -29,10 +31,11 @@ class Sums:
 
     def clear(self) -> None:
         """Forget the draws so far."""
-        arrays = *self.theta, *self.loadings, *self.transitions
-        for each in (*arrays, self.delta, self.link_parameters):
-            if each is not None:
-                each.fill(0)
+        for total in self.theta + self.loadings + self.transitions:
+            if total is not None:
+                total.fill(0)
+        self.delta.fill(0)
+        self.link_parameters.fill(0)
         self.n_draws = 0
 
     def add_scales(
@@ -46,7 +49,8 @@ class Sums:
 
     def means(self, sums: Sequence[np.ndarray | None]) -> list[np.ndarray]:
         """Turn one of the lists of sums into means, in place."""
-        return [np.divide(s, self.n_draws, out=s) for s in sums if s is not None]
+        totals = [total for total in sums if total is not None]
+        return [np.divide(total, self.n_draws, out=total) for total in totals]
 
     def states(self, observed: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
         """Return the means of theta, in place, and one mean delta for each row.
@@ -54,9 +58,10 @@ class Sums:
         Delta and theta move against each other, so the product of their plain means
         would overstate the rates. The bottom layer's is weighted by delta instead.
         """
-        theta, seen = self.means(self.theta), np.flatnonzero(observed)
+        theta = self.means(self.theta)
         delta = np.broadcast_to(self.delta / self.n_draws, observed.shape)
         theta[0] /= np.where(observed, delta, 1)[:, None]
+        seen = np.flatnonzero(observed)
         if not len(seen):
             return theta, delta.copy()
         # A missing row takes its neighbours' delta, not a draw from the prior.

@@ -33,8 +33,10 @@ class Sweeper:
     """Redraws a path in place. It sees the rows only through their partition."""
 
     def __init__(self, partition: Partition, rng: np.random.Generator) -> None:
-        self.partition, self.rng = partition, rng
-        self.path, self.team = partition.path, partition.team
+        self.partition = partition
+        self.rng = rng
+        self.path = partition.path
+        self.team = partition.team
         self.tallies = partition.tallies[: len(self.path.layers)]
         self.no_sums = Sums(self.path, matrices=False, theta=False)
         self.log_likelihood = math.nan  # of the state before the latest sweep
@@ -42,24 +44,25 @@ class Sweeper:
 
     def sweep(self, sums: Sums | None = None) -> None:
         """Redraw everything once."""
-        rows, rng = self.partition, self.rng
+        partition = self.partition
+        rng = self.rng
         self._share_data()
-        self.log_likelihood -= rows.top_up_loadings(rng)
+        self.log_likelihood -= partition.top_up_loadings(rng)
         bottom = self._loading_update(0, sums)
         _kernels.core.start_dirichlets([bottom], new_key(rng), self.team)
         # Under an even exposure only the next sweep reads the bottom loadings, so
         # they can take their time.
-        if rows.uneven is not None:
+        if partition.uneven is not None:
             self.team.finish_background()
-        rows.top_up_theta(rng)
-        rows.pass_counts(rng)
+        partition.top_up_theta(rng)
+        partition.pass_counts(rng)
         # The next three condition on counts with theta integrated out, so theta
         # must be redrawn after them.
         initial_rate = self.move_scale()
         self.draw_strengths(initial_rate)
         self.draw_matrices(self._prior_updates(sums))
         self.draw_theta(sums)
-        rows.draw_delta(rng)
+        partition.draw_delta(rng)
         self.draw_likelihood()
         self.team.finish_background()
 
@@ -81,7 +84,8 @@ class Sweeper:
 
     def _share_data(self) -> None:
         self.log_likelihood = self.partition.share_data(self.rng)
-        if len(totals := self.partition.totals):
+        totals = self.partition.totals
+        if len(totals):  # The likelihood has parameters of its own.
             self.latent = self.tallies[0].loading_counts.sum(axis=1)
             self.log_likelihood += self.path.likelihood.log_weight(totals)
 

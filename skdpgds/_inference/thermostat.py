@@ -12,11 +12,17 @@ from .._model.state import Layer
 
 _STEP = 0.1
 _DIFFUSION = 1.0
-_LOG_RANGE = np.log([1e-15, 1e12])  # as in src_cython/sweep/strengths.pxi
+_MAX_PUSH = 20  # a force over the root of its mass
+# Nu and xi keep to the same range as in src_cython/sweep/strengths.pxi.
+_LOG_MIN = np.log(1e-15)
+_LOG_MAX = np.log(1e12)
 
 
 def forces(layer: Layer, counts: np.ndarray, priors: Priors) -> np.ndarray:
-    """Return the log posterior's gradient in log nu (K values), then in log xi."""
+    """Return the log posterior's gradient in log nu (K values), then in log xi.
+
+    The counts are those of the transitions: (K, K), [to, from].
+    """
     nu, xi = layer.strengths, layer.stickiness
     prior = transition_prior(nu, xi)
     totals = prior.sum(axis=0)
@@ -26,9 +32,11 @@ def forces(layer: Layer, counts: np.ndarray, priors: Priors) -> np.ndarray:
     slopes[used] += prior[used] * (
         digamma(prior[used] + counts[used]) - digamma(prior[used])
     )
+    # Each nu enters its row and its column of the prior, and xi the diagonal.
     on_nu = slopes.sum(axis=0) + slopes.sum(axis=1) - slopes.diagonal()
     on_nu += priors.gamma0 / len(nu) - layer.strength_rate * nu
-    return np.append(on_nu, slopes.trace() + priors.epsilon0 * (1 - xi))
+    on_xi = slopes.trace() + priors.epsilon0 * (1 - xi)
+    return np.append(on_nu, on_xi)
 
 
 def resting_momenta(layer: Layer) -> np.ndarray:
@@ -46,20 +54,24 @@ def move_strengths(
     """Take one step in nu and xi, redraw beta, and return the new momenta."""
     momentum, thermostat = momenta[:-1], momenta[-1]
     # Masses follow the curvature at the mode, so one step size suits all data.
-    width, n_used = len(layer.strengths), np.count_nonzero(counts)
+    width = len(layer.strengths)
+    n_used = np.count_nonzero(counts)
     masses = np.full(width + 1, 1 + (priors.gamma0 + 2 * n_used) / width)
     masses[-1] = 1 + priors.epsilon0 + width
     push = forces(layer, counts, priors) / np.sqrt(masses)
     momentum = (
         momentum * np.exp(-_STEP * thermostat)
-        + _STEP * push.clip(-20, 20)
+        + _STEP * push.clip(-_MAX_PUSH, _MAX_PUSH)
         + np.sqrt(2 * _DIFFUSION * _STEP) * rng.standard_normal(width + 1)
     )
+    # The thermostat is a friction, which holds the mean squared momentum at one.
     thermostat += _STEP * (np.mean(momentum**2) - 1)
+
     position = np.log(np.append(layer.strengths, layer.stickiness))
-    position = np.exp((position + _STEP * momentum / np.sqrt(masses)).clip(*_LOG_RANGE))
-    layer.strengths, layer.stickiness = position[:-1], float(position[-1])
-    layer.strength_rate = rng.gamma(priors.epsilon0 + priors.gamma0) / (
-        priors.epsilon0 + float(layer.strengths.sum())
-    )
+    position += _STEP * momentum / np.sqrt(masses)
+    moved = np.exp(position.clip(_LOG_MIN, _LOG_MAX))
+    layer.strengths = moved[:-1]
+    layer.stickiness = float(moved[-1])
+    rate = priors.epsilon0 + float(layer.strengths.sum())
+    layer.strength_rate = rng.gamma(priors.epsilon0 + priors.gamma0) / rate
     return np.append(momentum, thermostat)

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from .._input.series import Series
+from .._kernels import FLOOR
 from .._model.state import LatentState, Path
 from .chain import Chain
 from .local import SPARSITY, LocalModel
@@ -18,15 +19,24 @@ if TYPE_CHECKING:
     from .._kernels._portable import Team
 
 _LEAD_IN = 8  # rows filtered before a window, which is not the start of time
+_LEAD_IN_ROUNDS = 2  # of the filter
 _FILTER_ROUNDS = 4
-_COLD_SWEEPS = 3
+_COLD_SWEEPS = 3  # of a window that has rows which were never visited
 _WARM_SWEEPS = 1
+
+
+class Window(NamedTuple):
+    """The rows that one step reads."""
+
+    start: int
+    stop: int
+    weight: int  # the number of windows that it stands for
 
 
 def random_windows(
     n_steps: int, window: int, rng: np.random.Generator
-) -> Iterator[tuple[int, int, int]]:
-    """Yield windows without end, each with the number of windows that it stands for.
+) -> Iterator[Window]:
+    """Yield windows without end.
 
     Each round cuts the series at a random offset and visits the parts in random
     order, so every row is read equally often, those at the two ends included.
@@ -35,17 +45,18 @@ def random_windows(
         offset = int(rng.integers(window)) if n_steps > window else 0
         starts = np.arange(-offset, n_steps, window)
         for start in rng.permutation(starts).tolist():
-            yield max(start, 0), min(start + window, n_steps), len(starts)
+            stop = min(start + window, n_steps)
+            yield Window(start=max(start, 0), stop=stop, weight=len(starts))
 
 
 def random_batches(
     bounds: np.ndarray, n_rows: int, rng: np.random.Generator
-) -> Iterator[tuple[int, int, int]]:
+) -> Iterator[Window]:
     """Do as `random_windows` does, with whole sequences of about n_rows in all."""
     n_sequences = len(bounds) - 1
-    size = max(n_rows * n_sequences // int(bounds[-1]), 1)
-    for first, stop, weight in random_windows(n_sequences, size, rng):
-        yield int(bounds[first]), int(bounds[stop]), weight
+    sequences_per_batch = max(n_rows * n_sequences // int(bounds[-1]), 1)
+    for first, stop, weight in random_windows(n_sequences, sequences_per_batch, rng):
+        yield Window(start=int(bounds[first]), stop=int(bounds[stop]), weight=weight)
 
 
 class Windows:
@@ -58,24 +69,28 @@ class Windows:
     def __init__(
         self, chain: Chain, series: Series, before: LatentState | None, team: Team
     ) -> None:
-        self.chain, self.series, self.team = chain, series, team
+        self.chain = chain
+        self.series = series
         self.before = before
+        self.team = team
         self.visited = np.zeros(series.n_steps, bool)
-        self.delta = np.ones(series.n_steps * chain.priors.per_step)
+        self.delta = np.ones(series.n_steps if chain.priors.per_step else 0)
         self.rates = [
-            np.zeros((series.n_steps, k), np.float32) for k in chain.priors.widths
+            np.zeros((series.n_steps, width), np.float32)
+            for width in chain.priors.widths
         ]
 
     def settle(self, start: int, stop: int, rng: np.random.Generator) -> Sweeper:
         """Sample a window's counts under the chain's present matrices."""
-        chain, rows = self.chain, self.series.rows(start, stop)
-        model = chain.local_model(self.team)
-        known, before = self.visited[start:stop], self._state_before(start, model)
+        rows = self.series.rows(start, stop)
+        model = self.chain.local_model(self.team)
+        known = self.visited[start:stop]
+        before = self._state_before(start, model)
         if known.all():
             path = model.path_over(rows, before)
         else:
-            path, _ = model.filter_rows(rows, before, _FILTER_ROUNDS, SPARSITY)
-        if chain.priors.per_step:
+            path = model.filter_rows(rows, before, _FILTER_ROUNDS, SPARSITY).path
+        if self.chain.priors.per_step:
             path.delta = np.where(known, self.delta[start:stop], path.delta)
         for layer, rates in zip(path.layers, self.rates, strict=True):
             layer.theta[known] = self._theta(rates[start:stop][known])
@@ -91,28 +106,30 @@ class Windows:
         if path.priors.per_step:
             self.delta[start:stop] = path.delta
         for layer, rates in zip(path.layers, self.rates, strict=True):
-            rates[start:stop] = layer.theta * self._shared(path.delta[0])
+            rates[start:stop] = layer.theta * self._rate_per_theta(path.delta[0])
 
-    def _shared(self, delta: float) -> float:
+    def _rate_per_theta(self, delta: float) -> float:
         return 1.0 if self.chain.priors.per_step else float(delta)
 
     def _theta(self, rates: np.ndarray) -> np.ndarray:
-        return np.maximum(rates / self._shared(self.chain.average.delta), 1e-18)
+        """Return the theta that gives these rates under the chain's present delta."""
+        return np.maximum(rates / self._rate_per_theta(self.chain.average.delta), FLOOR)
 
     def _state_before(self, start: int, model: LocalModel) -> LatentState:
-        average, lead = self.chain.average, max(start - _LEAD_IN, 0)
-        if start and self.series.starts_sequence(start):
+        """Return the latest draw of the row before a window, or filter a few rows."""
+        average = self.chain.average
+        if start > 0 and self.series.starts_sequence(start):
             return average
-        if start and self.visited[start - 1]:
-            return LatentState(
-                theta=[self._theta(r[start - 1]) for r in self.rates],
-                delta=average.delta,
-            )
+        if start > 0 and self.visited[start - 1]:
+            theta = [self._theta(rates[start - 1]) for rates in self.rates]
+            return LatentState(theta=theta, delta=average.delta)
+        lead_in_start = max(start - _LEAD_IN, 0)
         before = average
-        if lead == 0 and self.before is not None:
-            scale = self._shared(self.before.delta)
-            theta = [self._theta(each * scale) for each in self.before.theta]
+        if lead_in_start == 0 and self.before is not None:
+            scale = self._rate_per_theta(self.before.delta)
+            theta = [self._theta(layer * scale) for layer in self.before.theta]
             before = LatentState(theta=theta, delta=average.delta)
         if start == 0:
             return before
-        return model.filter_rows(self.series.rows(lead, start), before, 2)[1].at(-1)
+        lead_in = self.series.rows(lead_in_start, start)
+        return model.filter_rows(lead_in, before, _LEAD_IN_ROUNDS).states.at(-1)
