@@ -1,4 +1,8 @@
-"""Cut Dask collections, and what goes with their rows, into matching blocks."""
+"""Cut Dask collections, and what goes with their rows, into matching chunks.
+
+A chunk is a run of whole rows: a partition of a Dask frame, or a row of the chunks of
+a Dask array.
+"""
 
 from __future__ import annotations
 
@@ -27,26 +31,30 @@ from .._utils.memory import require_memory
 
 # For X and for each keyword, the same rows: delayed, or in memory.
 ChunkInputs = dict[str, Any]
+_COPIES_WHILE_GATHERING = 2.0  # The chunks, and the whole that is joined from them.
 
 
 def sliced(values: Any, start: int | None, stop: int | None = None) -> Any:
-    """Return some rows of a block, by position."""
-    values = sparse.csr_array(values) if sparse.issparse(values) else values
+    """Return some rows of a chunk, by position."""
+    if sparse.issparse(values):
+        values = sparse.csr_array(values)
     return getattr(values, "iloc", values)[start:stop]
 
 
 def joined(parts: Sequence[Any]) -> Any:
-    """Put blocks of one kind after each other."""
+    """Put chunks of one kind after each other."""
+    first = parts[0]
     if len(parts) == 1:
-        return parts[0]
-    if hasattr(parts[0], "iloc"):
-        return pandas().concat([part for part in parts if len(part)] or parts[:1])
-    if nw.dependencies.is_pandas_index(parts[0]):
-        return parts[0].append([*parts[1:]])
-    if is_frame(as_frame(parts[0])):
+        return first
+    if hasattr(first, "iloc"):
+        filled = [part for part in parts if len(part)]
+        return pandas().concat(filled or [first])
+    if nw.dependencies.is_pandas_index(first):
+        return first.append(list(parts[1:]))
+    if is_frame(as_frame(first)):
         whole = nw.concat([nw.from_native(as_frame(part)) for part in parts])
-        return whole.to_native() if is_frame(parts[0]) else whole[:, 0].to_native()
-    return _stacked(parts, 0)
+        return whole.to_native() if is_frame(first) else whole[:, 0].to_native()
+    return _stacked(parts, axis=0)
 
 
 def _stacked(parts: Sequence[Any], axis: int) -> Any:
@@ -54,19 +62,20 @@ def _stacked(parts: Sequence[Any], axis: int) -> Any:
     if any(map(sparse.issparse, parts)):
         stack = sparse.hstack if axis else sparse.vstack
         return stack([sparse.csr_array(unmasked(part)) for part in parts], format="csr")
-    masked = any(map(np.ma.isMaskedArray, parts))
-    return (np.ma.concatenate if masked else np.concatenate)(parts, axis)
+    if any(map(np.ma.isMaskedArray, parts)):
+        return np.ma.concatenate(parts, axis=axis)
+    return np.concatenate(parts, axis=axis)
 
 
 def n_rows_of(values: Any) -> int:
-    """Count a block's rows."""
+    """Count a chunk's rows."""
     return np.shape(values)[0]
 
 
-def checked_length(block: ChunkInputs) -> int:
-    """Count a block's rows, which X and all keywords must agree on."""
-    n_rows = n_rows_of(block["X"])
-    for name, values in block.items():
+def checked_length(chunk: ChunkInputs) -> int:
+    """Count a chunk's rows, which X and all keywords must agree on."""
+    n_rows = n_rows_of(chunk["X"])
+    for name, values in chunk.items():
         if n_rows_of(values) != n_rows:
             raise ValueError(
                 f"A partition of X has {n_rows} rows, and that of {name} "
@@ -76,7 +85,7 @@ def checked_length(block: ChunkInputs) -> int:
 
 
 def sequence_starts(labels: Any) -> np.ndarray:
-    """Return the rows of a block at which a label differs from the one before."""
+    """Return the rows of a chunk at which a label differs from the one before."""
     return read_sequence_ids(labels, len(labels))[1:-1]
 
 
@@ -97,95 +106,123 @@ def with_labels_apart(X: Any, data: RowData) -> tuple[Any, RowData]:
 def gathered(X: Any, data: RowData, cure: str) -> tuple[Any, RowData]:
     """Bring any Dask collections to this machine, if they fit."""
     X, data = with_labels_apart(X, data)
-    given = {"X": X, **data.given()}
-    lazy = {name: each for name, each in given.items() if is_dask_collection(each)}
-    if not lazy:
+    inputs = {"X": X, **data.given()}
+    lazy_names = [name for name in inputs if is_dask_collection(inputs[name])]
+    if not lazy_names:
         return X, data
     import dask
 
-    blocks = [_delayed_blocks(each) for each in lazy.values()]
-    sizes = [dask.delayed(dask.sizeof.sizeof)(each) for part in blocks for each in part]
-    require_memory(2.0 * sum(dask.compute(*sizes)), cure)
-    given |= zip(lazy, map(joined, dask.compute(*blocks)), strict=True)
-    return given.pop("X"), RowData(**given)
+    chunks_by_input = [_delayed_chunks(inputs[name]) for name in lazy_names]
+    size_of = dask.delayed(dask.sizeof.sizeof)
+    sizes = [size_of(chunk) for chunks in chunks_by_input for chunk in chunks]
+    require_memory(_COPIES_WHILE_GATHERING * sum(dask.compute(*sizes)), cure)
+    for name, chunks in zip(lazy_names, dask.compute(*chunks_by_input), strict=True):
+        inputs[name] = joined(chunks)
+    X = inputs.pop("X")
+    return X, RowData(**inputs)
 
 
-def _delayed_blocks(collection: Any) -> list[Any]:
+def _delayed_chunks(collection: Any) -> list[Any]:
+    """Return a collection's chunks, each with all of its columns."""
     import dask
 
-    if hasattr(collection, "iloc") or not hasattr(collection, "chunks"):
+    is_array = hasattr(collection, "chunks") and not hasattr(collection, "iloc")
+    if not is_array:
         return list(collection.to_delayed())
     grid = collection.to_delayed()
-    if grid.size == len(grid):
+    if grid.size == len(grid):  # Only the rows are cut.
         return list(grid.ravel())
     if grid.ndim > 2:
-        return _delayed_blocks(collection.rechunk({1: -1, 2: -1}))
-    return [dask.delayed(_stacked)(list(row), 1) for row in grid]
+        return _delayed_chunks(collection.rechunk({1: -1, 2: -1}))
+    return [dask.delayed(_stacked)(list(row), axis=1) for row in grid]
 
 
 def lengths_of(collection: Any) -> tuple[int, ...] | None:
-    """Return the rows of each block, if they are known without computing."""
-    chunks = collection.chunks[0] if hasattr(type(collection), "rechunk") else None
-    return None if chunks is None or np.isnan(chunks).any() else chunks
+    """Return the rows of each chunk, if they are known without computing."""
+    if not hasattr(type(collection), "rechunk"):
+        return None
+    lengths = collection.chunks[0]
+    return None if np.isnan(lengths).any() else lengths
+
+
+def _measured_lengths(collection: Any, chunks: list[Any]) -> Sequence[int]:
+    """Return the rows of each chunk, and compute them if need be."""
+    import dask
+
+    count_rows = dask.delayed(n_rows_of)
+    return lengths_of(collection) or dask.compute(*map(count_rows, chunks))
+
+
+def _sliceable(values: Any) -> Any:
+    """Return a keyword's values in a form that `sliced` and `joined` take."""
+    if not hasattr(values, "shape"):  # Any other form keeps its names and types.
+        return np.asarray(values)
+    has_pandas = nw.dependencies.get_pandas() is not None
+    if has_pandas and isinstance(values, pandas().api.extensions.ExtensionArray):
+        return pandas().Index(values)
+    return values
 
 
 def matching_blocks(X: Any, data: RowData) -> list[ChunkInputs]:
-    """Return X's blocks, each with its rows of every keyword.
+    """Return X's chunks, each with its rows of every keyword.
 
     Lengths are computed only if the collections were cut differently.
     """
     import dask
 
-    def measured(collection: Any, blocks: list[Any]) -> Sequence[int]:
-        lazy = map(dask.delayed(n_rows_of), blocks)
-        return lengths_of(collection) or dask.compute(*lazy)
-
-    own = _delayed_blocks(X)
-    found, lengths = {"X": own}, None
+    X_chunks = _delayed_chunks(X)
+    X_lengths = None
+    matching = [{"X": chunk} for chunk in X_chunks]
     for name, values in data.given().items():
-        lazy = is_dask_collection(values)
-        if not hasattr(values, "shape"):  # Any other form keeps its names and types.
-            values = np.asarray(values)
-        elif nw.dependencies.get_pandas() and isinstance(
-            values, pandas().api.extensions.ExtensionArray
-        ):
-            values = pandas().Index(values)
-        blocks = _delayed_blocks(values) if lazy else [values]
-        if lazy and len(blocks) == len(own) and lengths_of(X) == lengths_of(values):
-            found[name] = blocks
-            continue
-        lengths = lengths or measured(X, own)
-        sizes = measured(values, blocks) if lazy else [n_rows_of(values)]
-        if sum(sizes) != sum(lengths):
-            raise ValueError(
-                f"{name} has {sum(sizes)} rows, but X has {sum(lengths)}. Give one "
-                "entry for each row."
-            )
-        found[name] = [
-            dask.delayed(joined)(pieces(blocks, sizes, *ends))
-            for ends in pairwise(np.cumsum([0, *lengths]).tolist())
-        ]
-    return [
-        dict(zip(found, each, strict=True))
-        for each in zip(*found.values(), strict=True)
-    ]
+        is_lazy = is_dask_collection(values)
+        values = _sliceable(values)
+        chunks = _delayed_chunks(values) if is_lazy else [values]
+        is_cut_alike = (
+            is_lazy
+            and len(chunks) == len(X_chunks)
+            and lengths_of(X) == lengths_of(values)
+        )
+        if not is_cut_alike:
+            X_lengths = X_lengths or _measured_lengths(X, X_chunks)
+            if is_lazy:
+                lengths = _measured_lengths(values, chunks)
+            else:
+                lengths = [n_rows_of(values)]
+            if sum(lengths) != sum(X_lengths):
+                raise ValueError(
+                    f"{name} has {sum(lengths)} rows, but X has {sum(X_lengths)}. Give "
+                    "one entry for each row."
+                )
+            chunks = [
+                dask.delayed(joined)(pieces(chunks, lengths, start, stop))
+                for start, stop in pairwise(np.cumsum([0, *X_lengths]).tolist())
+            ]
+        for inputs, chunk in zip(matching, chunks, strict=True):
+            inputs[name] = chunk
+    return matching
 
 
 def pieces(
-    blocks: list[Any], lengths: Sequence[int], start: int, stop: int
+    chunks: list[Any], lengths: Sequence[int], start: int, stop: int
 ) -> list[Any]:
-    """Return the parts of blocks that hold some rows: at least one, if an empty one."""
+    """Return the parts of chunks that hold some rows: at least one, if an empty one."""
     import dask
 
-    found: list[Any] = []
-    first = 0
-    for block, length in zip(blocks, lengths, strict=True):
-        cut = dask.delayed(sliced) if is_dask_collection(block) else sliced
-        if max(start, first) < min(stop, first + length) or (
-            start == stop and not found
-        ):
-            whole = start <= first and first + length <= stop
-            ends = max(start - first, 0), max(stop - first, 0) * (start < stop)
-            found.append(block if whole else cut(block, *ends))
-        first += length
-    return found
+    parts: list[Any] = []
+    first_row = 0
+    for chunk, length in zip(chunks, lengths, strict=True):
+        # These two count from the chunk's own first row.
+        low, high = start - first_row, stop - first_row
+        first_row += length
+        has_rows = max(low, 0) < min(high, length)
+        stands_for_none = start == stop and not parts
+        if not (has_rows or stands_for_none):
+            continue
+        cut = dask.delayed(sliced) if is_dask_collection(chunk) else sliced
+        if low <= 0 and length <= high:
+            parts.append(chunk)
+        elif has_rows:
+            parts.append(cut(chunk, max(low, 0), high))
+        else:
+            parts.append(cut(chunk, 0, 0))
+    return parts

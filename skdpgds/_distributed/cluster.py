@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from itertools import pairwise
 from types import SimpleNamespace
 from typing import Any
@@ -26,24 +27,44 @@ def current_client() -> Any:
     return None
 
 
-def _outline(block: ChunkInputs) -> tuple[int, Any, Any, int | None]:
-    """Return a block's length, its first and last labels, and its first change."""
-    n_rows, labels = checked_length(block), np.asarray(block["sequence_ids"])
+@dataclass(frozen=True)
+class _Outline:
+    """What the client must know of a chunk, to cut the rows between sequences."""
+
+    n_rows: int
+    first_label: Any = None
+    last_label: Any = None
+    first_change: int | None = None  # the first row whose label is another
+
+
+def _outline(chunk: ChunkInputs) -> _Outline:
+    n_rows = checked_length(chunk)
+    labels = np.asarray(chunk["sequence_ids"])
     if not n_rows:
-        return 0, None, None, None
+        return _Outline(n_rows=0)
     changes = sequence_starts(labels)
-    return n_rows, labels[0], labels[-1], int(changes[0]) if len(changes) else None
+    return _Outline(
+        n_rows=n_rows,
+        first_label=labels[0],
+        last_label=labels[-1],
+        first_change=int(changes[0]) if len(changes) else None,
+    )
 
 
-def _bounds(outlines: list[tuple[int, Any, Any, int | None]]) -> list[int]:
-    """Move each block's start on to that of a sequence, or drop it if it has none."""
-    bounds, row, before = [], 0, None
-    for n_rows, first, last, change in outlines:
-        if n_rows and (not row or first != before):
+def _bounds(outlines: Sequence[_Outline]) -> list[int]:
+    """Move each chunk's start on to that of a sequence, or drop it if it has none."""
+    bounds = []
+    row = 0
+    label_before = None
+    for outline in outlines:
+        if not outline.n_rows:
+            continue
+        if row == 0 or outline.first_label != label_before:
             bounds.append(row)
-        elif change is not None:
-            bounds.append(row + change)
-        row, before = row + n_rows, last if n_rows else before
+        elif outline.first_change is not None:
+            bounds.append(row + outline.first_change)
+        row += outline.n_rows
+        label_before = outline.last_label
     if not row:
         raise ValueError("X has no rows. Give at least one.")
     return [*bounds, row]
@@ -80,9 +101,10 @@ class OnCluster:
     def __get__(self, estimator: Any, _: type | None = None) -> Any:
         if estimator is None or self.name not in vars(estimator):
             raise AttributeError(f"{self.name} is known only after fit.")
-        value, client = vars(estimator)[self.name], vars(estimator).get("_client")
-        lazy = is_dask_collection(value[0] if isinstance(value, list) else value)
-        if lazy and client.status != "running":
+        attributes = vars(estimator)
+        value = attributes[self.name]
+        is_lazy = is_dask_collection(value[0] if isinstance(value, list) else value)
+        if is_lazy and attributes["_client"].status != "running":
             raise ValueError(
                 f"{self.name} stayed on the Dask cluster, whose client has closed. "
                 "Compute it before closing the client, or use transform."
@@ -91,12 +113,13 @@ class OnCluster:
 
 
 def _states(host: Any, number: int) -> list[np.ndarray]:
-    found = host.states(number)
-    return found.result() if hasattr(found, "result") else found
+    """Read a chain's means from a Host, or from an actor that answers with a future."""
+    states = host.states(number)
+    return states.result() if hasattr(states, "result") else states
 
 
-def _reordered(states: list[np.ndarray], place: int, order: Any) -> np.ndarray:
-    return states[place][..., order]
+def _reordered(states: list[np.ndarray], position: int, order: Any) -> np.ndarray:
+    return states[position][..., order]
 
 
 class Cluster:
@@ -105,51 +128,64 @@ class Cluster:
     def __init__(self, client: Any) -> None:
         from distributed import Event
 
-        self.client, self.done = client, Event(client=client)
-        self.holds: list[Any] = []
+        self.client = client
+        self.done = Event(client=client)
+        self.threads: dict[str, int] = {}  # of each worker, by its address
+        self.holds: list[Any] = []  # tasks that keep each worker until `done` is set
+        # These have one entry for each partition.
         self.futures: list[Any] = []
         self.actors: list[Any] = []
         self.workers: list[str] = []
+        self.lengths: list[int] = []
 
     def load(self, blocks: list[ChunkInputs], n_last: int) -> ChunkInputs:
         """Build one partition on each worker, and return the last rows of all."""
         import dask
 
-        client = self.client
-        blocks = list(dask.persist(*blocks))
-        outlines = dask.compute(*map(dask.delayed(_outline), blocks))
-        lengths, starts = [each[0] for each in outlines], _bounds(list(outlines))
+        chunks = dask.persist(*blocks)
+        outlines = dask.compute(*map(dask.delayed(_outline), chunks))
+        lengths = [outline.n_rows for outline in outlines]
+        possible_bounds = _bounds(outlines)
 
         def between(start: int, stop: int) -> dict[str, list[Any]]:
             return {
-                name: pieces([block[name] for block in blocks], lengths, start, stop)
-                for name in blocks[0]
+                name: pieces([chunk[name] for chunk in chunks], lengths, start, stop)
+                for name in chunks[0]
             }
 
-        self.threads = client.nthreads()
+        self.threads = self.client.nthreads()
         self.holds = [
-            self._submit(each, _hold, self.done.name) for each in self.threads
+            self._submit(worker, _hold, self.done.name) for worker in self.threads
         ]
-        bounds = _shared_out(starts, len(self.threads))
+        bounds = _shared_out(possible_bounds, n_workers=len(self.threads))
         self.lengths = np.diff(bounds).tolist()
+        # There may be fewer partitions than workers.
         for worker, (start, stop) in zip(self.threads, pairwise(bounds), strict=False):
-            rows = client.compute(
+            rows = self.client.compute(
                 dask.delayed(between(start, stop)),
                 workers=[worker],
                 allow_other_workers=True,
             )
             self.futures.append(self._submit(worker, Host, start, rows, actor=True))
         self.actors = [self._result(future) for future in self.futures]
-        held = client.who_has(self.futures)
-        self.workers = [next(iter(held[each.key]), "") for each in self.futures]
-        (last,) = dask.compute(
-            between(max(starts[-1] - n_last, starts[-2]), starts[-1])
-        )
+        holders = self.client.who_has(self.futures)
+        self.workers = [next(iter(holders[future.key]), "") for future in self.futures]
+
+        last_bound, n_rows = possible_bounds[-2:]
+        (last,) = dask.compute(between(max(n_rows - n_last, last_bound), n_rows))
         return {name: joined(parts) for name, parts in last.items()}
 
-    def _submit(self, worker: str, *task: Any, **options: Any) -> Any:
-        where = {"workers": [worker], "allow_other_workers": True}
-        return self.client.submit(*task, pure=False, **where, **options)
+    def _submit(
+        self, worker: str, task: Callable[..., Any], *arguments: Any, **options: Any
+    ) -> Any:
+        return self.client.submit(
+            task,
+            *arguments,
+            pure=False,
+            workers=[worker],
+            allow_other_workers=True,
+            **options,
+        )
 
     def _result(self, future: Any) -> Any:
         """Wait, but not for a worker that has gone."""
@@ -162,8 +198,8 @@ class Cluster:
     def call(self, name: str, arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
         """Call a method of every Host, each with its own arguments."""
         futures = [
-            actor.call(SimpleNamespace(name=name, arguments=each))
-            for actor, each in zip(self.actors, arguments, strict=True)
+            actor.call(SimpleNamespace(name=name, arguments=host_arguments))
+            for actor, host_arguments in zip(self.actors, arguments, strict=True)
         ]
         return [self._result(future).value for future in futures]
 
@@ -172,24 +208,26 @@ class Cluster:
         import dask.array as da
         from dask import delayed
 
+        # Each of these holds a partition's list: each layer's theta, and then delta.
         held = [
             self._submit(worker, _states, future, number)
             for worker, future in zip(self.workers, self.futures, strict=True)
         ]
-        for future in held:  # Only its shape is fetched.
+        for future in held:  # Wait for it, and fetch nothing but its length.
             self._result(self.client.submit(len, future))
 
-        def stacked(place: int, order: Any, shape: tuple[int, ...]) -> Any:
-            parts = [delayed(_reordered)(each, place, order) for each in held]
-            sized = zip(parts, self.lengths, strict=True)
-            return da.concatenate(
-                [da.from_delayed(p, (n, *shape), float) for p, n in sized]
-            )
+        def stacked(position: int, order: Any, row_shape: tuple[int, ...]) -> Any:
+            parts = []
+            for future, n_rows in zip(held, self.lengths, strict=True):
+                part = delayed(_reordered)(future, position, order)
+                parts.append(da.from_delayed(part, (n_rows, *row_shape), dtype=float))
+            return da.concatenate(parts)
 
         theta = [
-            stacked(place, order, order.shape) for place, order in enumerate(orders)
+            stacked(level, order, order.shape) for level, order in enumerate(orders)
         ]
-        return [*theta, stacked(len(orders), slice(None), ())]
+        delta = stacked(len(orders), order=slice(None), row_shape=())
+        return [*theta, delta]
 
 
 @contextmanager

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .. import _kernels
-from .._inference.chain import Chain
+from .._inference.chain import NO_SERIES, Chain
 from .._inference.gibbs import starting_path
 from .._inference.partition import Partition
 from .._input.exposure import Exposure
@@ -30,38 +30,54 @@ class Description:
     summary: Summary
     is_uneven: bool  # some cells are missing, or exposed unlike the rest of their row
     exposure_sum: float
-    n_open: int
+    n_open: int  # the rows whose exposure is not zero
     sample: Series | None
+
+
+@dataclass(frozen=True)
+class StateSums:
+    """A chain's means, summed over a partition's rows."""
+
+    theta: list[np.ndarray]  # per layer, (K,)
+    delta: float
 
 
 class Host:
     """A Dask actor. Its methods take and give one object, which Dask pickles whole."""
 
     def __init__(self, first_row: int, pieces: dict[str, list[Any]]) -> None:
-        given = {name: joined(parts) for name, parts in pieces.items()}
+        # For each finished chain, by its number: each layer's theta, and then delta.
+        self.means: dict[int, list[np.ndarray]] = {}
+        inputs = {name: joined(parts) for name, parts in pieces.items()}
+        X = inputs.pop("X")
         try:
-            self.table = read_table(given.pop("X"), RowData(**given))
+            self.table = read_table(X, RowData(**inputs))
         except ValueError as error:
             raise ValueError(f"{error} Rows count from row {first_row} of X.") from None
 
     def call(self, message: SimpleNamespace) -> SimpleNamespace:
         """Run a method by its name."""
-        return SimpleNamespace(value=getattr(self, message.name)(*message.arguments))
+        method = getattr(self, message.name)
+        return SimpleNamespace(value=method(*message.arguments))
 
     def describe(self, n_sampled: float) -> Description:
         """Sum up the rows, and add a sample of so many, if that is any."""
-        series, exposure = self.table.series, self.table.exposure
-        summary, sample = series.summary, None
+        series = self.table.series
+        summary = series.summary
+        sample = None
         if n_sampled >= series.n_steps:
             sample = series.take(np.arange(series.n_steps), series.bounds)
         elif n_sampled:
             length = min(_RUN, series.n_steps)
             sample = series.sample(int(np.ceil(n_sampled / length)), length)
-        exposure = np.ones((0, 1)) if exposure is None else exposure
+        exposure = self.table.exposure
+        if exposure is None:
+            exposure = np.ones((0, 1))
+        has_cell_exposure = exposure.shape[1] > 1
+        has_missing_cells = summary.n_cells > summary.n_positive.sum()
         return Description(
             summary=replace(summary, fingerprints=np.empty(0)),
-            is_uneven=exposure.shape[1] > 1
-            or summary.n_cells > summary.n_positive.sum(),
+            is_uneven=has_cell_exposure or has_missing_cells,
             exposure_sum=float(exposure.sum()),
             n_open=int(np.count_nonzero(exposure)),
             sample=sample,
@@ -69,31 +85,37 @@ class Host:
 
     def start(self, chain: Chain, usual_effort: float, n_threads: int) -> None:
         """Filter the rows under a chain's matrices, as the start of their theta."""
-        series, exposure = self.table.series, self.table.exposure
+        series = self.table.series
+        exposure = self.table.exposure
         if exposure is not None:
             series = series.exposed(Exposure(rows=exposure[:, 0] / usual_effort))
-        chain, rows = chain.resumed(chain.priors), series.all_rows()
+        chain = replace(chain.resumed(chain.priors), checksum=NO_SERIES)
+        rows = series.all_rows()
         with team_of(n_threads) as team:
-            path = starting_path(replace(chain, checksum=0), series, rows, team)
+            path = starting_path(chain, series, rows, team)
         self.partition = Partition(path, rows, _kernels.core.Team())
-        self.layers, self.n_threads = path.layers, n_threads
+        self.layers = path.layers  # all of them, also while the bottom is swept alone
+        self.n_threads = n_threads
 
-    def step(self, step: Message) -> Any:
+    def step(self, message: Message) -> Any:
         """Take a step. No helper thread is left waiting between two."""
-        if self.n_threads == 1 or step.path is None:
-            return step.run(self.partition, self.layers)
-        with team_of(self.n_threads) as self.partition.team:
-            return step.run(self.partition, self.layers)
+        if self.n_threads == 1 or message.path is None:
+            return message.run(self.partition, self.layers)
+        with team_of(self.n_threads) as team:
+            self.partition.team = team
+            return message.run(self.partition, self.layers)
 
-    def finish(self, number: int) -> list[np.ndarray]:
+    def finish(self, number: int) -> StateSums:
         """Keep a chain's means of theta and delta, and return their sums."""
         sums = self.partition.scratch["sums"]
         theta, delta = sums.states(self.partition.rows.observed)
-        self.means = getattr(self, "means", {}) | {number: [*theta, delta]}
-        return [each.sum(axis=0) for each in self.means[number]]
+        self.means[number] = [*theta, delta]
+        return StateSums(
+            theta=[layer.sum(axis=0) for layer in theta], delta=delta.sum()
+        )
 
     def states(self, number: int) -> list[np.ndarray]:
         """Return a chain's means."""
-        if not hasattr(self, "means"):
+        if not self.means:
             raise RuntimeError("The worker that held this theta was lost. Fit again.")
         return self.means[number]

@@ -16,6 +16,7 @@ from .._model.state import Layer, Path
 if TYPE_CHECKING:
     from .._kernels._portable import Team
 
+# The parts of a tally that the globals' conditionals read, summed over partitions.
 _PASSED_COUNTS = "loading_counts", "transition_counts", "initial_counts"
 
 
@@ -30,18 +31,32 @@ class Message:
 
     def run(self, partition: Partition, layers: list[Layer]) -> Any:
         """Take in the globals, and act. `layers` are all of the partition's own."""
-        if (new := self.path) is not None:
-            path = partition.path
-            path.priors, path.dynamics = new.priors, new.dynamics
-            path.likelihood, path.layers = new.likelihood, layers[: len(new.layers)]
-            own = self.delta_factor * path.delta
-            path.delta = own if new.priors.per_step else np.array(new.delta)
-            for layer, sent in zip(path.layers, new.layers, strict=True):
-                layer.transitions[...] = sent.transitions
-                layer.strengths = np.array(sent.strengths)
-                if len(sent.loadings):
-                    layer.loadings[...] = sent.loadings
+        if self.path is not None:
+            self._copy_globals(self.path, partition.path, layers)
         return self.action(partition, *self.arguments)
+
+    def _copy_globals(self, sent: Path, path: Path, layers: list[Layer]) -> None:
+        path.priors = sent.priors
+        path.dynamics = sent.dynamics
+        path.likelihood = sent.likelihood
+        path.layers = layers[: len(sent.layers)]  # The bottom may be swept alone.
+        if sent.priors.per_step:
+            path.delta = self.delta_factor * path.delta
+        else:
+            path.delta = np.array(sent.delta)
+        for layer, sent_layer in zip(path.layers, sent.layers, strict=True):
+            layer.transitions[...] = sent_layer.transitions
+            layer.strengths = np.array(sent_layer.strengths)
+            if len(sent_layer.loadings):
+                layer.loadings[...] = sent_layer.loadings
+
+
+@dataclass(frozen=True)
+class _Counted:
+    """A partition's reply, once it has shared its counts out and passed them on."""
+
+    log_likelihood: float
+    counts: list[dict[str, np.ndarray]]  # per layer, by their names in a tally
 
 
 class Partitions(Partition):
@@ -58,64 +73,78 @@ class Partitions(Partition):
         n_partitions: int,
         team: Team,
     ) -> None:
-        self.path, self.send, self.team = path, send, team
-        self.n_partitions, self.uneven = n_partitions, None
+        self.path = path
+        self.send = send
+        self.n_partitions = n_partitions
+        self.team = team
+        self.uneven = None
         self.tallies = [Tally(layer) for layer in path.layers]
         self._delta_sent = float(path.delta[0])
         self.totals = np.sum(self.apply(_join, 1 / n_partitions), axis=0)
 
-    def _each(
+    def _send_with_globals(
         self,
         action: Callable[..., Any],
-        arguments: Sequence[tuple[Any, ...]],
-        loadings: bool = True,
+        arguments_by_partition: Sequence[tuple[Any, ...]],
+        *,
+        bottom_loadings: bool = True,
     ) -> list[Any]:
-        path, (bottom, *upper) = self.path, self.path.layers
-        if not loadings:  # They are the largest part, and may be half drawn.
+        bottom, *upper = self.path.layers
+        if not bottom_loadings:  # They are the largest part, and may be half drawn.
             bottom = replace(bottom, loadings=pad(bottom.loadings[:0]))
-        factor, self._delta_sent = path.delta[0] / self._delta_sent, path.delta[0]
-        sent = replace(path, layers=[bottom, *upper])
-        return self.send([Message(action, each, sent, factor) for each in arguments])
+        sent = replace(self.path, layers=[bottom, *upper])
+        delta_factor = self.path.delta[0] / self._delta_sent
+        self._delta_sent = self.path.delta[0]
+        messages = [
+            Message(action, arguments, path=sent, delta_factor=delta_factor)
+            for arguments in arguments_by_partition
+        ]
+        return self.send(messages)
 
-    def _seeds(self, rng: np.random.Generator, *more: Any) -> list[tuple[Any, ...]]:
+    def _seeds(self, rng: np.random.Generator) -> list[list[int]]:
         key = new_key(rng)
-        return [([key, number], *more) for number in range(self.n_partitions)]
+        return [[key, number] for number in range(self.n_partitions)]
 
     def apply(self, action: Callable[..., Any], *arguments: Any) -> list[Any]:
-        return self._each(action, [arguments] * self.n_partitions)
+        return self._send_with_globals(action, [arguments] * self.n_partitions)
 
     def share_data(self, rng: np.random.Generator) -> float:
         """Pass the counts on as well, which saves a round trip."""
-        log_likelihoods, counts = zip(
-            *self._each(_count, self._seeds(rng)), strict=True
+        replies = self._send_with_globals(
+            _count, [(seed,) for seed in self._seeds(rng)]
         )
-        for tally, parts in zip(self.tallies, zip(*counts, strict=True), strict=False):
+        for level, tally in enumerate(self.tallies[: len(self.path.layers)]):
             for name in _PASSED_COUNTS:
-                getattr(tally, name)[...] = sum(part[name] for part in parts)
-        return sum(log_likelihoods)
+                total = sum(reply.counts[level][name] for reply in replies)
+                getattr(tally, name)[...] = total
+        return sum(reply.log_likelihood for reply in replies)
 
     def pass_counts(self, rng: np.random.Generator) -> None:
         """Do nothing, since `share_data` has done it."""
 
     def scale_density(self) -> Density:
         def density(point: list[float], lowest: int) -> tuple[float, float]:
-            steps = [Message(_density_at, (point, lowest))] * self.n_partitions
-            total, initial_rate = np.sum(self.send(steps), axis=0)
+            messages = [Message(_density_at, (point, lowest))] * self.n_partitions
+            total, initial_rate = np.sum(self.send(messages), axis=0)
             return total, initial_rate
 
         return density
 
     def draw_theta(self, sums: Sums | None, rng: np.random.Generator) -> None:
-        seeds = self._seeds(rng, sums and sums.n_draws)
-        self._for_delta = np.sum(self._each(_draw_theta, seeds, loadings=False), axis=0)
+        n_kept = None if sums is None else sums.n_draws
+        arguments = [(seed, n_kept) for seed in self._seeds(rng)]
+        replies = self._send_with_globals(_draw_theta, arguments, bottom_loadings=False)
+        self._for_delta = np.sum(replies, axis=0)
 
     def draw_delta(self, rng: np.random.Generator) -> None:
-        path, (above, below) = self.path, self._for_delta
+        path = self.path
         if path.priors.per_step:  # The partitions have drawn theirs.
-            path.delta = above / below
+            delta_sum, n_observed = self._for_delta
+            path.delta = delta_sum / n_observed
             self._delta_sent = float(path.delta[0])
         else:
-            path.delta = redrawn_delta(above, below, path.priors.epsilon0, rng)
+            counts, masses = self._for_delta
+            path.delta = redrawn_delta(counts, masses, path.priors.epsilon0, rng)
 
     def mean_delta(self) -> float:
         return float(self.path.delta[0])
@@ -126,15 +155,16 @@ def _join(partition: Partition, share: float) -> np.ndarray:
     return partition.totals
 
 
-def _count(partition: Partition, seed: list[int]) -> tuple[float, list[dict[str, Any]]]:
+def _count(partition: Partition, seed: list[int]) -> _Counted:
     rng = np.random.default_rng(seed)
     log_likelihood = partition.share_data(rng)
     partition.pass_counts(rng)
     partition.scratch["density"] = partition.scale_density()
     tallies = partition.tallies[: len(partition.path.layers)]
-    return log_likelihood, [
+    counts = [
         {name: getattr(tally, name) for name in _PASSED_COUNTS} for tally in tallies
     ]
+    return _Counted(log_likelihood=log_likelihood, counts=counts)
 
 
 def _density_at(partition: Partition, point: list[float], lowest: int) -> Any:
@@ -142,9 +172,14 @@ def _density_at(partition: Partition, point: list[float], lowest: int) -> Any:
 
 
 def _draw_theta(partition: Partition, seed: list[int], n_kept: int | None) -> Any:
-    """Return `count_and_mass`; or under a scale per step, delta's sum and its rows."""
-    rng, path, sums = np.random.default_rng(seed), partition.path, None
+    """Return `count_and_mass`; or under a scale per step, delta's sum and its rows.
+
+    `n_kept` is the number of draws that have been summed so far, or None in burn-in.
+    """
+    rng = np.random.default_rng(seed)
+    path = partition.path
     del partition.scratch["density"]
+    sums = None
     if n_kept == 0:
         partition.scratch["sums"] = Sums(path, matrices=False, theta=True)
     if n_kept is not None:

@@ -2,49 +2,58 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
 
-from .._inference.chain import Chain
+from .._inference.chain import NO_SERIES, Chain
 from .._inference.gibbs import run_sweeps
 from .._inference.run import Run, Schedule, summarise
 from .._inference.warm_up import warm_up
 from .._input.series import Series, Summary
 from .._model.state import LatentState, over_rows
 from .cluster import Cluster
-from .host import Description
-from .partitions import Partitions
+from .host import Description, StateSums
+from .partitions import Message, Partitions
 
 if TYPE_CHECKING:
     from .._kernels._portable import Team
 
-_SAMPLE_ROWS, _SAMPLE_CELLS = 3200, 500_000  # from which factors are seeded
+# Factors are seeded from a sample of at most this size.
+_SAMPLE_ROWS = 3200
+_SAMPLE_CELLS = 500_000
+# The fields of a Summary that add up over partitions, and those that name an example.
+_TOTALS = "sums", "squares", "logs", "n_observed", "n_positive", "n_cells", "n_steps"
+_EXAMPLES = "first_fraction", "first_non_binary"
 
 
 class ClusterSolver:
     """A solver like `run_gibbs`, which is given a sample in place of the rows."""
 
     def __init__(self, cluster: Cluster, n_threads: int | None) -> None:
-        self.cluster, self.n_threads, self.n_runs = cluster, n_threads, 0
-        found: list[Description] = self._describe(0)
-        self.is_uneven = any(each.is_uneven for each in found)
-        n_open = max(sum(each.n_open for each in found), 1)
-        self.usual_effort = sum(each.exposure_sum for each in found) / n_open or 1.0
-        self.summary = _added([each.summary for each in found])
+        self.cluster = cluster
+        self.n_threads = n_threads
+        self.n_runs = 0
+        parts = self._describe(sampled_share=0)
+        self.is_uneven = any(part.is_uneven for part in parts)
+        exposure_sum = sum(part.exposure_sum for part in parts)
+        n_open = max(sum(part.n_open for part in parts), 1)
+        self.usual_effort = exposure_sum / n_open or 1.0
+        self.summary = _added([part.summary for part in parts])
 
-    def _describe(self, share: float) -> list[Description]:
-        return self.cluster.call(
-            "describe", [(share * n,) for n in self.cluster.lengths]
-        )
+    def _describe(self, sampled_share: float) -> list[Description]:
+        arguments = [(sampled_share * n_rows,) for n_rows in self.cluster.lengths]
+        return self.cluster.call("describe", arguments)
 
     def sample(self) -> Series:
         """Fetch short runs of rows from all partitions."""
         whole = self.summary
         share = min(_SAMPLE_ROWS / whole.n_steps, _SAMPLE_CELLS / (whole.n_cells + 1))
-        parts = [each.sample for each in self._describe(share) if each.sample]
+        samples = [description.sample for description in self._describe(share)]
+        parts = [sample for sample in samples if sample is not None]
         sizes = np.concatenate([np.diff(part.bounds) for part in parts])
         matrix = sparse.vstack([part.matrix for part in parts], format="csr")
         return Series(matrix, np.append(0, np.cumsum(sizes)))
@@ -58,35 +67,28 @@ class ClusterSolver:
         last: Series,
     ) -> Run:
         """Advance a chain in place. The `last` rows give the state at the end."""
-        cluster, whole, rng = self.cluster, self.summary, chain.generator()
+        rng = chain.generator()
         chain.layers = over_rows(chain.layers, 0)
         chain.delta = np.array([chain.average.delta])
-        threads = [cluster.threads[worker] for worker in cluster.workers]
-        threads = [min(n, self.n_threads or n) for n in threads]
-        cluster.call("start", [(chain, self.usual_effort, n) for n in threads])
-        partitions = Partitions(
-            chain.path(np.zeros(1, np.int64)),
-            lambda steps: cluster.call("step", [(step,) for step in steps]),
-            len(threads),
-            team,
-        )
+        partitions = self._start(chain, team)
         if chain.is_new:
-            warm_up(partitions, whole, whole.n_steps, schedule, rng)
-        n_counts, path = chain.likelihood.total_count(whole), partitions.path
+            warm_up(partitions, self.summary, self.summary.n_steps, schedule, rng)
+        n_counts = chain.likelihood.total_count(self.summary)
         monitor = run_sweeps(partitions, n_counts, schedule, rng)
 
-        totals = cluster.call("finish", [(self.n_runs,)] * len(threads))
-        *theta, delta = (
-            np.sum(each, axis=0) / whole.n_steps for each in zip(*totals, strict=True)
+        average = self._finish()
+        posterior = summarise(
+            chain,
+            monitor.sums,
+            theta=[np.empty((0, width)) for width in chain.priors.widths],
+            delta=np.array([average.delta]),
+            average=average,
         )
-        average, self.n_runs = (
-            LatentState(theta=theta, delta=float(delta)),
-            self.n_runs + 1,
-        )
-        no_rows = [np.empty((0, len(each))) for each in theta]
-        posterior = summarise(chain, monitor.sums, no_rows, np.array([delta]), average)
-        chain.delta, chain.average, chain.checksum = path.delta, average, 0
-        chain.likelihood, chain.dynamics = path.likelihood, path.dynamics
+        chain.delta = partitions.path.delta
+        chain.likelihood = partitions.path.likelihood
+        chain.dynamics = partitions.path.dynamics
+        chain.average = average
+        chain.checksum = NO_SERIES
         chain.rng_state = dict(rng.bit_generator.state)
         chain.last = posterior.local_model(team).state_after(last, average)
         return Run(
@@ -96,14 +98,45 @@ class ClusterSolver:
             n_burn_in=monitor.n_burn_in,
         )
 
+    def _start(self, chain: Chain, team: Team) -> Partitions:
+        """Send a chain to the workers, and return what stands for their partitions."""
+        arguments = []
+        for worker in self.cluster.workers:
+            n_threads = self.cluster.threads[worker]
+            n_threads = min(n_threads, self.n_threads or n_threads)
+            arguments.append((chain, self.usual_effort, n_threads))
+        self.cluster.call("start", arguments)
+        path = chain.path(bounds=np.zeros(1, np.int64))
+        return Partitions(path, self._send, n_partitions=len(arguments), team=team)
+
+    def _send(self, messages: Sequence[Message]) -> list[Any]:
+        return self.cluster.call("step", [(message,) for message in messages])
+
+    def _finish(self) -> LatentState:
+        """Have the workers keep this run's means, and return their mean over rows."""
+        arguments = [(self.n_runs,)] * len(self.cluster.workers)
+        parts: list[StateSums] = self.cluster.call("finish", arguments)
+        self.n_runs += 1
+        n_rows = self.summary.n_steps
+        by_layer = zip(*(part.theta for part in parts), strict=True)
+        return LatentState(
+            theta=[np.sum(sums, axis=0) / n_rows for sums in by_layer],
+            delta=float(np.sum([part.delta for part in parts]) / n_rows),
+        )
+
 
 def _added(parts: list[Summary]) -> Summary:
-    sums = "sums", "squares", "logs", "n_observed", "n_positive", "n_cells", "n_steps"
-    firsts = "first_fraction", "first_non_binary"
-    found: dict[str, Any] = {
-        name: sum(getattr(part, name) for part in parts) for name in sums
-    }
-    for name in firsts:
-        found[name] = next(filter(None, (getattr(part, name) for part in parts)), None)
-    found["longest"] = max(part.longest for part in parts)
-    return replace(parts[0], checksum=0, boolean=all(p.boolean for p in parts), **found)
+    """Return the summary of all partitions' rows."""
+    fields: dict[str, Any] = {}
+    for name in _TOTALS:
+        fields[name] = sum(getattr(part, name) for part in parts)
+    for name in _EXAMPLES:
+        examples = (getattr(part, name) for part in parts)
+        fields[name] = next((value for value in examples if value is not None), None)
+    return replace(
+        parts[0],
+        longest=max(part.longest for part in parts),
+        boolean=all(part.boolean for part in parts),
+        checksum=NO_SERIES,
+        **fields,
+    )
