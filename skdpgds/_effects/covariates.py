@@ -1,4 +1,9 @@
-"""A Poisson regression beside a local level, shrunk toward what all columns share."""
+"""A Poisson regression beside a local level, shrunk toward what all columns share.
+
+Covariates have the shape (n_steps, n_columns or 1, n_covariates). In `einsum`, t is a
+row, v a column, and p, q and r are covariates. Raw covariates are halved before they
+are subtracted, since a difference of halves cannot overflow.
+"""
 
 from __future__ import annotations
 
@@ -8,8 +13,11 @@ import numpy as np
 
 from .._input.conditions import of_columns
 from .._utils.warnings import warn
-from .level import ColumnBlock
+from .level import TINY_SUM, ColumnBlock
 from .settings import SETTINGS
+
+_ROUNDING_ERROR = 1e-14  # relative to a covariate's size
+_POOLED_VARIANCE = 1e-12  # so small that every column takes the pooled slopes
 
 
 @dataclass(frozen=True)
@@ -27,15 +35,7 @@ class Regression:
 
         A stray would set the scale, and by its leverage the slope as well.
         """
-        n_rare = max(len(values) // SETTINGS.rows_per_stray, 1)
-        n_rare *= len(values) >= SETTINGS.least_rows_for_strays
-        ranks = [n_rare, len(values) - 1 - n_rare]
-        low, high = np.partition(values, ranks, axis=0)[ranks] / 2
-        low, high = low.min(axis=0), high.max(axis=0)
-        # A covariate that is nearly always the same, as a holiday is, has no strays.
-        gaps = np.maximum(values / 2 - high, low - values / 2)
-        strays = (gaps / SETTINGS.stray_ranges > high - low) & (high > low)
-        usual = np.where(strays, np.nan, values)
+        usual = np.where(_strays(values), np.nan, values)
         return cls(
             lowest=np.nanmin(usual, axis=(0, 1)),
             highest=np.nanmax(usual, axis=(0, 1)),
@@ -50,9 +50,9 @@ class Regression:
 
     @property
     def _half_spans(self) -> np.ndarray:
-        """Halves cannot overflow. A constant, to rounding, has an endless range."""
+        """Return half of each range. That of a constant, to rounding, is endless."""
         spans = self.highest / 2 - self.lowest / 2
-        return np.where(spans > 1e-14 * np.abs(self.highest), spans, np.inf)
+        return np.where(spans > _ROUNDING_ERROR * np.abs(self.highest), spans, np.inf)
 
     @property
     def effects(self) -> np.ndarray:
@@ -69,19 +69,19 @@ class Regression:
         self, values: np.ndarray, columns: np.ndarray | slice = slice(None)
     ) -> np.ndarray:
         """Return the factors of some columns, or of all."""
-        scaled, slopes = (
-            self.scaled(of_columns(values, columns)),
-            of_columns(self.slopes, columns),
-        )
+        scaled = self.scaled(of_columns(values, columns))
+        slopes = of_columns(self.slopes, columns)
         logs = of_columns(self.offsets, columns)
-        for place in range(scaled.shape[2]):
-            logs = logs + scaled[..., place] * slopes[..., place]
-        return np.exp(logs.clip(-SETTINGS.max_log_factor, SETTINGS.max_log_factor))
+        for covariate in range(scaled.shape[2]):
+            logs = logs + scaled[..., covariate] * slopes[..., covariate]
+        return _bounded_exp(logs)
 
     def beyond_reach(self, values: np.ndarray) -> np.ndarray:
         """Mark the values that lie far outside the range."""
-        low, high, halves = self.lowest / 2, self.highest / 2, values / 2
-        reach = SETTINGS.reach * (high - low) + 1e-14 * abs(self.highest)
+        low = self.lowest / 2
+        high = self.highest / 2
+        halves = values / 2
+        reach = SETTINGS.reach * (high - low) + _ROUNDING_ERROR * abs(self.highest)
         return (halves > high + reach) | (halves < low - reach)
 
     def check(self, values: np.ndarray) -> None:
@@ -93,22 +93,50 @@ class Regression:
             )
         far = self.beyond_reach(values)
         if far.any():
-            place = np.unravel_index(far.argmax(), far.shape)
+            row, column, covariate = np.unravel_index(far.argmax(), far.shape)
+            value = values[row, column, covariate]
             warn(
-                f"Column {place[2]} of covariates is {values[place]:g} at row "
-                f"{place[0]}, far outside its training range of "
-                f"{self.lowest[place[2]]:g} to {self.highest[place[2]]:g}. It is read "
-                "as if it were only one range outside. Check its unit, or fit on rows "
-                "that cover it."
+                f"Column {covariate} of covariates is {value:g} at row {row}, far "
+                f"outside its training range of {self.lowest[covariate]:g} to "
+                f"{self.highest[covariate]:g}. It is read as if it were only one range "
+                "outside. Check its unit, or fit on rows that cover it."
             )
+
+
+def _strays(values: np.ndarray) -> np.ndarray:
+    """Mark the rare values that lie several ranges away from all the others."""
+    n_steps = len(values)
+    n_rare = 0
+    if n_steps >= SETTINGS.least_rows_for_strays:
+        n_rare = max(n_steps // SETTINGS.rows_per_stray, 1)
+    ranks = [n_rare, n_steps - 1 - n_rare]
+    column_lows, column_highs = np.partition(values, ranks, axis=0)[ranks] / 2
+    low = column_lows.min(axis=0)
+    high = column_highs.max(axis=0)
+    distances = np.maximum(values / 2 - high, low - values / 2)
+    # A covariate that is nearly always the same, as a holiday is, has no strays.
+    return (distances / SETTINGS.stray_ranges > high - low) & (high > low)
+
+
+def _bounded_exp(logs: np.ndarray) -> np.ndarray:
+    return np.exp(logs.clip(-SETTINGS.max_log_factor, SETTINGS.max_log_factor))
+
+
+@dataclass(frozen=True)
+class Information:
+    """What each column's counts say of its slopes, as a Gaussian likelihood."""
+
+    curvature: np.ndarray  # (n_columns, n_covariates, n_covariates)
+    # The curvature times the slopes after a Newton step: (n_columns, n_covariates).
+    targets: np.ndarray
 
 
 @dataclass(frozen=True)
 class Shrinkage:
     """The pooled slopes, and the variance of the columns' own around them."""
 
-    mean: np.ndarray
-    variances: np.ndarray
+    mean: np.ndarray  # (n_covariates,)
+    variances: np.ndarray  # (n_covariates,)
 
 
 def window_for(scaled: np.ndarray) -> int:
@@ -116,73 +144,85 @@ def window_for(scaled: np.ndarray) -> int:
     n_changes = (scaled[1:] != scaled[:-1]).mean(axis=1).sum(axis=0)
     n_unusual = (scaled != np.median(scaled, axis=0)).mean(axis=1).sum(axis=0)
     recurs = n_changes > 1  # A lasting step is a matter for the level.
-    spell = (2 * n_unusual[recurs] / n_changes[recurs]).max(initial=0)
+    # Each spell of unusual rows makes two changes, one at either end.
+    spell_length = (2 * n_unusual[recurs] / n_changes[recurs]).max(initial=0)
     longest = len(scaled) / SETTINGS.windows_in_series
-    window = int(min(SETTINGS.spells_in_window * spell, longest)) | 1
+    window = int(min(SETTINGS.spells_in_window * spell_length, longest))
+    if window % 2 == 0:
+        window += 1  # Only an odd window is centred on its row.
     return max(window, SETTINGS.covariate_window)
 
 
-def information(
+def log_factors(scaled: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+    """Return (n_steps, n_columns) logs, for slopes (n_columns, n_covariates)."""
+    by_column = np.broadcast_to(scaled, (len(scaled), *slopes.shape))
+    return np.einsum("tvp,vp->tv", by_column, slopes)
+
+
+def information_at(
+    slopes: np.ndarray,
     block: ColumnBlock,
     scaled: np.ndarray,
-    others: np.ndarray,
-    slopes: np.ndarray,
+    *,
+    season: np.ndarray,
     window: int,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return each column's curvature H, and H times its slopes after a Newton step.
+) -> Information:
+    """Expand the likelihood around some slopes, under (n_steps, n_columns) seasons.
 
     The level is profiled out, so only departures from a covariate's local mean count.
     """
-    logs = np.einsum(
-        "tvp,vp->tv",
-        np.broadcast_to(scaled, (*others.shape[:1], *slopes.shape)),
-        slopes,
-    )
+    logs = log_factors(scaled, slopes)
     logs -= logs.mean(axis=0)
-    means = block.expected(
-        others * np.exp(logs.clip(-SETTINGS.max_log_factor, SETTINGS.max_log_factor)),
-        window,
-    )
-    local = block.window_sums(means[..., None] * scaled, window)
-    totals = np.maximum(block.window_sums(means, window), 1e-9 * block.unit)
-    centred = np.moveaxis((scaled - local / totals[..., None]).clip(-1, 1), 2, 0).copy()
+    means = block.expected(season * _bounded_exp(logs), window)
+    # A covariate's local mean weighs each row by its expected count.
+    local_sums = block.window_sums(means[..., None] * scaled, window)
+    totals = np.maximum(block.window_sums(means, window), TINY_SUM * block.unit)
+    centred = (scaled - local_sums / totals[..., None]).clip(-1, 1)
+    centred = np.moveaxis(centred, 2, 0).copy()  # (n_covariates, n_steps, n_columns)
     weights = block.weights(means)
-    curvature = (
-        np.einsum("ptv,qtv->vpq", centred * means, centred) * weights[:, None, None]
-    )
+    curvature = np.einsum("ptv,qtv->vpq", centred * means, centred)
+    curvature = curvature * weights[:, None, None]
     gradient = np.einsum("ptv,tv->vp", centred, block.values - means) * weights[:, None]
-    return curvature, gradient + np.einsum("vpq,vq->vp", curvature, slopes)
+    targets = gradient + np.einsum("vpq,vq->vp", curvature, slopes)
+    return Information(curvature=curvature, targets=targets)
 
 
-def choose_shrinkage(
-    curvature: np.ndarray, targets: np.ndarray, by_column: bool
-) -> Shrinkage:
+def choose_shrinkage(information: Information, *, by_column: bool) -> Shrinkage:
     """Fit the slopes' mean and variances over the columns, by empirical Bayes."""
-    identity = np.eye(targets.shape[1])
-    variances = np.full(len(identity), SETTINGS.first_variance if by_column else 1e-12)
-    for _ in range(SETTINGS.shrinkage_steps if by_column else 1):
-        covariances = np.linalg.inv(curvature + identity / variances)
-        passed = covariances / variances[:, None]  # what a column hands on to the pool
-        mean = np.linalg.solve(
-            np.einsum("vpq,vqr->pr", passed, curvature)
-            + identity / SETTINGS.prior_variance,
-            np.einsum("vpq,vq->p", passed, targets),
-        )
-        if by_column:
-            gaps = (
-                np.einsum("vpq,vq->vp", covariances, targets + mean / variances) - mean
-            )
-            learned = 1 - np.einsum("vpp->vp", covariances) / variances
-            # MacKay's update, with one more column's worth of doubt that any differ.
-            variances = (gaps**2).sum(axis=0) / (learned.sum(axis=0) + 1)
-            variances = variances.clip(*SETTINGS.variance_range)
+    n_covariates = information.targets.shape[1]
+    if not by_column:
+        variances = np.full(n_covariates, _POOLED_VARIANCE)
+        mean, _ = _pool(information, variances)
+        return Shrinkage(mean=mean, variances=variances)
+    variances = np.full(n_covariates, SETTINGS.first_variance)
+    smallest, largest = SETTINGS.variance_range
+    for _ in range(SETTINGS.shrinkage_steps):
+        mean, covariances = _pool(information, variances)
+        pulled_targets = information.targets + mean / variances
+        departures = np.einsum("vpq,vq->vp", covariances, pulled_targets) - mean
+        share_learned = 1 - np.einsum("vpp->vp", covariances) / variances
+        # MacKay's update, with one more column's worth of doubt that any differ.
+        variances = (departures**2).sum(axis=0) / (share_learned.sum(axis=0) + 1)
+        variances = variances.clip(smallest, largest)
     return Shrinkage(mean=mean, variances=variances)
 
 
-def shrunk(
-    shrinkage: Shrinkage, curvature: np.ndarray, targets: np.ndarray
-) -> np.ndarray:
-    """Return each column's slopes."""
-    precision = np.diag(1 / shrinkage.variances)
-    pulled = targets + shrinkage.mean / shrinkage.variances
-    return np.linalg.solve(curvature + precision, pulled[..., None])[..., 0]
+def _pool(
+    information: Information, variances: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the pooled slopes, and the posterior covariance of each column's own."""
+    identity = np.eye(len(variances))
+    covariances = np.linalg.inv(information.curvature + identity / variances)
+    # A column hands on to the pool what its own slopes are not free to explain.
+    handed_on = covariances / variances[:, None]
+    curvature = np.einsum("vpq,vqr->pr", handed_on, information.curvature)
+    targets = np.einsum("vpq,vq->p", handed_on, information.targets)
+    mean = np.linalg.solve(curvature + identity / SETTINGS.prior_variance, targets)
+    return mean, covariances
+
+
+def shrunk_slopes(information: Information, shrinkage: Shrinkage) -> np.ndarray:
+    """Return each column's posterior mean slopes, (n_columns, n_covariates)."""
+    precision = information.curvature + np.diag(1 / shrinkage.variances)
+    pulled_targets = information.targets + shrinkage.mean / shrinkage.variances
+    return np.linalg.solve(precision, pulled_targets[..., None])[..., 0]

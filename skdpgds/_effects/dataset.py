@@ -16,8 +16,8 @@ from .effects import Effects
 class HeldOut:
     """Some columns' seasonal factors at the latest rows, each without its cycle."""
 
-    columns: np.ndarray
-    season: np.ndarray
+    columns: np.ndarray  # (n_columns,)
+    season: np.ndarray  # (n_latest_rows, n_columns or 1)
 
 
 @dataclass(frozen=True)
@@ -49,12 +49,15 @@ class Dataset:
         """Return the rows from one on."""
         if start <= 0:
             return self
-        held_out, n_steps = self.held_out, self.series.n_steps
+        n_steps = self.series.n_steps
+        held_out = self.held_out
+        if held_out is not None:
+            # It covers only the latest rows, so it is cut by counting from the end.
+            held_out = replace(held_out, season=held_out.season[start - n_steps :])
         return replace(
             self,
             series=self.series.part(start, n_steps),
             conditions=self.conditions[start:],
             targets=None if self.targets is None else self.targets[start:],
-            held_out=held_out
-            and replace(held_out, season=held_out.season[start - n_steps :]),
+            held_out=held_out,
         )

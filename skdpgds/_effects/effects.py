@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from .._input.labels import Columns
 from .._input.table import Table
 from .covariates import Regression
 from .request import unplaced
+
+_MIN_TABLE_ENTRY = 1e-18  # keeps a product of factors positive in single precision
 
 
 @dataclass(frozen=True)
@@ -35,8 +38,15 @@ class Factors:
             effort=self.effort[rows],
             season=self.season[rows],
             covariates=self.covariates[rows],
-            phases={period: each[rows] for period, each in self.phases.items()},
+            phases={period: phase[rows] for period, phase in self.phases.items()},
         )
+
+
+class _ColumnPart(NamedTuple):
+    """A part of the exposure that differs between columns."""
+
+    keys: list[np.ndarray]  # each (n_steps,); rows with equal keys have equal factors
+    factors_at: Callable[[np.ndarray], np.ndarray]  # gives (n_rows, n_features)
 
 
 @dataclass(frozen=True)
@@ -61,16 +71,16 @@ class Effects:
 
     def check(self, table: Table) -> None:
         """Ask for what the model was fitted with, and refuse what it was not."""
-        for name, fitted, given in (
+        for name, fitted, passed in (
             ("exposure", self.usual_effort, table.exposure),
             ("covariates", self.regression, table.covariates),
         ):
-            if fitted is not None and given is None:
+            if fitted is not None and passed is None:
                 raise ValueError(
                     f"The model was fitted with {name}, so it needs {name}= here too: "
                     "one entry for every row given, and then for every row to forecast."
                 )
-            if fitted is None and given is not None:
+            if fitted is None and passed is not None:
                 raise ValueError(
                     f"The model was fitted without {name}. Leave {name}= out, or fit "
                     "again with it."
@@ -108,47 +118,73 @@ class Effects:
         )
 
     def _phases(self, conditions: Conditions) -> dict[int, np.ndarray]:
-        known = [period for period in self.profiles if period in conditions.positions]
-        return {period: conditions.positions[period] % period for period in known}
+        """Return the rows' phases, in each period for which their place is known."""
+        return {
+            period: conditions.positions[period] % period
+            for period in self.profiles
+            if period in conditions.positions
+        }
 
     def exposure(self, conditions: Conditions) -> Exposure | None:
         """Return the product of the factors, with a table of its distinct rows."""
-        phases, n_steps = self._phases(conditions), conditions.n_steps
+        phases = self._phases(conditions)
         if not phases and conditions.exposure is None and conditions.covariates is None:
             return None
-        rows, each_row = np.ones(n_steps), np.arange(n_steps)
-        keys: list[np.ndarray] = []
-        parts: list[Callable[..., np.ndarray]] = []
+        # What all columns share takes one number a row. Only the rest needs the table.
+        shared = np.ones(conditions.n_steps)
+        parts = []
         for period, phase in phases.items():
             profile = self.profiles[period]
             if profile.shape[1] == 1:
-                rows *= profile[phase, 0]
+                shared *= profile[phase, 0]
             else:
-                keys.append(phase)
-                parts.append(lambda t, p=profile, phase=phase: p[phase[t]])
-        values, regression = conditions.covariates, self.regression
-        if values is not None and regression is not None:
-            if values.shape[1] == 1 and regression.is_shared:
-                rows *= regression.factors(values)[:, 0]
+                parts.append(_season_part(profile, phase))
+        covariates = conditions.covariates
+        if covariates is not None and self.regression is not None:
+            if covariates.shape[1] == 1 and self.regression.is_shared:
+                shared *= self.regression.factors(covariates)[:, 0]
             else:
-                keys += list(values[:, 0].T) if values.shape[1] == 1 else [each_row]
-                parts.append(lambda t: regression.factors(values[t]))
+                parts.append(_covariate_part(self.regression, covariates))
         if conditions.exposure is not None and self.usual_effort is not None:
             effort = conditions.exposure / self.usual_effort
-            # A cell of exposure zero is marked as missing, so its entry is never used.
             largest = effort.max(axis=1, keepdims=True)
+            shared *= largest[:, 0]
+            # A cell of exposure zero is marked as missing, so its entry is never used.
             effort = np.where(effort > 0, effort / np.where(largest, largest, 1), 1)
-            rows *= largest[:, 0]
             if (effort != 1).any():
-                keys.append(each_row)
-                parts.append(lambda t: effort[t])
-        if not parts:
-            return Exposure(rows=rows)
-        _, firsts, patterns = np.unique(
-            np.column_stack(keys), axis=0, return_index=True, return_inverse=True
-        )
-        table = parts[0](firsts)
-        for part in parts[1:]:
-            table = table * part(firsts)
-        table = np.maximum(table, 1e-18).astype(np.float32)
-        return Exposure(rows=rows, table=table, patterns=patterns.ravel())
+                parts.append(_effort_part(effort))
+        return _tabulated(shared, parts)
+
+
+def _season_part(profile: np.ndarray, phase: np.ndarray) -> _ColumnPart:
+    return _ColumnPart(keys=[phase], factors_at=lambda rows: profile[phase[rows]])
+
+
+def _covariate_part(regression: Regression, covariates: np.ndarray) -> _ColumnPart:
+    if covariates.shape[1] == 1:
+        keys = list(covariates[:, 0].T)
+    else:
+        keys = [np.arange(len(covariates))]
+    return _ColumnPart(
+        keys=keys, factors_at=lambda rows: regression.factors(covariates[rows])
+    )
+
+
+def _effort_part(effort: np.ndarray) -> _ColumnPart:
+    row_numbers = np.arange(len(effort))
+    return _ColumnPart(keys=[row_numbers], factors_at=lambda rows: effort[rows])
+
+
+def _tabulated(shared: np.ndarray, parts: list[_ColumnPart]) -> Exposure:
+    """Multiply the parts, once for each distinct combination of their keys."""
+    if not parts:
+        return Exposure(rows=shared)
+    keys = [key for part in parts for key in part.keys]
+    _, distinct_rows, patterns = np.unique(
+        np.column_stack(keys), axis=0, return_index=True, return_inverse=True
+    )
+    table = parts[0].factors_at(distinct_rows)
+    for part in parts[1:]:
+        table = table * part.factors_at(distinct_rows)
+    table = np.maximum(table, _MIN_TABLE_ENTRY).astype(np.float32)
+    return Exposure(rows=shared, table=table, patterns=patterns.ravel())

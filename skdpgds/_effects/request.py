@@ -39,21 +39,21 @@ class SeasonRequest:
 
     def within(self, n_steps: int) -> list[int]:
         """List the periods that so many rows can teach, shortest first."""
-        least = 1 if self.explicit else SETTINGS.min_cycles
-        return sorted(period for period in self.periods if least * period <= n_steps)
+        min_cycles = 1 if self.explicit else SETTINGS.min_cycles
+        return sorted(
+            period for period in self.periods if min_cycles * period <= n_steps
+        )
 
 
 def read_season(season: Any, timeline: Timeline, auto_acts: bool) -> SeasonRequest:
-    """Check the parameter, and resolve "auto"."""
+    """Check the parameter. Unless `auto_acts`, "auto" asks for no season."""
     if isinstance(season, str) and season == "auto":
-        acts = auto_acts and timeline.dated
-        return SeasonRequest(
-            periods=natural_periods(timeline) if acts else (), explicit=False
-        )
+        periods = natural_periods(timeline) if auto_acts and timeline.dated else ()
+        return SeasonRequest(periods=periods, explicit=False)
     if season is None or (isinstance(season, tuple | list) and not season):
         return SeasonRequest(periods=(), explicit=False)
     try:
-        periods = check_integers("season", season, 2)
+        periods = check_integers("season", season, low=2)
     except ValueError:
         raise ValueError(
             "The 'season' parameter must be None, 'auto', a whole number of rows of at "

@@ -32,9 +32,7 @@ class EffectSettings:
     spells_in_window: int = 7  # so that one spell, such as a holiday, hardly moves it
     windows_in_series: int = 6  # at least, or it could not follow a trend
     rows_per_spike: int = 300  # so many rows may hold one more value that is cut
-    max_weight: float = (
-        4.0  # no column is believed to be steadier than this times noise
-    )
+    max_weight: float = 4.0  # a column counts as at most this much steadier than noise
     heavy_column_quantile: float = 0.9  # none weighs more than such a column
 
     # Seasons. Each stage's width and prior are chosen from these on held-out cycles.
