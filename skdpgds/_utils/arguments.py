@@ -6,6 +6,10 @@ from typing import Any
 
 import numpy as np
 
+# A Generator's seed is drawn from an older source as so many integers under this bound.
+_SEED_WORDS = 4
+_SEED_BOUND = 2**31
+
 
 def refusal(name: str, allowed: str, value: Any) -> ValueError:
     """Return the error for a parameter's value."""
@@ -40,8 +44,9 @@ def check_real(
         number = float(value)
         if low < number < high or (not strict and number in (low, high)):
             return number
-    span = "strictly between {:g} and {:g}" if strict else "from {:g} to {:g}"
-    raise refusal(name, f"a number {span.format(low, high)}", value)
+    if strict:
+        raise refusal(name, f"a number strictly between {low:g} and {high:g}", value)
+    raise refusal(name, f"a number from {low:g} to {high:g}", value)
 
 
 def check_levels(name: str, value: Any) -> list[float]:
@@ -49,7 +54,7 @@ def check_levels(name: str, value: Any) -> list[float]:
     levels = np.ravel(value).tolist() if np.ndim(value) < 2 else []
     if not levels:
         raise refusal(name, "a list of numbers strictly between 0 and 1", value)
-    return [check_real(name, level, 0, 1, strict=True) for level in levels]
+    return [check_real(name, level, low=0, high=1, strict=True) for level in levels]
 
 
 def check_option(name: str, value: Any, options: Collection[str]) -> str:
@@ -71,7 +76,8 @@ def check_integers(
 ) -> tuple[int, ...]:
     """Return at least one integer from `low` to `high`. A bare integer is one."""
     items = value.tolist() if isinstance(value, np.ndarray) else value
-    items = [items] if is_integer(items) else items
+    if is_integer(items):
+        items = [items]
     if not (
         isinstance(items, list | tuple | range)
         and len(items)
@@ -87,9 +93,11 @@ def generator(random_state: Any) -> np.random.Generator:
     if isinstance(random_state, np.random.Generator):
         return random_state
     if random_state is None:
-        return np.random.default_rng(np.random.randint(2**31, size=4))  # noqa: NPY002
+        seed = np.random.randint(_SEED_BOUND, size=_SEED_WORDS)  # noqa: NPY002
+        return np.random.default_rng(seed)
     if isinstance(random_state, np.random.RandomState):
-        return np.random.default_rng(random_state.randint(2**31, size=4))
+        seed = random_state.randint(_SEED_BOUND, size=_SEED_WORDS)
+        return np.random.default_rng(seed)
     if not (is_integer(random_state) and random_state >= 0):
         allowed = "None, a non-negative integer, a Generator or a RandomState"
         raise refusal("random_state", allowed, random_state)

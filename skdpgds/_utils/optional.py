@@ -5,7 +5,10 @@ from typing import Any
 
 
 def require(module: str, extra: str, user: str) -> Any:
-    """Return a module that one of the package's extras installs."""
+    """Return a module that one of the package's extras installs.
+
+    `user` names what needs the module, as the subject of the error's first sentence.
+    """
     try:
         return importlib.import_module(module)
     except ImportError as error:
