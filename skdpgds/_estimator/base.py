@@ -18,7 +18,7 @@ from .._distributed.blocks import gathered, with_labels_apart
 from .._distributed.cluster import OnCluster
 from .._fit.fit import fit, fit_more, fit_stream
 from .._fit.model import Model
-from .._fit.panel_fits import fit_panel, fit_panel_stream
+from .._fit.sequence_plan import fit_panel, fit_panel_stream
 from .._fit.reconstruction import imputed, reconstructions
 from .._fit.settings import Settings
 from .._forecasting.forecast import Forecast
