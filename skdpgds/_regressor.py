@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -10,33 +9,22 @@ import numpy as np
 from scipy import sparse
 from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
-from sklearn.utils.validation import check_is_fitted
 
-from ._distributed.blocks import gathered
 from ._estimator.base import WANTS_ROW_DATA, BaseDPGDS
-from ._estimator.by_sequence import as_panel, read_ahead
-from ._estimator.parameters import document, read_n_threads
-from ._estimator.results import ForecastResult, ranking_table
+from ._estimator.docstrings import document
+from ._estimator.kinds import samples_of
+from ._estimator.parameters import check_readout
+from ._estimator.results import bytes_per_path
+from ._estimator.samples import Samples
 from ._fit.model import Model
-from ._fit.panel_readout import read_out_panel
-from ._fit.readout import check_readout, half_lives_of, read_out
+from ._fit.readout import half_lives_of
 from ._fit.settings import Settings
 from ._forecasting import scores
-from ._forecasting.forecast import Forecast
-from ._input.conditions import Conditions
 from ._input.frames import unmasked
 from ._input.labels import Columns
 from ._input.matrices import read_series
-from ._input.row_data import RowData, check_paired
-from ._input.table import Table
-from ._input.target import check_by_sequence
-from ._panel import Panel
-from ._utils.arguments import (
-    check_flag,
-    check_integer,
-    check_levels,
-    generator,
-)
+from ._input.row_data import RowData
+from ._utils.arguments import check_flag, check_integer, check_levels, generator
 from ._utils.memory import require_memory
 
 
@@ -180,20 +168,11 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
             After a fit on a Panel, only the row after each sequence.
         """
         data = RowData(sequence_ids, times, exposure, covariates)
-        model, n_threads = self._fitted, read_n_threads(self)
-        if model.readout is not None:
+        samples = samples_of(self)
+        if self.target_ == "y":
             check_integer("horizon", horizon, 1, 1)
-            table, start = self._causal_rows(X, data)
-            if model.panel:
-                return read_out_panel(model, table.series, n_threads)
-            return read_out(model.readout, model.filter(table.series, start, n_threads))
-        if model.panel:
-            return self._ahead(
-                horizon, X, data, None, only_last=True
-            ).forecast.expected()
-        table, found = self._predictions(X, data, check_integer("horizon", horizon))
-        means = self._collect(((f.rows, f.expected()) for f in found), table.n_steps)
-        return means[:, 0] if model.flat_output else means
+            return samples.predict_target(X, data)
+        return samples.predict(X, data, check_integer("horizon", horizon))
 
     def score(
         self,
@@ -229,16 +208,16 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
             Higher is better.
         """
         data = RowData(sequence_ids, times, exposure, covariates)
-        check_is_fitted(self)
-        for name, values in (("y", y), ("sample_weight", sample_weight)):
-            if self._model.panel and values is not None:
-                check_by_sequence(self._read(X, data), values, name)
-            check_paired(X, values, name)
-        known = (
-            self._model.target_columns if self.target_ == "y" else self._model.columns
-        )
-        if known and (given := Columns.of(y)):
-            known.check(given, "y")
+        samples = samples_of(self)
+        model = samples.model
+        if y is not None:
+            samples.check_paired(X, data, y, "y")
+            _check_names(
+                y, model.target_columns if self.target_ == "y" else model.columns
+            )
+        if sample_weight is not None:
+            samples.check_paired(X, data, sample_weight, "sample_weight")
+
         if self.target_ == "y":
             if y is None:
                 raise ValueError("This model was fitted to a target, so score needs y.")
@@ -246,23 +225,8 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
             y = y.toarray() if sparse.issparse(y) else unmasked(y)
             return float(r2_score(y, predicted, sample_weight=sample_weight))
         if y is None:
-            table = self._next_rows(X, data, "warn")
-            pieces, n_rows = self._backtest(table, least_seen=1), table.n_steps
-            if table.ids is not None and sample_weight is not None:
-                sample_weight = np.repeat(sample_weight, np.diff(table.series.bounds))
-            return scores.deviance_explained(pieces, n_rows, sample_weight)
-        found: Iterable[Forecast]
-        if self._model.panel:
-            found = [forecast := self._ahead(1, X, data, None).forecast]
-            n_rows = len(forecast.means)
-        else:
-            table, found = self._predictions(X, data, 1)
-            n_rows = table.n_steps
-        truth = read_series(
-            np.reshape(np.asanyarray(y), (-1, 1)) if np.ndim(y) == 1 else y, name="y"
-        )
-        pieces = scores.beside(truth, found, (n_rows, self.n_features_in_))
-        return scores.deviance_explained(pieces, n_rows, sample_weight)
+            return _score_of_backtest(samples, X, data, sample_weight)
+        return _score_against(y, samples, X, data, sample_weight)
 
     def score_samples(
         self,
@@ -289,11 +253,12 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
         ndarray of shape (n_steps,)
         """
         data = RowData(sequence_ids, times, exposure, covariates)
-        table = self._next_rows(X, data, "warn")
-        out = np.empty(table.n_steps)
-        for values, found in self._backtest(table, with_spread=True):
-            out[found.rows] = found.log_density(values).sum(axis=1)
-        return out
+        samples = samples_of(self)
+        table = samples.read_next(X, data, if_seen="warn")
+        log_chances = np.empty(table.n_steps)
+        for values, forecast in samples.backtest(table, with_spread=True):
+            log_chances[forecast.rows] = forecast.log_density(values).sum(axis=1)
+        return log_chances
 
     def surprise(
         self,
@@ -328,16 +293,20 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
             Positive for more than expected, and NaN where the cell is missing.
         """
         data = RowData(sequence_ids, times, exposure, covariates)
-        table = self._next_rows(X, data, "warn")
-        found = []
-        for horizon in range(1, check_integer("window", window, 1, table.n_steps) + 1):
+        samples = samples_of(self)
+        table = samples.read_next(X, data, if_seen="warn")
+        window = check_integer("window", window, 1, table.n_steps)
+        by_horizon = []
+        for horizon in range(1, window + 1):
+            outcomes = samples.backtest(table, horizon, with_spread=True)
             pieces = (
-                (each.rows, scores.normal_scores(x, each))
-                for x, each in self._backtest(table, horizon, with_spread=True)
+                (forecast.rows, scores.normal_scores(values, forecast))
+                for values, forecast in outcomes
             )
-            found.append(self._collect(pieces, table.n_steps))
-        bounds = table.series.bounds
-        return found[0] if window == 1 else scores.shift_scores(found, bounds)
+            by_horizon.append(samples.collect(pieces, table.n_steps))
+        if window == 1:
+            return by_horizon[0]
+        return scores.shift_scores(by_horizon, table.series.bounds)
 
     def forecast(
         self,
@@ -370,8 +339,10 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
             fit on a Panel, this and its relatives lead with an axis of sequences.
         """
         data = RowData(sequence_ids, times, exposure, covariates)
-        found = self._ahead(horizon, X, data, None)
-        return found.wide(found.forecast.expected())
+        samples = samples_of(self)
+        horizon = check_integer("horizon", horizon)
+        result = samples.forecast(horizon, X, data)
+        return samples.wide(result, result.means())
 
     def forecast_quantiles(
         self,
@@ -403,8 +374,11 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
             Quantiles of what `sample_forecast` draws. They never cross.
         """
         data = RowData(sequence_ids, times, exposure, covariates)
+        samples = samples_of(self)
+        horizon = check_integer("horizon", horizon)
         levels = check_levels("quantiles", quantiles)
-        return self._ahead(horizon, X, data, len(levels)).quantiles(levels)
+        result = samples.forecast(horizon, X, data, n_levels=len(levels))
+        return samples.shaped(result.quantiles(levels))
 
     def forecast_interval(
         self,
@@ -436,8 +410,11 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
             Quantiles of what `sample_forecast` draws. Both ends are included.
         """
         data = RowData(sequence_ids, times, exposure, covariates)
-        bands = (found := self._ahead(horizon, X, data, 2)).bands(coverage)
-        return found.wide(bands["lower"]), found.wide(bands["upper"])
+        samples = samples_of(self)
+        horizon = check_integer("horizon", horizon)
+        result = samples.forecast(horizon, X, data, n_levels=2)
+        lower, upper = result.interval(coverage)
+        return samples.wide(result, lower), samples.wide(result, upper)
 
     def forecast_table(
         self,
@@ -470,8 +447,12 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
             dates, `time` counts the steps ahead. A Panel adds the column `sequence`.
         """
         data = RowData(sequence_ids, times, exposure, covariates)
-        found = self._ahead(horizon, X, data, 2)
-        return found.long(found.bands(coverage))
+        samples = samples_of(self)
+        horizon = check_integer("horizon", horizon)
+        result = samples.forecast(horizon, X, data, n_levels=2)
+        lower, upper = result.interval(coverage)
+        values = {"mean": result.means(), "lower": lower, "upper": upper}
+        return result.long_table(samples.row_keys(result), values)
 
     def sample_forecast(
         self,
@@ -507,14 +488,17 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
         ndarray of shape (n_draws, horizon, n_features)
         """
         data = RowData(sequence_ids, times, exposure, covariates)
-        check_is_fitted(self)
-        per_draw = (check_integer("horizon", horizon) + 10.0) * self.n_features_in_
-        per_draw += 5 * sum(self._model.best_posterior.priors.widths)
-        n_bytes = 8 * per_draw * check_integer("n_draws", n_draws)
-        n_bytes *= len(X) if self._model.panel and isinstance(X, Panel) else 1
-        require_memory(n_bytes, "Ask for a shorter horizon or fewer draws.")
-        rng = generator(self._model.seed if random_state is None else random_state)
-        return self._ahead(horizon, X, data, 1).paths(n_draws, rng)
+        samples = samples_of(self)
+        horizon = check_integer("horizon", horizon)
+        n_paths = check_integer("n_draws", n_draws) * samples.n_origins(X)
+        require_memory(
+            n_paths * bytes_per_path(samples.model, horizon),
+            "Ask for a shorter horizon or fewer draws.",
+        )
+        rng = generator(samples.model.seed if random_state is None else random_state)
+        result = samples.forecast(horizon, X, data, n_levels=1)
+        term_shares = samples.term_shares(result.state)
+        return samples.shaped(result.paths(term_shares, n_draws, rng))
 
     def top_m(
         self,
@@ -548,107 +532,37 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
             in the next row, if that row is not empty. Equal chances go by the expected
             value. `feature` is the column's label, or its position if it has none.
         """
-        data, model = RowData(sequence_ids, times, exposure, covariates), self._fitted
-        m = min(check_integer("m", m), model.n_features)
+        data = RowData(sequence_ids, times, exposure, covariates)
+        samples = samples_of(self)
+        m = min(check_integer("m", m), self.n_features_in_)
         check_flag("new_only", new_only)
-        if model.readout is not None:
+        if self.target_ == "y":
             raise ValueError(
                 "top_m ranks the next row, but this model was fitted to a target. Fit "
                 "it without y."
             )
-        if model.panel:
-            table, ahead = self._read_with_future(X, data, 1)
-            assert table.ids is not None
-            ranking = self._on_panel(table).top(ahead, m, new_only)
-            return ranking_table(ranking, table.ids, model.columns or table.columns)
-        found = self._ahead(1, X, data, 0)
-        labels = (
-            X.ids if isinstance(X, Panel) else self._labelled(X, data)[1].sequence_ids
-        )
-        ids = np.asarray([0] if labels is None else labels)[-1:]
-        return ranking_table(found.ranking(m, new_only), ids, found.columns)
+        return samples.top_m(X, data, m, new_only=new_only)
 
     @property
     def blend_weights_(self) -> dict[str, float]:
         """The weight of the model, and of each other term, in the next forecast."""
-        if panel := self._fitted.panel:
-            return panel.blend.term_weights.shares()
-        shares = self._model.forecaster.shares(self._state)
+        shares = samples_of(self).term_shares(self._state)
         shares["model"] += shares.pop("corrected_model", 0)  # of format 2
         return shares
 
     def _settings(self) -> Settings:
-        settings, blend = super()._settings(), check_flag("blend", self.blend)
+        settings = super()._settings()
+        blend = check_flag("blend", self.blend)
         check_readout(self.readout)
         return replace(settings, forecasts=True, blend=blend, readout=self.readout)
 
     def _half_lives(self) -> tuple[float, ...]:
-        return half_lives_of(self._model.readout)
+        return half_lives_of(self._fitted.readout)
 
-    def _keep(self, model: Model) -> None:
-        super()._keep(model)
+    def _keep(self, model: Model, sequence_ids: Any = None) -> None:
+        super()._keep(model, sequence_ids)
         self.target_: str = "next_step" if model.readout is None else "y"
         self.readout_ = None if self.readout is None else model.readout
-
-    def _predictions(
-        self, X: Any, data: RowData, horizon: int
-    ) -> tuple[Table, Iterator[Forecast]]:
-        """Return the rows, and the forecasts that are made after them."""
-        table = self._next_rows(
-            X, data, "warn" if self._follows() else None, (0, horizon)
-        )
-        model, n_observed = self._model, table.series.summary.n_observed
-        model.warn_of_unseen(
-            model.unseen[n_observed[model.unseen] == 0], "Their forecasts are"
-        )
-        return table, model.forecaster.predict(
-            table, self._start(table), horizon, after=True
-        )
-
-    def _ahead(
-        self,
-        horizon: int,
-        X: Any,
-        data: RowData,
-        n_levels: int | None,
-        only_last: bool = False,
-    ) -> ForecastResult:
-        """Forecast from the end of X: with a spread, if there are quantiles to find."""
-        model, with_spread = self._fitted, n_levels is not None
-        per_row = (24 if n_levels is None else 120 + 24 * n_levels) * model.n_features
-        leads = range(
-            check_integer("horizon", horizon) if only_last else 1,
-            check_integer("horizon", horizon) + 1,
-        )
-        if model.panel:
-            table, ahead = self._read_with_future(X, data, horizon)
-            n_bytes = (per_row if with_spread else 10 * model.n_features) * len(leads)
-            cure = "Pass fewer sequences, ask for a shorter horizon, or use top_m."
-            require_memory(float(n_bytes) * (len(table.series.bounds) - 1), cure)
-            forecast, last = self._on_panel(table).ahead(ahead, leads, with_spread)
-            return ForecastResult(model, table, model.end, last, forecast)
-        require_memory(horizon * (per_row + 100.0), "Ask for a shorter horizon.")
-        table = self._next_rows(
-            X, data, "warn" if self._follows() else None, (horizon,)
-        )
-        state = (
-            model.advance(table, self._start(table)) if table.n_steps else self._state
-        )
-        # A column that has since been observed is younger than it was in training.
-        now, then = (each.memory["age"][model.unseen] for each in (state, model.end))
-        model.warn_of_unseen(model.unseen[now >= then], "Their forecasts are")
-        forecast = model.forecaster.ahead(state, table.future(horizon), with_spread)
-        return ForecastResult(model, table, state, state.flat(), forecast)
-
-    def _read_with_future(
-        self, X: Any, data: RowData, horizon: int
-    ) -> tuple[Table, Conditions]:
-        """Read a Panel, and what is known of the rows after each of its sequences."""
-        panel, data = as_panel(
-            *gathered(*self._labelled(X, data), "Pass fewer sequences."), horizon
-        )
-        table = self._next_rows(panel, RowData(), None)
-        return table, read_ahead(self._model, data, len(panel), horizon)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -657,4 +571,33 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
         return tags
 
 
-document(DPGDSRegressor, "last")
+def _check_names(y: Any, fitted: Columns | None) -> None:
+    names = Columns.of(y)
+    if fitted and names:
+        fitted.check(names, "y")
+
+
+def _score_of_backtest(
+    samples: Samples, X: Any, data: RowData, sample_weight: Any
+) -> float:
+    """Score each row of X against the forecast from the rows before it."""
+    table = samples.read_next(X, data, if_seen="warn")
+    if sample_weight is not None:
+        sample_weight = samples.row_weights(table, sample_weight)
+    outcomes = samples.backtest(table, to_score=True)
+    return scores.deviance_explained(outcomes, table.n_steps, sample_weight)
+
+
+def _score_against(
+    y: Any, samples: Samples, X: Any, data: RowData, sample_weight: Any
+) -> float:
+    """Score the forecast after each sample of X against that sample's row of y."""
+    n_samples, forecasts = samples.next_rows(X, data)
+    if np.ndim(y) == 1:
+        y = np.asanyarray(y).reshape(-1, 1)
+    shape = n_samples, samples.model.n_features
+    outcomes = scores.beside(read_series(y, name="y"), forecasts, shape)
+    return scores.deviance_explained(outcomes, n_samples, sample_weight)
+
+
+document(DPGDSRegressor, initial_state="last")

@@ -4,27 +4,28 @@ from __future__ import annotations
 
 from copy import copy
 from dataclasses import replace
-from functools import wraps
+from functools import partial, wraps
 from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.base import TransformerMixin
 from sklearn.utils import check_array
-from sklearn.utils.validation import check_is_fitted, check_non_negative
+from sklearn.utils.validation import check_non_negative
 
 from ._distributed.blocks import gathered, with_labels_apart
 from ._distributed.cluster import current_client
 from ._distributed.lazy import lazy_features
 from ._estimator.base import WANTS_ROW_DATA, BaseDPGDS
-from ._estimator.by_sequence import as_panel
-from ._estimator.parameters import document, read_n_threads
+from ._estimator.docstrings import document
+from ._estimator.kinds import samples_of
+from ._estimator.parameters import read_half_lives, read_layers, read_pooling
 from ._fit.cluster import NotDistributable, fit_on_cluster
-from ._fit.features import POOLINGS, Trajectory, read_half_lives, read_pooling, shares
+from ._fit.features import POOLINGS, FeatureChoice
+from ._fit.held_out_score import held_out_log_likelihood
 from ._fit.settings import Settings
 from ._input.frames import is_dask_collection, is_pandas
 from ._input.row_data import RowData
-from ._panel import Panel
-from ._utils.arguments import check_flag, check_integers, check_option
+from ._utils.arguments import check_flag, check_option
 from ._utils.memory import require_memory
 
 
@@ -169,30 +170,18 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
             After a fit on a Panel, a row for each sequence: see `pooling`.
         """
         data = RowData(sequence_ids, times, exposure, covariates)
-        frame, (X, data) = X, self._labelled(X, data)
-        if not is_dask_collection(X) or self._fitted.panel:
-            return self._features(X, data)
+        samples = samples_of(self)
+        counts, data = samples.labelled(X, data)
+        if not (is_dask_collection(counts) and samples.transforms_lazily):
+            return self._features(counts, data)
         names = list(self.get_feature_names_out())
         has_labels = data.sequence_ids is not None
         by_sequence = has_labels and self.inference == "filter" and not self.season_
         # A copy, so that a later fit does not reach into the lazy result.
-        return lazy_features(copy(self)._features, frame, X, data, names, by_sequence)
+        return lazy_features(copy(self)._features, X, counts, data, names, by_sequence)
 
     def _features(self, X: Any, data: RowData) -> np.ndarray:
-        (table, start), model = self._causal_rows(X, data), self._model
-        layers, summaries = self._output(len(self.transitions_))[0], self._summaries()
-        smooth, n_threads = self.inference == "smooth", read_n_threads(self)
-        summarise: Any = Trajectory.pooled if self._pools() else Trajectory.averaged
-
-        def features(found: list[Trajectory]) -> np.ndarray:
-            blocks = [summarise(found[i], each) for each in summaries for i in layers]
-            return np.hstack([*map(shares, blocks)] if self.normalize else blocks)
-
-        if self._pools() and not smooth:
-            return model.pool(table.series, features, n_threads)
-        width = sum(model.best_posterior.priors.widths) * len(summaries)
-        require_memory(24.0 * table.n_steps * width, "Pass X in smaller parts.")
-        return features(model.filter(table.series, start, n_threads, smooth=smooth))
+        return samples_of(self).features(X, data, self._fitted_choice())
 
     def fit_transform(
         self,
@@ -219,9 +208,8 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
         -------
         ndarray of shape (n_steps, n_features_out)
         """
-        data = RowData(sequence_ids, times, exposure, covariates)
-        given = data.given()
-        return self.fit(X, **given).transform(X, **given)
+        keywords = RowData(sequence_ids, times, exposure, covariates).given()
+        return self.fit(X, **keywords).transform(X, **keywords)
 
     def inverse_transform(self, X: Any) -> np.ndarray:
         """Return the data that features stand for, from the lowest chosen layer.
@@ -239,27 +227,15 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
         -------
         ndarray of shape (n_steps, n_features)
         """
-        n_out, shown = len(self.get_feature_names_out()), self._model.best_posterior
+        n_out = len(self.get_feature_names_out())
         features = check_array(X, dtype=np.float64)
         if features.shape[1] != n_out:
             raise ValueError(
                 f"X has {features.shape[1]} columns, but transform gives {n_out}."
             )
         check_non_negative(features, "inverse_transform")
-        layers, widths = self._output(len(self.transitions_))[0], shown.priors.widths
-        lowest = min(layers)
-        start = sum(widths[layer] for layer in layers[: layers.index(lowest)])
         require_memory(16.0 * len(features) * self.n_features_in_, "Pass fewer rows.")
-        theta, units = features[:, start : start + widths[lowest]], shown.units()
-        totals = [
-            (a * b).sum() for a, b in zip(shown.average.theta, units, strict=True)
-        ]
-        if self.normalize or lowest:
-            usual = 1.0 if self.normalize else totals[lowest]
-            theta = theta * (totals[0] / usual)
-        for loadings in reversed(self.loadings_[:lowest]):
-            theta = theta @ loadings
-        return shown.expected_rows(theta / units[0], np.array([shown.average.delta]))
+        return self._fitted_choice().expected_rows(features, self._model.best_posterior)
 
     def score(
         self,
@@ -291,7 +267,8 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
             Higher is better.
         """
         data = RowData(sequence_ids, times, exposure, covariates)
-        return self._fitted.held_out_log_likelihood(*self._causal_rows(X, data))
+        table, start = samples_of(self).read_causal(X, data)
+        return held_out_log_likelihood(self._model, table, start)
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         """Return ``layer0_factor0``, ... `input_features` is only checked.
@@ -305,99 +282,100 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
         -------
         ndarray of str
         """
-        check_is_fitted(self)
+        choice = self._fitted_choice()
         if input_features is not None:
-            input_features = [
-                n for n in input_features if n != self._model.label_column
-            ]
-            known = getattr(self, "feature_names_in_", input_features)
-            if not np.array_equal(known, input_features):
-                raise ValueError("input_features is not equal to feature_names_in_")
-            if len(input_features) != self.n_features_in_:
-                raise ValueError(
-                    "input_features should have length equal to number of features "
-                    f"({self.n_features_in_}), got {len(input_features)}"
-                )
-        layers, summaries = self._output(len(self.transitions_))[0], self._summaries()
-        endings = [
-            f"_{each}" if isinstance(each, str) else f"_half_life{each:g}" * bool(each)
-            for each in summaries
-        ]
-        names = [
-            f"layer{layer}_factor{factor}{ending}"
-            for ending in endings
-            for layer in layers
-            for factor in range(len(self.transitions_[layer]))
-        ]
-        return np.array(names, dtype=object)
+            self._check_input_features(input_features)
+        return np.array(choice.names(self._model.widths), dtype=object)
+
+    def _check_input_features(self, input_features: Any) -> None:
+        names = [name for name in input_features if name != self._model.label_column]
+        if not np.array_equal(getattr(self, "feature_names_in_", names), names):
+            raise ValueError("input_features is not equal to feature_names_in_")
+        if len(names) != self.n_features_in_:
+            raise ValueError(
+                "input_features should have length equal to number of features "
+                f"({self.n_features_in_}), got {len(names)}"
+            )
+
+    def _choice(self, n_layers: int, pooling: tuple[str, ...] | None) -> FeatureChoice:
+        """Check the parameters of the output, which may be changed after a fit."""
+        inference = check_option("inference", self.inference, ["filter", "smooth"])
+        return FeatureChoice(
+            layers=read_layers(self.layers, n_layers),
+            pooling=pooling,
+            half_lives=self._half_lives(),
+            normalize=check_flag("normalize", self.normalize),
+            smooth=inference == "smooth",
+        )
+
+    def _fitted_choice(self) -> FeatureChoice:
+        samples = samples_of(self)
+        return self._choice(len(samples.model.widths), samples.pooling(self.pooling))
 
     def _settings(self) -> Settings:
         settings = super()._settings()
-        half_lives = self._output(len(settings.priors.widths))[1][1:]
-        read_pooling(self.pooling)
-        return replace(settings, half_lives=half_lives)
+        choice = self._choice(len(settings.priors.widths), read_pooling(self.pooling))
+        return replace(settings, half_lives=choice.half_lives)
 
     def _half_lives(self) -> tuple[float, ...]:
         return read_half_lives(self.half_lives)
 
-    def _fit(self, X: Any, y: Any, data: RowData, streaming: bool) -> None:
-        if not is_dask_collection(X):
-            return super()._fit(X, y, data, streaming)
-        name, (X, data) = data.sequence_ids, with_labels_apart(X, data)
-        old, settings = self._resumed(False), self._settings()
-        try:
-            model, states = fit_on_cluster(old, X, data, settings, self._read_training)
-        except NotDistributable as obstacle:
-            X, data = gathered(
-                X, data, f"It cannot be fitted on a cluster: {obstacle}."
-            )
-            return super()._fit(X, y, data, streaming)
-        self._keep(replace(model, label_column=name if isinstance(name, str) else None))
-        self._client = current_client()
-        self.theta_ = states[:-1]
-        self.delta_ = states[-1] if settings.priors.per_step else self.delta_
-
-    def _pools(self) -> bool:
-        return self._fitted.panel is not None and read_pooling(self.pooling) is not None
-
-    def _summaries(self) -> tuple[Any, ...]:
-        """Return what each block of features is: a pooling, or a half-life or zero."""
-        first = read_pooling(self.pooling) if self._pools() else None
-        return *(first or [0.0]), *self._half_lives()
-
-    def _output(self, n_layers: int) -> tuple[tuple[int, ...], tuple[float, ...]]:
-        """Return the layers to output, and the half-lives with a zero in front."""
-        half_lives = 0.0, *read_half_lives(self.half_lives)
-        check_option("inference", self.inference, ["filter", "smooth"])
-        check_flag("normalize", self.normalize)
-        if self.layers is None:
-            return tuple(range(n_layers)), half_lives
-        layers = check_integers("layers", self.layers, 0, n_layers - 1)
-        if len(set(layers)) < len(layers):
-            raise ValueError(
-                f"The 'layers' parameter repeats a layer: {self.layers!r}."
-            )
-        return layers, half_lives
-
-
-def _wrapped(method: Any) -> Any:
-    """Mend `set_output`: it computes a Dask result, and misses a Panel's ids."""
-
-    @wraps(method)
-    def chosen(self: DPGDSTransformer, X: Any, *others: Any, **keywords: Any) -> Any:
+    def _fit(self, X: Any, y: Any, data: RowData, *, streaming: bool) -> None:
         if is_dask_collection(X):
-            return method.__wrapped__(self, X, *others, **keywords)
-        pools = method.__name__ == "transform" and self._pools()
-        if pools and not isinstance(X, Panel):
-            X, keywords = as_panel(*self._labelled(X, RowData(**keywords)))[0], {}
-        found = method(self, X, *others, **keywords)
-        if isinstance(X, Panel) and is_pandas(found) and self._pools():
-            found.index = X.ids
-        return found
+            try:
+                return self._fit_on_cluster(X, data)
+            except NotDistributable as obstacle:
+                cure = f"It cannot be fitted on a cluster: {obstacle}."
+                X, data = gathered(X, data, cure)
+        return super()._fit(X, y, data, streaming=streaming)
 
-    return chosen
+    def _fit_on_cluster(self, X: Any, data: RowData) -> None:
+        labels = data.sequence_ids
+        X, data = with_labels_apart(X, data)
+        settings = self._settings()
+        previous = self._previous(streaming=False)
+        read = partial(self._read_training, previous=previous)
+        fitted = fit_on_cluster(X, data, settings, previous, read)
+        self._keep(fitted.model, sequence_ids=labels)
+        self._client = current_client()
+        self.theta_ = fitted.theta
+        if settings.priors.per_step:
+            self.delta_ = fitted.delta
 
 
-for _name in ("transform", "fit_transform"):
-    setattr(DPGDSTransformer, _name, _wrapped(getattr(DPGDSTransformer, _name)))
-document(DPGDSTransformer, "average")
+# scikit-learn has wrapped both methods for `set_output`. Its wrapper would compute a
+# Dask result, and give pooled features the index of the rows.
+
+
+def _lazy_for_dask(method: Any) -> Any:
+    @wraps(method)
+    def wrapper(self: DPGDSTransformer, X: Any, *others: Any, **keywords: Any) -> Any:
+        chosen = method.__wrapped__ if is_dask_collection(X) else method
+        return chosen(self, X, *others, **keywords)
+
+    return wrapper
+
+
+def _indexed_by_sample(transform: Any) -> Any:
+    @wraps(transform)
+    def wrapper(self: DPGDSTransformer, X: Any, **keywords: Any) -> Any:
+        samples = samples_of(self)
+        if is_dask_collection(X) or samples.pooling(self.pooling) is None:
+            return transform(self, X, **keywords)
+        X, data = samples.labelled(X, RowData(**keywords))
+        panel, _ = samples.as_samples(X, data)
+        features = transform(self, panel)
+        if is_pandas(features):
+            features.index = panel.ids
+        return features
+
+    return wrapper
+
+
+DPGDSTransformer.transform = _indexed_by_sample(  # type: ignore[method-assign]
+    _lazy_for_dask(DPGDSTransformer.transform)
+)
+DPGDSTransformer.fit_transform = _lazy_for_dask(  # type: ignore[method-assign]
+    DPGDSTransformer.fit_transform
+)
+document(DPGDSTransformer, initial_state="average")

@@ -2,8 +2,6 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
-from itertools import starmap
 from typing import Any, Self
 
 import narwhals.stable.v2 as nw
@@ -14,18 +12,18 @@ from sklearn.exceptions import UndefinedMetricWarning
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from ._distributed.blocks import gathered, with_labels_apart
-from ._estimator.by_sequence import as_panel
-from ._estimator.parameters import read_n_threads
+from ._estimator.kinds import samples_of
+from ._estimator.panel_input import in_columns, rows_in
+from ._estimator.samples import Samples
 from ._estimator.wrappers import Unwrapped, innermost
-from ._fit.reconstruction import reconstructions
+from ._fit.reconstruction import smoothed_means
 from ._forecasting.scores import losses_of
-from ._forecasting.top_m import shares_from_columns, shares_from_scores
+from ._forecasting.top_m_rule import TopM
 from ._input.frames import is_dask_collection, is_frame, labelled_like
 from ._input.matrices import read_matrix, read_series
 from ._input.row_data import ROW_KEYWORDS, RowData
 from ._input.series import Series
 from ._input.target import is_shifted
-from ._panel import Panel
 from ._utils.arguments import check_integer, check_option
 from ._utils.warnings import warn
 from .model_selection import split_counts
@@ -38,6 +36,11 @@ __all__ = [
     "top_m_recall",
     "top_m_recall_scorer",
 ]
+
+_TIES = "mean", "index"
+_WORKING_COPIES = 4  # of a dense piece, which a metric holds at once
+
+Pairs = Iterable[tuple[np.ndarray, np.ndarray]]  # dense pieces of truth and prediction
 
 
 def top_m_precision(
@@ -70,7 +73,8 @@ def top_m_precision(
     >>> top_m_precision([[5, 3, 0, 1]], [[0.9, 0.1, 0.2, 0.0]], m=2)
     0.5
     """
-    return _top_m(_pairs(y_true, y_pred), m, "precision", ties)
+    rule = TopM("precision", m, check_option("ties", ties, _TIES))
+    return _top_m(rule, _ranked_pairs(y_true, y_pred))
 
 
 def top_m_recall(y_true: Any, y_pred: Any, *, m: int = 50, ties: str = "mean") -> float:
@@ -94,61 +98,50 @@ def top_m_recall(y_true: Any, y_pred: Any, *, m: int = 50, ties: str = "mean") -
     float
         From 0 to 1.
     """
-    return _top_m(_pairs(y_true, y_pred), m, "recall", ties)
+    rule = TopM("recall", m, check_option("ties", ties, _TIES))
+    return _top_m(rule, _ranked_pairs(y_true, y_pred))
 
 
-_TIES = "mean", "index"
-
-
-def _pairs(
-    y_true: Any, y_pred: Any, vector: tuple[int, int] = (1, -1)
-) -> Iterable[tuple[np.ndarray, np.ndarray]]:
-    """Yield dense pieces of both. A vector is one row, or takes another shape."""
+def _ranked_pairs(y_true: Any, y_pred: Any) -> Pairs:
+    """Pair counts with any scores. A vector is one row."""
     y_pred = labelled_like(y_pred, y_true)
-    y_true, y_pred = (
-        (y if sparse.issparse(y) else np.asanyarray(y)).reshape(vector)
-        if np.ndim(y) == 1
-        else y
-        for y in (y_true, y_pred)
-    )
-    # A regression's errors are of any real values, but what is ranked are counts.
-    truth = (
-        read_series(y_true, name="y_true")
-        if vector[0] == 1
-        else Series(read_matrix(y_true, "y"))
-    )
-    scores = Series(read_matrix(y_pred, "y_pred"))
-    if truth.matrix.shape != scores.matrix.shape:
+    truth = read_series(_as_matrix(y_true, vector_shape=(1, -1)), name="y_true")
+    return _pairs(truth, _as_matrix(y_pred, vector_shape=(1, -1)))
+
+
+def _regressed_pairs(y_true: Any, y_pred: Any) -> Pairs:
+    """Pair any real values with predictions. A vector is one column."""
+    y_pred = labelled_like(y_pred, y_true)
+    truth = Series(read_matrix(_as_matrix(y_true, vector_shape=(-1, 1)), "y"))
+    return _pairs(truth, _as_matrix(y_pred, vector_shape=(-1, 1)))
+
+
+def _as_matrix(y: Any, vector_shape: tuple[int, int]) -> Any:
+    if np.ndim(y) != 1:
+        return y
+    vector = y if sparse.issparse(y) else np.asanyarray(y)
+    return vector.reshape(vector_shape)
+
+
+def _pairs(truth: Series, y_pred: Any) -> Pairs:
+    predicted = Series(read_matrix(y_pred, "y_pred"))
+    if truth.matrix.shape != predicted.matrix.shape:
         raise ValueError(
-            f"y_true has shape {truth.matrix.shape} and y_pred {scores.matrix.shape}. "
-            "They must be the same."
+            f"y_true has shape {truth.matrix.shape} and y_pred "
+            f"{predicted.matrix.shape}. They must be the same."
         )
-    for ends in truth.pieces(4):
-        yield truth.rows(*ends).dense(), scores.rows(*ends).dense()
+    for start, stop in truth.pieces(_WORKING_COPIES):
+        yield truth.rows(start, stop).dense(), predicted.rows(start, stop).dense()
 
 
-def _check_m(m: int, n_features: int) -> None:
-    if check_integer("m", m) >= n_features:
-        raise ValueError(
-            f"m={m} must be below n_features={n_features}, or every prediction would "
-            "be perfect. Choose a smaller m."
-        )
+def _top_m(rule: TopM, pairs: Pairs) -> float:
+    return _mean_of_rows(rule.of_scores(truth, scores) for truth, scores in pairs)
 
 
-def _top_m(
-    pieces: Iterable[tuple[np.ndarray, np.ndarray]], m: int, metric: str, ties: str
-) -> float:
-    check_option("ties", ties, _TIES)
-    shares = []
-    for true, predicted in pieces:
-        _check_m(m, true.shape[1])
-        shares.append(shares_from_scores(true, predicted, m, metric, ties))
-    return _mean(shares)
-
-
-def _mean(parts: Iterable[np.ndarray]) -> float:
-    if len(shares := np.concatenate([np.empty(0), *parts])):
-        return float(shares.mean())
+def _mean_of_rows(pieces: Iterable[np.ndarray]) -> float:
+    row_scores = np.concatenate([np.empty(0), *pieces])
+    if len(row_scores):
+        return float(row_scores.mean())
     warn(
         "No row to score has a non-zero, so the top-M score is undefined, and is set "
         "to 0. Give test rows that hold events; in a Panel, after a sequence's first.",
@@ -175,19 +168,22 @@ class _Scorer:
         covariates: Any = None,
     ) -> float:
         data = RowData(sequence_ids, times, exposure, covariates)
-        found = innermost(estimator, self._requests)
-        has_target = getattr(found.model, "target_", None) == "y" and y is not None
-        if not found.is_ours or (has_target and self.task == "forecast"):
-            return self._score_other(found, X, y, data)
-        X, data = found.prepared(X, data)
-        if found.earlier and self.task == "forecast":
+        steps = innermost(estimator, self._requests)
+        is_forecast = self.task == "forecast"
+        has_target = getattr(steps.model, "target_", None) == "y" and y is not None
+        if not steps.is_ours or (is_forecast and has_target):
+            return self._score_other(steps, X, y, data)
+        X, data = steps.prepared(X, data)
+        if is_forecast and steps.earlier:
             _check_units(X, y, data)
-        return self._score(found.model, X, data)
+        return self._score(samples_of(steps.model), X, data)
 
-    def _score(self, model: Any, X: Any, data: RowData) -> float:
+    def _score(self, samples: Samples, X: Any, data: RowData) -> float:
+        """Score one of this package's estimators on X alone."""
         raise NotImplementedError
 
-    def _score_other(self, found: Unwrapped, X: Any, y: Any, data: RowData) -> float:
+    def _score_other(self, steps: Unwrapped, X: Any, y: Any, data: RowData) -> float:
+        """Score any estimator through its public methods."""
         raise NotImplementedError
 
     def _accept_sample_weight(self) -> bool:
@@ -210,10 +206,12 @@ class _Scorer:
 
 def _check_units(X: Any, y: Any, data: RowData) -> None:
     """Warn if earlier steps have made the rows unlike the next rows that y holds."""
-    if isinstance(X, Panel) or is_dask_collection(X) or np.ndim(y) != 2:
+    is_matrix = rows_in(X) is X and not is_dask_collection(X)
+    if not is_matrix or np.ndim(y) != 2:
         return
     X, data = with_labels_apart(X, data)
-    series, later = read_series(X, data.sequence_ids), Series(read_matrix(y, "y"))
+    series = read_series(X, data.sequence_ids)
+    later = Series(read_matrix(y, "y"))
     if later.n_steps == series.n_steps > 1 and not is_shifted(series, later):
         warn(
             "y is not the next row of what the earlier steps make of X. The score is "
@@ -222,9 +220,9 @@ def _check_units(X: Any, y: Any, data: RowData) -> None:
         )
 
 
-def _predictions(found: Unwrapped, X: Any, y: Any, data: RowData) -> Any:
-    name = type(found.model).__name__
-    if not hasattr(found.model, "predict"):
+def _predictions(steps: Unwrapped, X: Any, y: Any, data: RowData) -> Any:
+    name = type(steps.model).__name__
+    if not hasattr(steps.model, "predict"):
         raise TypeError(
             f"{name} has no predict. End the Pipeline in a regressor, or score a "
             "transformer with make_top_m_scorer(task='heldout')."
@@ -234,7 +232,7 @@ def _predictions(found: Unwrapped, X: Any, y: Any, data: RowData) -> Any:
             f"{name} is scored on predict(X) against y, and no y was given. Make the "
             "next row the target, with fit(X[:-1], X[1:])."
         )
-    return found.call("predict", X, data)
+    return steps.call("predict", X, data)
 
 
 @dataclass(unsafe_hash=True)
@@ -245,65 +243,59 @@ class _TopMScorer(_Scorer):
     random_state: Any
     ties: str = "mean"
 
-    def _of(self, pieces: Iterable[tuple[np.ndarray, np.ndarray]]) -> float:
-        return _top_m(pieces, self.m, self.metric, self.ties)
+    @property
+    def _rule(self) -> TopM:
+        return TopM(self.metric, self.m, self.ties)
 
-    def _score(self, model: Any, X: Any, data: RowData) -> float:
+    def _score(self, samples: Samples, X: Any, data: RowData) -> float:
         if self.task == "heldout":
-            return self._of(self._held_out(model, X, data))
-        table = model._next_rows(X, data, "warn")
-        if table.ids is None:
-            return self._of((x, found.means) for x, found in model._backtest(table))
-        _check_m(self.m, table.series.n_features)
-        judge = partial(
-            shares_from_columns, m=self.m, metric=self.metric, ties=self.ties
-        )
-        return _mean(model._on_panel(table).each_top(judge, self.m))
+            return _top_m(self._rule, self._held_out_pairs(samples, X, data))
+        table = samples.read_next(X, data, if_seen="warn")
+        return _mean_of_rows(samples.top_m_backtest(table, self._rule))
 
-    def _held_out(
-        self, model: Any, X: Any, data: RowData
-    ) -> Iterable[tuple[np.ndarray, np.ndarray]]:
+    def _held_out_pairs(self, samples: Samples, X: Any, data: RowData) -> Pairs:
+        model = samples.model
         X, data = gathered(X, data, "Score fewer sequences.")
-        if model._fitted.panel:
-            X, data = as_panel(X, data)
-        X = X._matching(model._model.columns) if isinstance(X, Panel) else X
+        X, data = samples.as_samples(X, data)
+        X = in_columns(X, model.columns)
         shown, hidden = split_counts(X, random_state=self.random_state)
-        truth = read_series(hidden.X if isinstance(hidden, Panel) else hidden)
-        table = model._next_rows(shown, data, None)
-        given = table, model._start(table), read_n_threads(model)
-        for rows, means in reconstructions(model._model, *given):
+        truth = read_series(rows_in(hidden))
+        table = samples.read_next(shown, data, if_seen=None)
+        start = samples.start(table)
+        for rows, means in smoothed_means(model, table, start, samples.n_threads):
             yield truth.rows(rows.start, rows.stop).dense(), means
 
-    def _score_other(self, found: Unwrapped, X: Any, y: Any, data: RowData) -> float:
+    def _score_other(self, steps: Unwrapped, X: Any, y: Any, data: RowData) -> float:
         if self.task == "forecast":
-            return self._of(_pairs(y, _predictions(found, X, y, data)))
+            return _top_m(self._rule, _ranked_pairs(y, _predictions(steps, X, y, data)))
         # Tokens can be split only once a vectoriser has counted them.
-        while found.earlier and _is_raw(X):
-            X, found = (
-                found.earlier[0].transform(X),
-                replace(found, earlier=found.earlier[1:]),
-            )
-        for step in (*found.earlier, found.model):
-            if not hasattr(step, "inverse_transform"):
+        while steps.earlier and _is_raw(X):
+            first, *others = steps.earlier
+            X = first.transform(X)
+            steps = replace(steps, earlier=others)
+        transformers = [*steps.earlier, steps.model]
+        for transformer in transformers:
+            if not hasattr(transformer, "inverse_transform"):
                 raise TypeError(
                     f"task='heldout' needs inverse_transform, which "
-                    f"{type(step).__name__} lacks. Use a transformer such as NMF, or "
-                    "task='forecast'."
+                    f"{type(transformer).__name__} lacks. Use a transformer such as "
+                    "NMF, or task='forecast'."
                 )
         shown, hidden = split_counts(X, random_state=self.random_state)
-        means = found.call("transform", shown, data)
-        for step in (found.model, *found.earlier[::-1]):
-            means = step.inverse_transform(means)
-        return self._of(_pairs(hidden, means))
+        means = steps.call("transform", shown, data)
+        for transformer in reversed(transformers):
+            means = transformer.inverse_transform(means)
+        return _top_m(self._rule, _ranked_pairs(hidden, means))
 
 
 def _is_raw(X: Any) -> bool:
     """Tell documents from a matrix: texts, dicts, or a table with a column of texts."""
     if is_frame(X):
-        return any(
-            each in (nw.String, nw.Object) for each in nw.from_native(X).schema.values()
-        )
-    return len(X.shape) == 1 if hasattr(X, "shape") else isinstance(X[0], str | dict)
+        dtypes = nw.from_native(X).schema.values()
+        return any(dtype in (nw.String, nw.Object) for dtype in dtypes)
+    if hasattr(X, "shape"):
+        return len(X.shape) == 1
+    return isinstance(X[0], str | dict)
 
 
 @dataclass(unsafe_hash=True)
@@ -312,26 +304,29 @@ class _ForecastScorer(_Scorer):
     horizon: int
     task = "forecast"
 
-    def _score(self, model: Any, X: Any, data: RowData) -> float:
-        table, with_spread = (
-            model._next_rows(X, data, "warn"),
-            self.metric == "quantile_loss",
+    def _score(self, samples: Samples, X: Any, data: RowData) -> float:
+        table = samples.read_next(X, data, if_seen="warn")
+        with_spread = self.metric == "quantile_loss"
+        outcomes = samples.backtest(
+            table, self.horizon, with_spread=with_spread, to_score=True
         )
-        pieces = model._backtest(table, self.horizon, with_spread, least_seen=1)
         return self._negated_mean(
-            losses_of(self.metric, values, forecast) for values, forecast in pieces
+            losses_of(self.metric, values, forecast) for values, forecast in outcomes
         )
 
-    def _score_other(self, found: Unwrapped, X: Any, y: Any, data: RowData) -> float:
-        pairs = _pairs(y, _predictions(found, X, y, data), vector=(-1, 1))
-        return self._negated_mean(starmap(self._point_losses, pairs))
+    def _score_other(self, steps: Unwrapped, X: Any, y: Any, data: RowData) -> float:
+        pairs = _regressed_pairs(y, _predictions(steps, X, y, data))
+        return self._negated_mean(
+            self._point_losses(values, means) for values, means in pairs
+        )
 
     def _point_losses(self, values: np.ndarray, means: np.ndarray) -> np.ndarray:
-        """Let a point stand for every quantile, which halves its absolute error."""
         if self.metric == "deviance":
             losses = 2 * kl_div(values, means)
-        else:
-            losses = np.abs(values - means) / (1 + (self.metric == "quantile_loss"))
+        elif self.metric == "absolute_error":
+            losses = np.abs(values - means)
+        else:  # The point stands for every quantile, and their levels average a half.
+            losses = np.abs(values - means) / 2
         if not np.isfinite(losses[~np.isnan(values)]).all():
             raise ValueError(
                 "The predictions must be finite, and for the deviance also positive. "
@@ -340,7 +335,8 @@ class _ForecastScorer(_Scorer):
         return losses
 
     def _negated_mean(self, pieces: Iterable[np.ndarray]) -> float:
-        total, n_cells = 0.0, 0
+        total = 0.0
+        n_cells = 0
         for losses in pieces:
             total += np.nansum(losses)
             n_cells += int(np.count_nonzero(~np.isnan(losses)))

@@ -1,1 +1,1 @@
-"""What the two estimators share: their base class and its parameters."""
+"""What the two estimators share: their base class, parameters and kinds of sample."""

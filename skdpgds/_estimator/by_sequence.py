@@ -1,109 +1,255 @@
-"""How the estimators read a Panel, and what lies ahead of its sequences."""
+"""Samples that are the sequences of a Panel. Every one of them starts afresh."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._fit.model import Model
+from .._fit.features import FeatureChoice
+from .._fit.panel_readout import read_out_panel
+from .._fit.sequence_plan import SequencePlan
+from .._fit.states import pool_layers
+from .._forecasting.forecast import Forecast
+from .._forecasting.panel.forecaster import PanelForecaster
+from .._forecasting.scores import Outcome
+from .._forecasting.top_m_rule import TopM
 from .._input.conditions import Conditions
-from .._input.frames import as_frame, is_frame
-from .._input.gathering import empty_panel
-from .._input.row_data import RowData
-from .._input.sequences import bounds_of, sequence_of_row
+from .._input.reader import read_table
+from .._input.results import times_after
+from .._input.row_data import RowData, check_paired
 from .._input.table import Table
+from .._input.target import check_by_sequence, with_target
+from .._model.state import State
 from .._panel import Panel
+from .._time.indexes import is_dated
+from .._time.timeline import START, Timeline
+from .._utils.memory import require_memory
+from .by_row import ByRow
+from .panel_input import (
+    NO_ORIGIN,
+    as_panel,
+    of_one_sequence,
+    read_ahead,
+    read_panel,
+    split_ahead,
+)
+from .parameters import read_pooling
+from .results import ForecastResult, bytes_per_cell, ranking_table, times_given
+from .samples import OneForecast, Samples
 
-_KNOWN = "exposure", "covariates"
+_BYTES_PER_MEAN = 10  # and its flag for a closed cell; blocks keep the rest small
 
 
-def as_panel(X: Any, data: RowData, n_ahead: int = 0) -> tuple[Panel, RowData]:
-    """Return rows as a Panel, which a plain matrix is one sequence of.
+class _FreshRows(ByRow):
+    """Rows under the model of a Panel, which has no state for them to go on from."""
 
-    What is returned beside it covers only the rows ahead.
-    """
-    if X is None:
+    _continues = False
+
+
+class BySequence(Samples):
+    """The methods are described in `Samples`. A plain matrix is one sequence."""
+
+    plan = SequencePlan()
+    transforms_lazily = False
+
+    @classmethod
+    def read_first(cls, X: Any, data: RowData) -> Table:
+        panel = as_panel(X, data)
+        return replace(read_panel(panel, RowData(), read_table), ids=panel.ids)
+
+    @classmethod
+    def with_target(cls, table: Table, X: Any, y: Any) -> Table:
+        return with_target(table, y)
+
+    def as_samples(self, X: Any, data: RowData) -> tuple[Panel, RowData]:
+        return as_panel(X, data), RowData()
+
+    def read(self, X: Any, data: RowData) -> Table:
+        X, data = self.in_memory(X, data)
+        panel = as_panel(X, data)
+        return replace(self.read_rows(panel, RowData()), ids=panel.ids)
+
+    def in_given_order(self, X: Any) -> Samples:
+        if isinstance(X, Panel):
+            return self
+        return _FreshRows(self.estimator, self.model, self.state)
+
+    def read_next(self, X: Any, data: RowData, *, if_seen: str | None) -> Table:
+        return self.placed_anywhere(self.read(X, data))
+
+    def placed_anywhere(self, table: Table) -> Table:
+        return self.model.effects.applied(table.after(self.state.timeline, False, None))
+
+    def start(self, table: Table) -> State:
+        return self.model.start
+
+    def check_paired(self, X: Any, data: RowData, values: Any, name: str) -> None:
+        check_by_sequence(self.read(X, data), values, name)
+        check_paired(X, values, name)
+
+    def row_weights(self, table: Table, sample_weight: Any) -> Any:
+        return np.repeat(sample_weight, np.diff(table.series.bounds))
+
+    def updated(self, X: Any, data: RowData, half_lives: tuple[float, ...]) -> State:
+        raise ValueError(NO_ORIGIN)
+
+    def pooling(self, asked: Any) -> tuple[str, ...] | None:
+        return read_pooling(asked)
+
+    def features(self, X: Any, data: RowData, choice: FeatureChoice) -> np.ndarray:
+        if choice.pooling is None or choice.smooth:
+            return super().features(X, data, choice)
+        table, _ = self.read_causal(X, data)
+        return pool_layers(self.model, table.series, choice.features, self.n_threads)
+
+    def predict_target(self, X: Any, data: RowData) -> np.ndarray:
+        table, _ = self.read_causal(X, data)
+        return read_out_panel(self.model, table.series, self.n_threads)
+
+    def predict(self, X: Any, data: RowData, horizon: int) -> np.ndarray:
+        last_lead = range(horizon, horizon + 1)
+        return self._forecast(last_lead, X, data, n_levels=None).forecast.expected()
+
+    def next_rows(self, X: Any, data: RowData) -> tuple[int, Iterable[Forecast]]:
+        result = self.forecast(1, X, data)
+        return result.n_sequences, [result.forecast]
+
+    def forecast(
+        self, horizon: int, X: Any, data: RowData, *, n_levels: int | None = None
+    ) -> ForecastResult:
+        return self._forecast(range(1, horizon + 1), X, data, n_levels=n_levels)
+
+    def _forecast(
+        self, leads: range, X: Any, data: RowData, *, n_levels: int | None
+    ) -> ForecastResult:
+        model = self.model
+        table, ahead = self._read_with_future(X, data, horizon=leads[-1])
+        with_spread = n_levels is not None
+        per_cell = bytes_per_cell(n_levels) if with_spread else _BYTES_PER_MEAN
+        n_rows = (len(table.series.bounds) - 1) * len(leads)
+        require_memory(
+            float(per_cell) * n_rows * model.n_features,
+            "Pass fewer sequences, ask for a shorter horizon, or use top_m.",
+        )
+        forecaster = self._forecaster(table)
+        forecast, last_states = forecaster.ahead(ahead, leads, with_spread=with_spread)
+        return ForecastResult(model, table, model.end, last_states, forecast)
+
+    def _read_with_future(
+        self, X: Any, data: RowData, horizon: int
+    ) -> tuple[Table, Conditions]:
+        """Read a Panel, and what is known of the rows after each of its sequences."""
+        X, data = self.in_memory(X, data)
+        data, ahead = split_ahead(X, data, horizon)
+        panel = as_panel(X, data)
+        table = self.read_next(panel, RowData(), if_seen=None)
+        return table, read_ahead(self.model, ahead, len(panel), horizon)
+
+    def _forecaster(self, table: Table) -> PanelForecaster:
+        model = self.model
+        blend = model.sequences.blend
+        return PanelForecaster(
+            model.posteriors, model.effects, blend, table, self.n_threads
+        )
+
+    def n_origins(self, X: Any) -> int:
+        return len(X) if isinstance(X, Panel) else 1
+
+    def term_shares(self, state: State) -> dict[str, float]:
+        return self.model.sequences.blend.term_weights.shares()
+
+    def backtest(
+        self,
+        table: Table,
+        horizon: int = 1,
+        *,
+        with_spread: bool = False,
+        to_score: bool = False,
+    ) -> Iterator[Outcome]:
+        return self._forecaster(table).backtest(
+            horizon, with_spread=with_spread, least_seen=1 if to_score else 0
+        )
+
+    def top_m(self, X: Any, data: RowData, m: int, *, new_only: bool) -> Any:
+        table, ahead = self._read_with_future(X, data, horizon=1)
+        assert table.ids is not None
+        ranking = self._forecaster(table).top(ahead, m, new_only=new_only)
+        return ranking_table(ranking, table.ids, self.model.columns or table.columns)
+
+    def top_m_backtest(self, table: Table, rule: TopM) -> Iterator[np.ndarray]:
+        rule.check_width(table.series.n_features)
+        return self._forecaster(table).each_top(rule.of_columns, rule.m)
+
+    def shaped(self, values: np.ndarray) -> np.ndarray:
+        return values
+
+    def row_keys(self, result: ForecastResult) -> dict[str, Any]:
+        table = result.table
+        assert table.ids is not None
+        times = times_given(result)
+        if times is None:
+            times = self._times_after(table, result.horizon)
+        return {"sequence": table.ids.repeat(result.horizon), "time": times}
+
+    def _times_after(self, table: Table, horizon: int) -> Any:
+        """Return the times ahead of one sequence after another, or else count them."""
+        timeline = self.model.end.timeline
+        last_rows = table.series.bounds[1:] - 1
+        has_steps = timeline.kind != "rows" and timeline.step is not None
+        if has_steps and self._lies_on_timeline(table):
+            return times_after(timeline, horizon, table.times[last_rows])
+        return np.tile(times_after(START, horizon), len(last_rows))
+
+    def _lies_on_timeline(self, table: Table) -> bool:
+        is_fit_dated = self.model.end.timeline.dated
+        return table.times is not None and is_dated(table.times) == is_fit_dated
+
+    def training_course(self, sequence: Any) -> list[np.ndarray]:
+        fitted = self.model.sequences
+        position = _position_of(sequence, fitted.ids)
+        start, stop = fitted.bounds[position : position + 2]
+        return [layer[start:stop] for layer in self.estimator.theta_]
+
+    def heaviest_factors(self, theta: np.ndarray) -> np.ndarray:
+        return np.argsort(-theta.sum(axis=0), kind="stable")
+
+    def one_forecast(
+        self, history: Any, actual: Any, data: RowData, sequence: Any
+    ) -> OneForecast:
+        if history is None and isinstance(actual, Panel):
+            history = actual
+            actual = None
+        if history is None:
+            raise ValueError(
+                "This model was fitted on a Panel, so the plot needs the rows to go on "
+                "from. Pass history=panel, and choose one with sequence=."
+            )
+        panel = as_panel(history, RowData())
+        history = panel[_position_of(sequence, panel.ids)]
+        if isinstance(actual, Panel):
+            actual = actual[_position_of(history.ids[0], actual.ids)]
+        ahead = {name: of_one_sequence(values) for name, values in data.given().items()}
+        return OneForecast(
+            X=history, data=RowData(**ahead), history=history, actual=actual
+        )
+
+    def timeline_before(self, result: ForecastResult) -> Timeline:
+        if self._lies_on_timeline(result.table):
+            return self.model.end.timeline.at(result.table.times)
+        return START
+
+
+def _position_of(sequence: Any, ids: np.ndarray) -> int:
+    """Find a sequence by its label. By default, take the first."""
+    if sequence is None:
+        return 0
+    positions = np.flatnonzero(ids.astype(str) == str(sequence))
+    if not len(positions):
         raise ValueError(
-            "This model was fitted on a Panel, so it has no one place to go on from. "
-            "Pass a Panel of the sequences so far, with their newest rows, to predict, "
-            "forecast or top_m."
+            f"No sequence is labelled {sequence!r}. Choose one of the Panel's ids, "
+            f"such as {ids[:3].tolist()}."
         )
-    if isinstance(X, Panel):
-        _refuse_beside(data, ("sequence_ids", "times", *(() if n_ahead else _KNOWN)))
-        return X, data
-    n_rows, ahead = np.shape(X)[0] if np.ndim(X) else 0, {}
-    for name in _KNOWN:
-        values = getattr(data, name)
-        if n_ahead and values is not None and len(values) == n_rows + n_ahead:
-            rows = getattr(values, "iloc", values)
-            ahead[name] = (
-                rows[n_rows:] if is_frame(values) else np.asarray(rows[n_rows:])[None]
-            )
-            data = replace(data, **{name: rows[:n_rows]})
-    given = {"sequence_ids": np.zeros(n_rows, np.int64)} | data.given()
-    return Panel(as_frame(X), **given), RowData(**ahead)
-
-
-def _refuse_beside(data: RowData, names: tuple[str, ...]) -> None:
-    for name in data.given():
-        if name in names:
-            raise ValueError(
-                f"{name} was given beside a Panel, which holds all that goes with its "
-                f"rows. Leave it out, or give it to Panel(..., {name}=)."
-            )
-
-
-def read_panel(
-    panel: Panel, data: RowData, read: Callable[[Any, RowData], Table], as_samples: bool
-) -> Table:
-    """Read a Panel: each sequence as one sample, or else as rows with labels."""
-    if not len(panel):
-        raise empty_panel()
-    own = RowData(
-        sequence_of_row(bounds_of(panel.lengths)),
-        panel.times,
-        panel.exposure,
-        panel.covariates,
-    )
-    _refuse_beside(data, (*own.given(), *(_KNOWN if as_samples else ())))
-    table = read(panel.X, replace(own, **data.given()))
-    if panel._boolean:
-        table.series.summary = replace(table.series.summary, boolean=True)
-    if panel._labels and table.exposure_names:
-        panel._labels.check(table.exposure_names, "exposure")
-    return replace(
-        table,
-        columns=panel._labels,
-        sequences=(str(panel.ids[0]), str(panel.ids[-1])),
-        ids=panel.ids if as_samples else None,
-    )
-
-
-def read_ahead(
-    model: Model, data: RowData, n_sequences: int, horizon: int
-) -> Conditions:
-    """Return what is known of the rows ahead, for one sequence after another."""
-    n_rows, flat = n_sequences * horizon, {}
-    for name, fitted in zip(
-        _KNOWN, (model.effects.usual_effort, model.effects.regression), strict=True
-    ):
-        values = getattr(data, name)
-        if values is None and fitted is None:
-            continue
-        shape = np.shape(values)
-        if not is_frame(values) and shape[:2] == (n_sequences, horizon):
-            values = np.reshape(values, (n_rows, *shape[2:]))
-        elif shape[:1] != (n_rows,) or (horizon > 1 and not is_frame(values)):
-            raise ValueError(
-                f"Beside a Panel, {name} covers only the rows ahead. Give {name}= with "
-                f"shape ({n_sequences}, {horizon}, ...), for sequences and steps. Got "
-                f"{'none' if values is None else shape}."
-            )
-        flat[name] = (
-            values.reset_index(drop=True) if hasattr(values, "iloc") else values
-        )
-    table = model.read(None, RowData(**flat), model.start, (n_rows,))
-    return Conditions(n_rows, exposure=table.exposure, covariates=table.covariates)
+    return int(positions[0])

@@ -1,9 +1,10 @@
-"""The parameters that both estimators share: their documentation and their checks."""
+"""Check the estimators' parameters, and turn them into the settings of a fit."""
 
 from typing import Any
 
 import numpy as np
 
+from .._fit.features import POOLINGS
 from .._fit.settings import Settings
 from .._inference.chains import SOLVERS
 from .._inference.run import Schedule
@@ -20,119 +21,42 @@ from .._utils.arguments import (
     refusal,
 )
 
-_HYPERPARAMETERS = ("tau0", "gamma0", "eta0", "epsilon0")
-
-_PARAMETERS = """n_components : int or tuple of int, default=(32, 16, 8)
-        Factors per layer, bottom first. One layer is the shallow model, PGDS.
-    solver : {"gibbs", "sgmcmc"}, default="gibbs"
-        Exact sweeps over all rows, or approximate steps on windows of rows.
-    likelihood : str, default="auto"
-        "poisson", "negative_binomial" for counts that come in bursts, "bernoulli"
-        or "gamma". "auto" reads a boolean dtype as Bernoulli, whole numbers as
-        Poisson and anything else as gamma. For a Panel whose non-zero cells average
-        over 1.2, it takes the negative binomial.
-    dynamics : {"balanced", "paper"}, default="balanced"
-        Whether a layer expects the average of its past and the layer above, or,
-        as in the paper, their sum.
-    scale : {"constant", "per_step"}, default="constant"
-        One delta, or one for each row.
-    steady_state : bool, default=False
-        Use the paper's fixed point for zeta. Needs a constant scale.
-    tau0 : float, default=1.0
-        Concentration of theta around its expectation.
-    gamma0 : float, default=100.0
-        Prior shape of the total strength of a layer's factors.
-    eta0 : float, default=0.1
-        Dirichlet prior of each factor's weights. Smaller is sparser.
-    epsilon0 : float, default=0.1
-        Shape and rate of the gamma priors of delta, xi and beta.
-    max_iter : int, default=1000
-        Sweeps or mini-batch steps, burn-in included.
-    burn_in : float or int, default=0.5
-        Iterations left out of the means: a fraction of `max_iter`, or a count.
-    window : int, default=60
-        Rows in an SGMCMC mini-batch. A Panel's has whole sequences, and at least so
-        many rows.
-    learning_decay : float, default=0.5
-        SGMCMC's step n has size ``(learning_offset + n) ** -learning_decay``.
-    learning_offset : float, default=50.0
-        At least 1. Larger values make SGMCMC's first steps smaller.
-    initial_state : {"average", "last"}, default="<initial_state>"
-        Whether new rows start from the average training state, or follow the
-        last. With `sequence_ids`, every sequence starts from the average.
-    n_chains : int, default=1
-        Independent chains. Forecasts and reconstructions average them all; the
-        attributes come from the one with the highest likelihood in the first fit.
-    n_jobs : int, default=None
-        joblib workers for the chains.
-    n_threads : int, default=None
-        The most threads in one chain; None is what the process is allowed. This
-        never changes the result.
-    warm_start : bool, default=False
-        Make `fit` continue the chains of the previous fit, and extend `trace_`.
-    verbose : int, default=0
-        1 shows a progress bar.
-    random_state : int, Generator or RandomState, default=None
-        Seeds the fit. A fitted model gives the same answers each time.
-    persistence : "auto", float or tuple of float, default="auto"
-        The share of a layer's mean that comes from its own past, and not from the
-        layer above. "auto" learns it, with upper layers that are slower than those
-        below. A number, or one for each layer below the top, fixes it. Under
-        ``dynamics="paper"``, "auto" is the paper's model.
-    early_stopping : "auto" or bool, default="auto"
-        End burn-in once the chain has settled, and the fit once its means have
-        stopped moving. "auto" does so for a large Gibbs fit of one new chain whose
-        `max_iter` and `burn_in` are the defaults."""
-
-_ATTRIBUTES = """components_ : ndarray of shape (K_0, n_features)
-        The bottom factors. Like the next four, a posterior mean. A first fit orders
-        each layer's factors by weight, and further learning keeps that order.
-    loadings_ : list of ndarray of shape (K_l, K_{l-1})
-        For each layer above the bottom, its factors over those of the layer below.
-    transitions_ : list of ndarray of shape (K_l, K_l)
-        ``[i, j]`` is the share of factor i that passes to factor j in one step.
-    theta_ : list of ndarray of shape (n_steps, K_l)
-        The states of the training rows, given all of them. After `partial_fit`,
-        those of its latest stretch. The bottom layer's mean is weighted by delta, so
-        that its product with `delta_` is the mean of theirs.
-    delta_ : float or ndarray of shape (n_steps,)
-        The scale from states to counts.
-    persistence_ : ndarray of shape (n_layers,)
-        The persistence in use. The top layer's is one.
-    factor_weights_ : list of ndarray of shape (K_l,)
-        Each factor's share of its layer. An unused factor's is near zero.
-    trace_ : dict of ndarray of shape (n_chains, n_iter)
-        ``"log_likelihood"`` and ``"delta"`` at every iteration, burn-in included.
-    n_iter_ : int
-        Iterations run so far.
-    n_burn_in_ : int
-        The means average the iterations from this one on.
-    likelihood_ : str
-        The likelihood in use.
-    season_ : tuple of int
-        The periods in use, which may be none.
-    seasonal_profiles_ : list of ndarray of shape (period, n_features)
-        Each period's factors, with mean one. Phase zero is the first training row's.
-    covariate_effects_ : ndarray of shape (p, n_features)
-        The change in the log of the mean for one unit of each covariate.
-    covariate_names_ : list of str
-        Its rows' names. A category's levels are set against its first.
-    dispersion_ : ndarray of shape (n_features,)
-        Variance over mean, under ``likelihood="negative_binomial"`` only.
-    n_features_in_ : int
-        The number of columns.
-    feature_names_in_ : ndarray of str
-        The column names, if X had names that are all strings."""
+# The range of tau0, gamma0, eta0 and epsilon0.
+_LEAST_HYPERPARAMETER = 1e-6
+_MOST_HYPERPARAMETER = 1e6
+_MOST_LEARNING_OFFSET = 1e9
+_PAPERS_PERSISTENCE = 0.5
+# early_stopping="auto" may stop a fit only if the user has left all of these alone.
+_UNTOUCHED = {"max_iter": 1000, "burn_in": 0.5, "n_chains": 1, "solver": "gibbs"}
 
 
-def document(cls: type, initial_state: str) -> None:
-    """Fill the shared parts into an estimator's docstring."""
-    if cls.__doc__:
-        # From Python 3.13 on, docstrings arrive without their indentation.
-        indent = "\n    " if "\n    Parameters" in cls.__doc__ else "\n"
-        parameters = _PARAMETERS.replace("<initial_state>", initial_state)
-        for mark, text in (("<parameters>", parameters), ("<attributes>", _ATTRIBUTES)):
-            cls.__doc__ = cls.__doc__.replace(mark, text.replace("\n    ", indent))
+def read_settings(estimator: Any) -> Settings:
+    """Check the parameters that both estimators have."""
+    priors = _read_priors(estimator)
+    check_flag("warm_start", estimator.warm_start)
+    check_integer("n_chains", estimator.n_chains)
+    _check_n_jobs(estimator.n_jobs)
+    schedule = _read_schedule(estimator)
+    follows_training(estimator)
+    is_untouched = all(
+        getattr(estimator, name) == default for name, default in _UNTOUCHED.items()
+    )
+    return Settings(
+        priors=priors,
+        likelihood=estimator.likelihood,
+        schedule=schedule,
+        max_iter=schedule.n_iter,
+        stops_if_large=_is_auto(estimator.early_stopping) and is_untouched,
+        season=estimator.season,
+        n_chains=estimator.n_chains,
+        n_jobs=estimator.n_jobs,
+        n_threads=read_n_threads(estimator),
+        random_state=estimator.random_state,
+    )
+
+
+def _is_auto(value: Any) -> bool:
+    return isinstance(value, str) and value == "auto"
 
 
 def _read_priors(estimator: Any) -> Priors:
@@ -151,80 +75,64 @@ def _read_priors(estimator: Any) -> Priors:
         persistence=_read_persistence(estimator.persistence, dynamics, len(widths)),
         per_step=scale == "per_step",
         steady_state=steady_state,
-        **{
-            name: check_real(name, getattr(estimator, name), 1e-6, 1e6)
-            for name in _HYPERPARAMETERS
-        },
+        tau0=_read_hyperparameter("tau0", estimator.tau0),
+        gamma0=_read_hyperparameter("gamma0", estimator.gamma0),
+        eta0=_read_hyperparameter("eta0", estimator.eta0),
+        epsilon0=_read_hyperparameter("epsilon0", estimator.epsilon0),
     )
+
+
+def _read_hyperparameter(name: str, value: Any) -> float:
+    return check_real(name, value, _LEAST_HYPERPARAMETER, _MOST_HYPERPARAMETER)
 
 
 def _read_persistence(
     value: Any, dynamics: str, n_layers: int
 ) -> float | tuple[float, ...] | None:
-    if isinstance(value, str) and value == "auto":
-        return 0.5 if dynamics == "paper" else None
+    """Return the fixed share or shares, or None if they are to be learned."""
+    if _is_auto(value):
+        return _PAPERS_PERSISTENCE if dynamics == "paper" else None
     shares = value.tolist() if isinstance(value, np.ndarray) else value
-    listed = isinstance(shares, list | tuple)
-    if (listed and len(shares) != n_layers - 1) or not all(
-        is_real(share) and 0 < share < 1 for share in (shares if listed else [shares])
-    ):
-        allowed = (
-            "'auto', a number strictly between 0 and 1, or one such number for each of "
-            f"the {n_layers - 1} layers below the top"
-        )
-        raise refusal("persistence", allowed, value)
-    return tuple(map(float, shares)) if listed else float(shares)
-
-
-def read_settings(estimator: Any) -> Settings:
-    """Check the parameters that both estimators have."""
-    priors, schedule = _read_priors(estimator), _read_schedule(estimator)
-    follows_training(estimator)
-    asked = estimator.max_iter, estimator.burn_in, estimator.n_chains, estimator.solver
-    return Settings(
-        priors=priors,
-        likelihood=estimator.likelihood,
-        schedule=schedule,
-        max_iter=schedule.n_iter,
-        stops_if_large=(estimator.early_stopping, *asked)
-        == ("auto", 1000, 0.5, 1, "gibbs"),
-        season=estimator.season,
-        n_chains=estimator.n_chains,
-        n_jobs=estimator.n_jobs,
-        n_threads=read_n_threads(estimator),
-        random_state=estimator.random_state,
+    if _is_share(shares):
+        return float(shares)
+    is_listed = isinstance(shares, list | tuple) and len(shares) == n_layers - 1
+    if is_listed and all(_is_share(share) for share in shares):
+        return tuple(float(share) for share in shares)
+    allowed = (
+        "'auto', a number strictly between 0 and 1, or one such number for each of "
+        f"the {n_layers - 1} layers below the top"
     )
+    raise refusal("persistence", allowed, value)
+
+
+def _is_share(value: Any) -> bool:
+    return is_real(value) and 0 < value < 1
+
+
+def _check_n_jobs(n_jobs: Any) -> None:
+    if n_jobs is not None and not (is_integer(n_jobs) and n_jobs != 0):
+        raise refusal("n_jobs", "None or a non-zero integer", n_jobs)
 
 
 def _read_schedule(estimator: Any) -> Schedule:
-    check_flag("warm_start", estimator.warm_start)
-    check_integer("n_chains", estimator.n_chains)
     if not isinstance(estimator.verbose, bool):
         check_integer("verbose", estimator.verbose, 0)
-    n_jobs = estimator.n_jobs
-    if n_jobs is not None and not (is_integer(n_jobs) and n_jobs):
-        raise ValueError(
-            "The 'n_jobs' parameter must be None or a non-zero integer. "
-            f"Got {n_jobs!r}."
-        )
     solver = check_option("solver", estimator.solver, SOLVERS)
-    window = check_integer("window", estimator.window, 2)
     n_iter = check_integer("max_iter", estimator.max_iter)
-    n_burn_in = _read_burn_in(estimator.burn_in, n_iter)
     stopping = estimator.early_stopping
-    if not (isinstance(stopping, bool | np.bool_) or str(stopping) == "auto"):
+    if not (isinstance(stopping, bool | np.bool_) or _is_auto(stopping)):
         raise refusal("early_stopping", "'auto', True or False", stopping)
     return Schedule(
         solver=solver,
         n_iter=n_iter,
-        n_burn_in=n_burn_in,
-        window=window,
+        n_burn_in=_read_burn_in(estimator.burn_in, n_iter),
+        window=check_integer("window", estimator.window, 2),
         learning_decay=check_real("learning_decay", estimator.learning_decay, 0, 1),
         learning_offset=check_real(
-            "learning_offset", estimator.learning_offset, 1, 1e9
+            "learning_offset", estimator.learning_offset, 1, _MOST_LEARNING_OFFSET
         ),
         progress=solver if estimator.verbose else None,
-        stops_early=stopping != "auto" and bool(stopping),
+        stops_early=not _is_auto(stopping) and bool(stopping),
     )
 
 
@@ -247,7 +155,52 @@ def read_n_threads(estimator: Any) -> int | None:
 
 def follows_training(estimator: Any) -> bool:
     """Tell whether new rows are taken to follow the training rows."""
-    return (
-        check_option("initial_state", estimator.initial_state, ["average", "last"])
-        == "last"
-    )
+    start = check_option("initial_state", estimator.initial_state, ["average", "last"])
+    return start == "last"
+
+
+def read_layers(value: Any, n_layers: int) -> tuple[int, ...]:
+    """Check the transformer's parameter. None is all layers."""
+    if value is None:
+        return tuple(range(n_layers))
+    layers = check_integers("layers", value, 0, n_layers - 1)
+    if len(set(layers)) < len(layers):
+        raise ValueError(f"The 'layers' parameter repeats a layer: {value!r}.")
+    return layers
+
+
+def read_half_lives(value: Any) -> tuple[float, ...]:
+    """Check the transformer's parameter. A bare number is one half-life."""
+    if value is None:
+        return ()
+    items = value.tolist() if isinstance(value, np.ndarray) else value
+    if is_real(items):
+        items = [items]
+    is_listed = isinstance(items, list | tuple | range)
+    if is_listed and all(is_real(item) and 0 < item < np.inf for item in items):
+        names = {f"{item:g}" for item in items}  # as the features will be named
+        if len(names) == len(items):
+            return tuple(float(item) for item in items)
+    raise refusal("half_lives", "None, or distinct positive numbers of rows", value)
+
+
+def read_pooling(value: Any) -> tuple[str, ...] | None:
+    """Check the transformer's parameter. A bare name is one summary."""
+    if value is None:
+        return None
+    names = (value,) if isinstance(value, str) else value
+    is_listed = isinstance(names, list | tuple) and len(names) > 0
+    are_known = is_listed and all(isinstance(n, str) and n in POOLINGS for n in names)
+    if not are_known or len(set(names)) < len(names):
+        raise refusal("pooling", f"None, or distinct names from {POOLINGS}", value)
+    return tuple(names)
+
+
+def check_readout(readout: Any) -> None:
+    """Refuse a readout that could only fail after the long part of a fit."""
+    if readout is None:
+        return
+    methods = "fit", "predict", "get_params"
+    if isinstance(readout, type) or not all(hasattr(readout, name) for name in methods):
+        allowed = "None or a scikit-learn regressor, such as Ridge()"
+        raise refusal("readout", allowed, readout)

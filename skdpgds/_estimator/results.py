@@ -1,4 +1,4 @@
-"""What lies ahead of one series, or of each sequence of a Panel, as users get it."""
+"""What lies ahead of some sequences. One series is one sequence."""
 
 from __future__ import annotations
 
@@ -10,122 +10,114 @@ import numpy as np
 from .._fit.model import Model
 from .._forecasting.forecast import Forecast
 from .._forecasting.paths import sample_paths
-from .._forecasting.ranking import Ranking, rank_chances
+from .._forecasting.ranking import Ranking
 from .._input.labels import Columns
-from .._input.results import long_table, times_after, wide_table
+from .._input.results import long_table
 from .._input.table import Table
 from .._model.state import LatentState, State
-from .._time.indexes import is_dated
 from .._time.timeline import START
 from .._utils.arguments import check_real
+
+# A cell's peak bytes: for its mean alone, with its spread, and for each quantile.
+_MEAN_BYTES = 24
+_SPREAD_BYTES = 120
+_QUANTILE_BYTES = 24
+# A path is drawn step by step, with so many copies of a row and of a state.
+_WORKING_ROWS = 10
+_WORKING_STATES = 5
+
+
+def bytes_per_cell(n_levels: int | None) -> int:
+    """Return what a forecast needs: for so many quantiles, or with None for means."""
+    if n_levels is None:
+        return _MEAN_BYTES
+    return _SPREAD_BYTES + _QUANTILE_BYTES * n_levels
+
+
+def bytes_per_path(model: Model, horizon: int) -> float:
+    """Return what one drawn path needs."""
+    n_values = (horizon + _WORKING_ROWS) * model.n_features
+    return 8.0 * (n_values + _WORKING_STATES * sum(model.widths))
 
 
 @dataclass(frozen=True)
 class ForecastResult:
-    """A forecast with its labels. A Panel's arrays lead with an axis of sequences."""
+    """A forecast with its labels. Every array returned leads with the sequences."""
 
     model: Model
     table: Table  # the rows that it follows, which may be none
-    state: State  # after them; for a Panel, the average
-    last: np.ndarray  # each sequence's last state, as `State.flat` lays it out
+    state: State  # after them, or the model's own if sequences start afresh
+    last_states: np.ndarray  # of each sequence, as `State.flat` lays them out
     forecast: Forecast  # the rows of one sequence after another
+
+    @property
+    def n_sequences(self) -> int:
+        """Return the length of the leading axis."""
+        return len(self.last_states)
 
     @property
     def horizon(self) -> int:
         """Return the number of rows ahead of each sequence."""
-        return len(self.forecast.means) // len(self.last)
+        return len(self.forecast.means) // self.n_sequences
 
     @property
     def columns(self) -> Columns | None:
         """Return the labels of the fit, or else those of the rows."""
         return self.model.columns or self.table.columns
 
-    def wide(self, values: np.ndarray) -> Any:
-        """Return a value for each cell: as a frame, if the rows came as a dated one."""
-        if self.table.ids is None:
-            return wide_table(values, self.state.timeline, self.columns)
-        return values.reshape(len(self.last), self.horizon, -1)
+    def means(self) -> np.ndarray:
+        """Return (n_sequences, horizon, n_features)."""
+        return self.forecast.expected().reshape(self.n_sequences, self.horizon, -1)
 
     def quantiles(self, levels: list[float]) -> np.ndarray:
-        """Return (n_levels, horizon, n_features), for each sequence of a Panel."""
-        found = self.forecast.quantiles(levels)
-        if self.table.ids is None:
-            return found
-        return found.reshape(len(levels), len(self.last), self.horizon, -1).swapaxes(
-            0, 1
-        )
+        """Return (n_sequences, n_levels, horizon, n_features)."""
+        shape = len(levels), self.n_sequences, self.horizon, -1
+        return self.forecast.quantiles(levels).reshape(shape).swapaxes(0, 1)
 
-    def bands(self, coverage: float) -> dict[str, np.ndarray]:
-        """Return each cell's mean and its central interval."""
+    def interval(self, coverage: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return the ends of each cell's central interval, shaped like the means."""
         tail = (1 - check_real("coverage", coverage, 0, 1, strict=True)) / 2
-        lower, upper = self.forecast.quantiles([tail, 1 - tail])
-        return {"mean": self.forecast.expected(), "lower": lower, "upper": upper}
+        lower, upper = self.quantiles([tail, 1 - tail]).swapaxes(0, 1)
+        return lower, upper
 
-    def times(self) -> Any:
-        """Return the time of each row ahead. Without dates, they count the steps."""
-        table, timeline = self.table, self.state.timeline
-        given = table.later_times.get("times", [()])[0]
-        if len(given) == self.horizon and (not timeline.dated or timeline.step is None):
-            return given
-        if table.ids is None:
-            return times_after(timeline, self.horizon)
-        known = (
-            table.times is not None
-            and timeline.kind != "rows"
-            and timeline.step is not None
-        )
-        if known and timeline.dated == is_dated(table.times):
-            return times_after(
-                timeline, self.horizon, table.times[table.series.bounds[1:] - 1]
+    def paths(
+        self, term_shares: dict[str, float], n_draws: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Return (n_sequences, n_draws, horizon, n_features) draws."""
+        model = self.model
+        horizon = self.horizon
+        draws = np.empty((self.n_sequences, n_draws, horizon, model.n_features))
+        for sequence, by_chain in enumerate(self.last_states):
+            latents = [_unflattened(flat, model.widths) for flat in by_chain]
+            forecast = self.forecast[sequence * horizon : (sequence + 1) * horizon]
+            sample_paths(
+                forecast, model.posteriors, latents, term_shares, rng, draws[sequence]
             )
-        return np.tile(times_after(START, self.horizon), len(self.last))
+        return draws
 
-    def long(self, values: dict[str, np.ndarray]) -> Any:
-        """Return a table with a row for each cell."""
-        n_rows, width = self.forecast.means.shape
-        cells = {
-            "time": self.times().repeat(width),
-            "feature": np.tile(np.arange(width), n_rows),
-        }
-        if self.table.ids is not None:
-            cells = {"sequence": self.table.ids.repeat(self.horizon * width)} | cells
-        cells |= {name: each.ravel() for name, each in values.items()}
+    def long_table(
+        self, row_keys: dict[str, Any], values: dict[str, np.ndarray]
+    ) -> Any:
+        """Return a table with a row for each cell, given the keys of each row ahead."""
+        n_rows, n_features = self.forecast.means.shape
+        cells = {name: keys.repeat(n_features) for name, keys in row_keys.items()}
+        cells["feature"] = np.tile(np.arange(n_features), n_rows)
+        cells |= {name: array.ravel() for name, array in values.items()}
         return long_table(cells, self.state.timeline, self.columns)
 
-    def ranking(self, m: int, new_only: bool) -> Ranking:
-        """Rank one series' next row, whose cells are taken to be independent."""
-        found, had = self.forecast, np.zeros(self.forecast.means.shape, bool)
-        if new_only and self.state.occurred is None:
-            raise ValueError(
-                "This model was saved before skdpgds kept what a series has had. For "
-                "new_only, fit it again, or pass all rows as X with sequence_ids."
-            )
-        had[0, self.state.occurred if new_only else []] = True
-        likelihood = self.model.forecaster.likelihood
-        zeros = likelihood.log_density(0 * found.means, found.means, found.excess)
-        return rank_chances(np.where(found.closed, 0, zeros), found.expected(), had, m)
 
-    def paths(self, n_draws: int, rng: np.random.Generator) -> np.ndarray:
-        """Return (n_draws, horizon, n_features) draws, for each sequence of a Panel."""
-        model, forecaster = self.model, self.model.forecaster
-        if model.panel is None:
-            given = self.state.latents, forecaster.shares(self.state)
-            return sample_paths(self.forecast, model.posteriors, *given, n_draws, rng)
-        out = np.empty((len(self.last), n_draws, self.horizon, model.n_features))
-        cuts, shares = (
-            np.cumsum(model.best_posterior.priors.widths),
-            model.panel.blend.term_weights.shares(),
-        )
-        for place, chains in enumerate(self.last):
-            latents = [
-                LatentState(np.split(each, cuts)[:-1], each[-1]) for each in chains
-            ]
-            rows = slice(place * self.horizon, (place + 1) * self.horizon)
-            own = self.forecast[rows]
-            out[place] = sample_paths(
-                own, model.posteriors, latents, shares, n_draws, rng
-            )
-        return out
+def _unflattened(flat: np.ndarray, widths: tuple[int, ...]) -> LatentState:
+    *theta, delta = np.split(flat, np.cumsum(widths))
+    return LatentState(theta=theta, delta=delta.item())
+
+
+def times_given(result: ForecastResult) -> Any:
+    """Return the times ahead that came in `times`, unless the calendar knows better."""
+    timeline = result.state.timeline
+    readings = result.table.later_times.get("times")
+    if not readings or (timeline.dated and timeline.step is not None):
+        return None
+    return readings[0] if len(readings[0]) == result.horizon else None
 
 
 def ranking_table(ranking: Ranking, ids: np.ndarray, columns: Columns | None) -> Any:

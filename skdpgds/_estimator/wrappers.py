@@ -31,70 +31,69 @@ class Unwrapped:
 
     def prepared(self, X: Any, data: RowData) -> tuple[Any, RowData]:
         """Return X as our model sees it, and the row data that it asks for."""
-        requests = _requests(self.model, "score", data)
-        return self._through(X, data), RowData(**requests)
+        requested = _requested(self.model, "score", data)
+        return self._transformed(X, data), RowData(**requested)
 
     def call(self, method: str, X: Any, data: RowData) -> Any:
         """Call the last estimator, with row data for every step that asks for them."""
-        return self._called(self.model, method, self._through(X, data), data)
+        return self._call_step(self.model, method, self._transformed(X, data), data)
 
-    def _through(self, X: Any, data: RowData) -> Any:
+    def _transformed(self, X: Any, data: RowData) -> Any:
         for step in self.earlier:
-            X = self._called(step, "transform", X, data)
+            X = self._call_step(step, "transform", X, data)
         return X
 
-    def _called(self, estimator: Any, method: str, X: Any, data: RowData) -> Any:
-        if isinstance(estimator, BaseDPGDS):
-            return getattr(estimator, method)(X, **_requests(estimator, method, data))
-        given = data.given()
-        given |= {
-            alias: given[name]
-            for name, alias in self.aliases.items()
-            if name in given and isinstance(alias, str)
-        }
-        if not given:
-            return getattr(estimator, method)(X)
+    def _call_step(self, step: Any, method: str, X: Any, data: RowData) -> Any:
+        call = getattr(step, method)
+        if isinstance(step, BaseDPGDS):
+            return call(X, **_requested(step, method, data))
+        offered = data.given()
+        if not offered:
+            return call(X)
+        for name, values in data.given().items():
+            alias = self.aliases.get(name)
+            if isinstance(alias, str):
+                offered[alias] = values
         with config_context(enable_metadata_routing=True):
-            names = get_routing_for_object(estimator).consumes(method, given)
-            parts = (
-                estimator.get_params().values()
-                if hasattr(estimator, "get_params")
-                else ()
-            )
-            if not names and any(isinstance(each, BaseDPGDS) for each in parts):
+            consumed = get_routing_for_object(step).consumes(method, offered)
+            if not consumed and _holds_ours(step):
                 warn(
-                    f"{type(estimator).__name__} does not pass {[*data.given()]} "
+                    f"{type(step).__name__} does not pass {list(data.given())} "
                     "on to the DPGDS estimator inside it, so the score ignores them. "
                     "Put them in a skdpgds.Panel, which needs no routing."
                 )
-            return getattr(estimator, method)(
-                X, **{name: given[name] for name in names}
-            )
+            return call(X, **{name: offered[name] for name in consumed})
 
 
-def _requests(model: BaseDPGDS, method: str, data: RowData) -> dict[str, Any]:
+def _holds_ours(estimator: Any) -> bool:
+    if not hasattr(estimator, "get_params"):
+        return False
+    return any(isinstance(part, BaseDPGDS) for part in estimator.get_params().values())
+
+
+def _requested(model: BaseDPGDS, method: str, data: RowData) -> dict[str, Any]:
     """Return the row data that one of ours asks for, by its own names for them."""
-    requests, given = (
-        getattr(get_routing_for_object(model), method).requests,
-        data.given(),
-    )
+    requests = getattr(get_routing_for_object(model), method).requests
+    offered = data.given()
     for name, alias in requests.items():
-        if isinstance(alias, str) and name in ROW_KEYWORDS and name not in given:
+        if isinstance(alias, str) and name in ROW_KEYWORDS and name not in offered:
             raise ValueError(
                 f"The model takes {name} under the alias {alias!r}, but the scorer "
                 f"got none. Call its set_score_request({name}={alias!r}) too."
             )
-    return {name: each for name, each in given.items() if requests.get(name)}
+    return {name: values for name, values in offered.items() if requests.get(name)}
 
 
 def _steps(estimator: Any) -> list[Any]:
+    """Return the estimators that rows pass through, in order."""
     if isinstance(estimator, FrozenEstimator):
         return _steps(estimator.estimator)
     if isinstance(estimator, Pipeline):
-        steps = [
-            step for _, step in estimator.steps if step not in (None, "passthrough")
-        ]
-        return [each for step in steps for each in _steps(step)] or [estimator]
+        steps = []
+        for _, step in estimator.steps:
+            if step not in (None, "passthrough"):
+                steps += _steps(step)
+        return steps or [estimator]
     best = getattr(estimator, "best_estimator_", None)
     return [estimator] if best is None else _steps(best)
 
@@ -107,11 +106,12 @@ def innermost(estimator: Any, aliases: Mapping[str, Any] | None = None) -> Unwra
 
 def unwrap(estimator: Any, user: str) -> Unwrapped:
     """Return the innermost estimator, which must be one of this package's."""
-    found = innermost(estimator)
-    if not found.is_ours:
+    unwrapped = innermost(estimator)
+    if not unwrapped.is_ours:
         raise TypeError(
             f"{user} needs a fitted DPGDSRegressor or DPGDSTransformer: alone, at the "
             "end of a Pipeline, frozen, or in a search with refit. Got "
-            f"{type(found.model).__name__}. From a Pipeline, pass the steps up to it."
+            f"{type(unwrapped.model).__name__}. From a Pipeline, pass the steps up to "
+            "it."
         )
-    return found
+    return unwrapped

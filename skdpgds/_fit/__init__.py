@@ -1,1 +1,1 @@
-"""The fitted model, the four ways to get one, and what is computed from it."""
+"""The fitted model, the fits that return one, and what is computed from it."""

@@ -1,4 +1,8 @@
-"""A new fit, a warm start and a stream. Each returns a whole model."""
+"""The steps of `fit` and of `partial_fit`. Each returns a whole model.
+
+Where samples that are rows need something else than samples that are sequences, the
+step is left to the `Plan`.
+"""
 
 from __future__ import annotations
 
@@ -9,208 +13,176 @@ import numpy as np
 from .._effects.dataset import Dataset
 from .._effects.effects import Effects
 from .._effects.learner import learn_effects, usual_effort
-from .._effects.request import SeasonRequest, read_season
-from .._forecasting.series.blend_learner import learn_blend, n_held_out
-from .._forecasting.series.builder import build_forecaster, follow_stream
+from .._effects.request import SeasonRequest
 from .._forecasting.series.forecaster import Forecaster
-from .._inference.chains import Job, run_chains
-from .._inference.posterior import Posterior
+from .._inference.chains import run_chains
 from .._inference.run import Run
+from .._input.series import Summary
 from .._input.table import Table
-from .._model.state import State
-from .buffer import RecentRows, StreamBuffer, capacity_for
-from .holdout import (
-    earlier_rows,
-    separate_holdout_fit,
-    with_blend_memory,
-    with_holdout_fit,
-)
-from .model import Model, occurred_after
-from .readout import fit_readout, half_lives_of
+from .buffer import StreamBuffer
+from .model import Model
+from .plan import Plan, Stage
 from .settings import Settings
 
 
-def fit(table: Table, settings: Settings) -> Model:
-    """Learn from the rows with new chains."""
-    return fit_more(None, table, settings)
+def fit(plan: Plan, table: Table, settings: Settings, previous: Model | None) -> Model:
+    """Learn from these rows alone, with new chains or with those of a model."""
+    settings = plan.adapted(settings, table.series)
+    job = settings.job(table.series, table.series.summary, previous)
+    table = table.first()
 
+    season = plan.season(table, settings, n_steps=table.n_steps)
+    data = _dataset(table, season, earlier=None)
+    data = learn_effects(data, season, job.likelihood.noise)
 
-def fit_more(old: Model | None, table: Table, settings: Settings) -> Model:
-    """Go on with a model's chains, if there is one, on these rows alone."""
-    job, table = settings.job(table.series, table.series.summary, old), table.first()
-    request = season_for(table, settings, table.n_steps)
-    data = learn_effects(
-        dataset_of(table, request, None), request, job.likelihood.noise
-    )
-    job = replace(job, series=data.series)
-    if settings.blend:
-        job = with_holdout_fit(with_blend_memory(job), earlier_rows(job))
+    holdout = plan.holdout(data, settings)
+    job = plan.prepared(replace(job, series=data.series), holdout, settings)
     runs = run_chains(job)
-    model = model_of(runs, job.seed, table, data, old)
+    model = plan.with_samples(model_of(runs, job.seed, table, data, previous), table)
+
     if settings.forecasts:
-        holdout_fits = [run.holdout_fit for run in runs if run.holdout_fit is not None]
-        n_unseen = n_held_out(table.n_steps)
-        model = _with_forecasts(model, old, job, data, settings, holdout_fits, n_unseen)
-    model = _with_readout(model, data, table, settings)
-    return with_end_state(model, data, model.start, settings)
+        stage = Stage(model, previous, job, data, settings)
+        fits = [run.holdout_fit for run in runs if run.holdout_fit is not None]
+        model = plan.with_forecasts(stage, replace(holdout, fits=fits))
+    model = _with_readout(plan, model, data, table, settings)
+    return plan.with_end_state(model, data, model.start, settings)
 
 
-def fit_stream(old: Model | None, table: Table, settings: Settings) -> Model:
-    """Learn from one more stretch, and from the recent rows what needs many of them."""
-    follows = old is not None and continues(old, table)
-    settings = settings.for_stream(table.n_steps, follows)
-    job, buffer = settings.job(table.series, table.series.summary, old), None
-    if old is None:
+def partial_fit(
+    plan: Plan, table: Table, settings: Settings, previous: Model | None
+) -> Model:
+    """Learn the factors from one more batch, and the rest from the recent rows."""
+    if previous is None:
+        follows = False
         table = table.first()
+        buffer = StreamBuffer(n_taught=0, n_new=table.n_steps)
     else:
-        table = table.after(old.end.timeline, follows, "raise" if follows else None)
-        buffer = old.buffer.including(table.n_steps, old.posteriors)
-    request = season_for(table, settings, None)
-    data = recent = dataset_of(table, request, old.effects if old else None)
-    if buffer and buffer.recent and table.n_steps < capacity_for(data, request):
-        recent = buffer.recent.followed_by(data, follows)
-    capacity, n_recent = capacity_for(recent, request), recent.series.n_steps
-    if old is None or buffer is None or buffer.is_due(n_recent, capacity):
-        recent, kept = learn_effects(recent, request, job.likelihood.noise), None
+        _check_same_target(previous, table)
+        follows = plan.follows(previous, table)
+        table = plan.placed_after(previous, table)
+        buffer = previous.buffer.including(table.n_steps, previous.posteriors)
+    settings = plan.adapted(settings, table.series)
+    settings = settings.for_stream(table.n_steps, continues=follows)
+    job = settings.job(table.series, table.series.summary, previous)
+
+    # Effects and blends need many rows, so they are learned again only now and then.
+    season = plan.season(table, settings, n_steps=None)
+    batch = _dataset(table, season, earlier=previous.effects if previous else None)
+    recent = plan.recent_rows(buffer, batch, season, follows=follows)
+    capacity = plan.capacity(recent, season)
+    if previous is None or plan.is_due(buffer, recent, capacity):
+        relearn = True
+        recent = learn_effects(recent, season, job.likelihood.noise)
     else:
-        recent, kept = recent.under(old.effects), buffer
-    data = data.under(recent.effects)
-    job = replace(job, series=data.series)
-    runs = run_chains(with_blend_memory(job) if settings.blend else job)
-    model = model_of(runs, job.seed, table, data, old)
-    before = old.end if old and follows else (old or model).start
-    if not settings.forecasts:
-        pass
-    elif old and kept and settings.blend != old.forecaster.blend.is_bare:
-        found = follow_stream(model.forecaster, model.end, data, old.forecaster, before)
-        model = replace(model, forecaster=found[0], end=found[1])
-    else:
-        unseen = (
-            (buffer.holdout_fits, buffer.n_new)
-            if buffer
-            else ([], n_held_out(n_recent))
-        )
-        model = _with_forecasts(model, old, job, recent, settings, *unseen)
-    kept = kept or StreamBuffer(n_taught=n_recent)
-    if request.periods or table.covariates is not None or settings.forecasts:
-        kept = replace(kept, recent=RecentRows.of(recent, capacity))
-    model = replace(
-        model, buffer=kept if settings.blend else replace(kept, holdout_fits=[])
-    )
-    model = _with_readout(model, recent, table, settings)
-    return with_end_state(model, data, before if follows else model.start, settings)
+        relearn = False
+        recent = recent.under(previous.effects)
+    batch = batch.under(recent.effects)
+
+    job = plan.prepared(replace(job, series=batch.series), None, settings)
+    runs = run_chains(job)
+    model = plan.with_samples(model_of(runs, job.seed, table, batch, previous), table)
+
+    if settings.forecasts:
+        stage = Stage(model, previous, job, recent, settings)
+        if previous is None or relearn or plan.has_blend(previous) != settings.blend:
+            model = plan.with_forecasts(stage, plan.holdout_since(buffer, recent))
+        else:
+            model = plan.with_kept_forecasts(stage, previous, batch, follows=follows)
+
+    if relearn:
+        buffer = StreamBuffer(n_taught=recent.series.n_steps)
+    buffer = plan.refilled(buffer, recent, capacity, season, settings)
+    model = _with_readout(plan, replace(model, buffer=buffer), recent, table, settings)
+    before = previous.end if previous and follows else model.start
+    return plan.with_end_state(model, batch, before, settings)
 
 
-def continues(old: Model, table: Table) -> bool:
-    """Tell whether a stream's rows go on with its last sequence, after checking y."""
-    was, now = (
-        "next_step" if each is None else "y" for each in (old.readout, table.targets)
-    )
+def _check_same_target(previous: Model, table: Table) -> None:
+    was = "next_step" if previous.readout is None else "y"
+    now = "next_step" if table.targets is None else "y"
     if was != now:
         raise ValueError(
             f"partial_fit was learning the target {was!r}, and is now given {now!r}. "
             "Pass y in every call, or in none."
         )
-    if old.target_columns and table.target_columns:
-        old.target_columns.check(table.target_columns, "y")
-    return table.sequences is None or table.sequences[0] == old.last_sequence
+    if previous.target_columns and table.target_columns:
+        previous.target_columns.check(table.target_columns, "y")
 
 
-def season_for(table: Table, settings: Settings, n_steps: int | None) -> SeasonRequest:
-    acts = settings.blend or not settings.forecasts
-    request = read_season(settings.season, table.timeline, acts)
-    request.check(table.times, n_steps)
-    return request
-
-
-def dataset_of(table: Table, request: SeasonRequest, old: Effects | None) -> Dataset:
+def _dataset(table: Table, season: SeasonRequest, earlier: Effects | None) -> Dataset:
     """Return the rows, with no effects yet. A stream keeps its exposure's scale."""
-    periods = tuple({*request.periods, *(old.periods if old else ())})
+    if earlier is None:
+        earlier = Effects(
+            usual_effort=usual_effort(table.exposure),
+            covariate_names=table.covariate_names,
+        )
     effects = Effects(
-        needs_place=request.explicit,
-        usual_effort=old.usual_effort if old else usual_effort(table.exposure),
-        covariate_names=(old or table).covariate_names,
+        needs_place=season.explicit,
+        usual_effort=earlier.usual_effort,
+        covariate_names=earlier.covariate_names,
         covariate_levels=table.covariate_levels,
     )
+    periods = tuple({*season.periods, *earlier.periods})
     conditions = replace(table, periods=periods).conditions.copy()
     return Dataset(table.series, conditions, effects, targets=table.targets)
 
 
+def _with_readout(
+    plan: Plan, model: Model, data: Dataset, table: Table, settings: Settings
+) -> Model:
+    if data.targets is None:
+        return model
+    readout = plan.readout(model, data, settings)
+    return replace(model, readout=readout, target_columns=table.target_columns)
+
+
 def model_of(
-    runs: list[Run], seed: int, table: Table, data: Dataset, old: Model | None
+    runs: list[Run], seed: int, table: Table, data: Dataset, previous: Model | None
 ) -> Model:
     """Gather the chains into a model whose forecasts are bare."""
-    summary, posteriors = table.series.summary, [run.posterior for run in runs]
+    summary = table.series.summary
     trace = {key: np.array([run.trace[key] for run in runs]) for key in runs[0].trace}
-    kept = trace["log_likelihood"][:, runs[0].n_burn_in :]
-    unseen, best = np.flatnonzero(summary.n_observed == 0), kept.mean(axis=1).argmax()
-    if old is not None:  # Another chain's factors would be other columns.
-        unseen, best = np.intersect1d(unseen, old.unseen), old.best
-        trace = {key: np.hstack([old.trace[key], trace[key]]) for key in trace}
-    longest = None
-    if summary.longest < summary.n_steps and (old is None or old.longest):
-        longest = max(summary.longest, (old.longest or 0) if old else 0)
-    bare, last = Forecaster.bare(posteriors, data.effects), [p.last for p in posteriors]
+    n_burn_in = runs[0].n_burn_in
+    unseen = np.flatnonzero(summary.n_observed == 0)
+    if previous is None:
+        best = int(trace["log_likelihood"][:, n_burn_in:].mean(axis=1).argmax())
+        columns = table.columns
+    else:
+        best = previous.best  # Another chain's factors would be other columns.
+        columns = previous.columns
+        unseen = np.intersect1d(unseen, previous.unseen)
+        trace = {key: np.hstack([previous.trace[key], trace[key]]) for key in trace}
+        n_burn_in += previous.n_iter
+
+    posteriors = [run.posterior for run in runs]
+    bare = Forecaster.bare(posteriors, data.effects)
+    last_latents = [posterior.last for posterior in posteriors]
     return Model(
         chains=[run.chain for run in runs],
         forecaster=bare,
-        best=int(best),
+        best=best,
         seed=seed,
         trace=trace,
-        n_burn_in=trace["delta"].shape[1] - kept.shape[1],
-        columns=(old or table).columns,
+        n_burn_in=n_burn_in,
+        columns=columns,
         unseen=unseen,
         buffer=StreamBuffer(n_taught=table.n_steps),
-        end=replace(bare.usual, latents=last, timeline=table.timeline),
+        end=replace(bare.usual, latents=last_latents, timeline=table.timeline),
         conditions=data.conditions,
-        last_sequence=table.sequences and table.sequences[1],
+        last_sequence=table.sequences[1] if table.sequences else None,
         checksum=summary.checksum,
         fingerprints=summary.fingerprints,
-        longest=longest,
+        longest=_longest_sequence(summary, previous),
         flat_output=table.flat_output,
     )
 
 
-def _with_forecasts(
-    model: Model,
-    old: Model | None,
-    job: Job,
-    data: Dataset,
-    settings: Settings,
-    holdout_fits: list[Posterior],
-    n_unseen: int,
-) -> Model:
-    """Learn the blend, on rows of which the pilots have not seen the last n_unseen."""
-    blend, n_earlier = None, old.trace["delta"].shape[1] if old else 0
-    # A warm start on the same rows keeps a blend that had a pilot as long as its own.
-    if old and old.forecaster.suits(data) and job.schedule.n_iter <= n_earlier:
-        blend = old.forecaster.blend if settings.blend else None
-    elif settings.blend:
-        holdout_fits = holdout_fits or separate_holdout_fit(
-            job, earlier_rows(job), n_earlier
-        )
-        blend = learn_blend(
-            data, holdout_fits, n_unseen, model.posteriors, settings.max_iter
-        )
-    forecaster, end = build_forecaster(model.forecaster, model.end, data, blend)
-    return replace(model, forecaster=forecaster, end=end)
-
-
-def _with_readout(
-    model: Model, data: Dataset, table: Table, settings: Settings
-) -> Model:
-    if data.targets is None:
-        return model
-    layers = model.filter(data.series, model.start, settings.n_threads, volume=True)
-    readout = fit_readout(settings.readout, layers, data.targets)
-    return replace(model, readout=readout, target_columns=table.target_columns)
-
-
-def with_end_state(
-    model: Model, data: Dataset, before: State, settings: Settings
-) -> Model:
-    """Complete the state at the end of the rows with what only the rows can tell."""
-    half_lives = half_lives_of(model.readout) or settings.half_lives
-    averages = model.averages_after(data.series, before, half_lives)
-    occurred = occurred_after(data.series, before)
-    return replace(model, end=replace(model.end, averages=averages, occurred=occurred))
+def _longest_sequence(summary: Summary, previous: Model | None) -> int | None:
+    """Return the longest so far, or None if any call brought just one sequence."""
+    if summary.longest == summary.n_steps:
+        return None
+    if previous is None:
+        return summary.longest
+    if previous.longest is None:
+        return None
+    return max(summary.longest, previous.longest)

@@ -1,66 +1,119 @@
-"""A chain that has not seen the latest rows, so that a blend can judge it on them."""
+"""Rows that a blend is judged on, and the holdout fits that have not seen them.
 
-from dataclasses import replace
+On its own training rows the model flatters itself, and would get too much weight.
+"""
 
-from .._forecasting.series.blend_learner import count_cases, n_held_out
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from .._effects.dataset import Dataset
+from .._forecasting.panel.settings import SETTINGS as PANEL
+from .._forecasting.series.blend_learner import n_held_out
 from .._inference.chains import HoldoutFit, Job, run_chains
 from .._inference.posterior import Posterior
 from .._input.series import Series
 
-_PILOT_SHARE = 0.7  # of burn-in
-_BRIEF_PILOT = 16  # Gibbs sweeps, where the fit stops early. Its warm-up does the rest.
-_PANEL_PILOT = 16  # likewise, at the start of a Panel's own chains
-_BYTES_PER_COLUMN, _BYTES_PER_CASE = 4000.0, 1300.0
+_SHARE_OF_BURN_IN = 0.7  # that a new chain may spend as its own holdout fit
+# That is too short to stand for the finished chain if under one in so many iterations.
+_LEAST_SHARE_ONE_IN = 5
+_SEPARATE_SHARE_ONE_IN = 3  # the length of a separate one, likewise
+_BRIEF_SWEEPS = 16  # where the fit stops early. The warm-up does the rest.
 
 
-def earlier_rows(job: Job) -> Series | None:
-    """Return the rows that a pilot may see, if it can learn and be judged."""
-    split = job.series.n_steps - n_held_out(job.series.n_steps)
-    rows = job.series.part(0, split)
-    return (
-        rows if split < job.series.n_steps and rows.summary.n_observed.any() else None
-    )
+@dataclass(frozen=True)
+class LastRows:
+    """The latest rows of a series."""
+
+    n_rows: int
+    fits: list[Posterior] = field(default_factory=list)  # none until they have run
 
 
-def with_blend_memory(job: Job) -> Job:
-    """Count the bytes that learning a blend adds, and so check that they are there."""
-    n_bytes = _BYTES_PER_CASE * count_cases(job.series, job.schedule.n_iter)
-    return replace(job, later_bytes=n_bytes + _BYTES_PER_COLUMN * job.series.n_features)
+@dataclass(frozen=True)
+class SomeSequences:
+    """Sequences of a Panel for holdout fits to learn from, and others to judge them."""
+
+    seen: Series
+    unseen: Dataset
+    fits: list[Posterior] = field(default_factory=list)  # none until they have run
+
+    @classmethod
+    def at_random(cls, data: Dataset) -> SomeSequences:
+        """Split the sequences. If they are few, all serve as both."""
+        series = data.series
+        n_sequences = len(series.bounds) - 1
+        if n_sequences >= PANEL.least_sequences:
+            unseen = _choose_to_judge(series, PANEL.held_out_share)
+            others = np.setdiff1d(np.arange(n_sequences), unseen, assume_unique=True)
+            # The item statistics read no more rows than this, so no more are copied.
+            max_rows, _ = PANEL.statistics_size
+            n_wanted = max_rows * n_sequences // series.n_steps + 1
+            seen = series.sequences(others[:: len(others) // n_wanted + 1])
+            if seen.summary.n_observed.any():
+                return cls(seen=seen, unseen=data.sequences(unseen))
+        return cls(seen=series, unseen=sample_to_judge(data))
 
 
-def with_holdout_fit(job: Job, series: Series | None) -> Job:
-    """Let new chains spend most of a long enough burn-in on some rows, as pilots."""
-    schedule, n_iter = job.schedule, int(_PILOT_SHARE * job.schedule.n_burn_in)
-    long_enough = n_iter >= max(schedule.n_iter / 5, 1)
-    if schedule.stops_early:
-        n_iter, long_enough = (
-            min(n_iter, _PANEL_PILOT),
-            long_enough and schedule.if_brief is not None,
-        )
-    if series is None or job.chains is not None or not long_enough:
+def earlier_rows(series: Series) -> Series | None:
+    """Return the rows before `LastRows`, if a fit can learn on them and be judged."""
+    n_unseen = n_held_out(series.n_steps)
+    rows = series.part(0, series.n_steps - n_unseen)
+    if n_unseen and rows.summary.n_observed.any():
+        return rows
+    return None
+
+
+def sample_to_judge(data: Dataset) -> Dataset:
+    """Return as many of some sequences as a blend can use."""
+    return data.sequences(_choose_to_judge(data.series, share=1))
+
+
+def _choose_to_judge(series: Series, share: float) -> np.ndarray:
+    max_rows, max_cells = PANEL.held_out_size
+    n_rows = min(max_rows, share * series.n_steps)
+    return np.sort(series.some_sequences(n_rows, max_cells))
+
+
+def sample_to_learn(series: Series) -> Series:
+    """Return as many of some sequences as a holdout fit needs."""
+    least_share = PANEL.holdout_fit_sequences / (len(series.bounds) - 1)
+    usual_rows, usual_cells = PANEL.holdout_fit_size
+    n_rows = max(usual_rows, least_share * series.n_steps)
+    n_cells = max(usual_cells, least_share * series.summary.n_cells)
+    sample = series.sequences(np.sort(series.some_sequences(n_rows, n_cells)))
+    return sample if sample.summary.n_observed.any() else series
+
+
+def with_holdout_fit(job: Job, seen: Series | None) -> Job:
+    """Let new chains spend most of their burn-in on some rows, if it is long enough."""
+    schedule = job.schedule
+    n_iter = int(_SHARE_OF_BURN_IN * schedule.n_burn_in)
+    long_enough = n_iter >= max(schedule.n_iter / _LEAST_SHARE_ONE_IN, 1)
+    if seen is None or job.chains is not None or not long_enough:
         return job
-    return replace(job, holdout_fit=HoldoutFit(series=series, n_iter=n_iter))
+    if schedule.stops_early:
+        if schedule.if_brief is None:
+            # Such a burn-in ends by its trace, which must be of one set of rows.
+            return job
+        n_iter = min(n_iter, _BRIEF_SWEEPS)
+    return replace(job, holdout_fit=HoldoutFit(series=seen, n_iter=n_iter))
 
 
 def separate_holdout_fit(
-    job: Job, series: Series | None, n_earlier_iterations: int
+    job: Job, seen: Series | None, n_earlier_iterations: int
 ) -> list[Posterior]:
-    """Run one new chain, at most a third as long as the others, on some rows."""
-    if series is None:
+    """Run one new, shorter chain on some rows."""
+    if seen is None:
         return []
-    n_iter = max((n_earlier_iterations + job.schedule.n_iter) // 3, 1)
-    if job.schedule.stops_early and job.schedule.solver == "gibbs":
-        n_iter = min(n_iter, _BRIEF_PILOT)
-    label = job.schedule.progress and "pilot for the blend"
-    schedule = replace(
-        job.schedule, n_iter=n_iter, n_burn_in=n_iter // 2, progress=label
-    )
+    schedule = job.schedule
+    n_iter = max((n_earlier_iterations + schedule.n_iter) // _SEPARATE_SHARE_ONE_IN, 1)
+    if schedule.stops_early and schedule.solver == "gibbs":
+        n_iter = min(n_iter, _BRIEF_SWEEPS)
+    label = None if schedule.progress is None else "holdout fit for the blend"
+    schedule = replace(schedule, n_iter=n_iter, n_burn_in=n_iter // 2, progress=label)
     job = replace(
-        job,
-        series=series,
-        holdout_fit=None,
-        schedule=schedule,
-        chains=None,
-        n_chains=1,
+        job, series=seen, holdout_fit=None, schedule=schedule, chains=None, n_chains=1
     )
-    return [run_chains(job)[0].posterior]
+    return [run.posterior for run in run_chains(job)]

@@ -11,23 +11,22 @@ from sklearn.linear_model import Ridge
 
 from .._effects.dataset import Dataset
 from .._input.sequences import position_in_sequence, sequence_of_row
-from .._input.series import Series, spans
+from .._input.series import Series
 from .._kernels.threads import one_blas_thread
 from .features import POOLINGS, Trajectory
 from .model import Model
-from .readout import fit_own_readout
+from .readout import fit_users_readout, lowest_of, rowwise_product
+from .ridge import centred_kernel, leave_one_out
+from .states import pool_layers
 
-_RECENT_DECAY = 0.7  # of a column's recent mean: about the last three rows
-_STATE_SHARES = (
-    1.0,
-    0.75,
-    0.5,
-    0.25,
-    0.0,
-)  # of the features' variance; the rest is counts
-_PENALTIES = np.logspace(-2, 5, 22)  # on features of total variance one
-# Choices are made on so many sequences, and the coefficients fitted on so many.
-_MOST_TO_CHOOSE, _MOST_TO_FIT = 1500, 100_000
+_RECENT_GAIN = 0.3  # of a column's recent mean: about the last three rows
+# The states' shares of the features' variance to try. The rest is the counts'.
+_STATE_SHARES = 1.0, 0.75, 0.5, 0.25, 0.0
+_MOST_TO_CHOOSE = 1500  # sequences, since the choice takes their number cubed
+_MOST_TO_FIT = 100_000
+_RIDGE_TOLERANCE = 1e-6
+_ROUNDING = 1e-12  # a variance below this share of the squares is none
+_TINY = 1e-300  # so that an empty sequence divides by no zero
 
 
 @dataclass(frozen=True)
@@ -37,35 +36,18 @@ class PanelReadout:
     on_states: np.ndarray  # (n_pooled,) or (n_pooled, n_targets)
     on_columns: np.ndarray  # likewise, for the three summaries of each column
     intercept: np.ndarray
-    lowest: np.ndarray  # zero for a target that was never negative
-
-
-def _pooled(layers: list[Trajectory]) -> np.ndarray:
-    return np.hstack([layer.pooled(each) for each in POOLINGS for layer in layers])
-
-
-def _summaries(series: Series) -> list[sparse.csr_array]:
-    """Return the roots of each column's mean, recent mean and share of the totals."""
-    rows, bounds = series.all_rows(), series.bounds
-    matrix, owner = (
-        rows.keep_cells(rows.values > 0).as_matrix(),
-        sequence_of_row(bounds),
-    )
-    ages, found = np.diff(bounds)[owner] - 1 - position_in_sequence(bounds), []
-    for weights in (rows.observed, rows.observed * _RECENT_DECAY**ages):
-        weights = weights / np.maximum(np.bincount(owner, weights), 1e-300)[owner]
-        found.append(sparse.csr_array((weights, np.arange(len(rows)), bounds)) @ matrix)
-    found.append(sparse.diags_array(1 / (found[0].sum(axis=1) + 1e-300)) @ found[0])
-    return [sparse.csr_array(each).sqrt() for each in found]
+    lowest: np.ndarray  # as from `lowest_of`
 
 
 def read_out_panel(model: Model, series: Series, n_threads: int | None) -> np.ndarray:
     """Return each sequence's target."""
-    readout, states = model.readout, model.pool(series, _pooled, n_threads)
+    readout = model.readout
+    states = _pooled_states(model, series, n_threads)
     if not isinstance(readout, PanelReadout):
         return readout.predict(states)
-    linear = np.einsum("nk,k...->n...", np.sqrt(states), readout.on_states)
-    linear += sparse.hstack(_summaries(series), format="csr") @ readout.on_columns
+    summaries = sparse.hstack(_column_summaries(series), format="csr")
+    linear = rowwise_product(np.sqrt(states), readout.on_states)
+    linear += summaries @ readout.on_columns
     return np.maximum(linear + readout.intercept, readout.lowest)
 
 
@@ -73,67 +55,91 @@ def fit_panel_readout(
     readout: Any, model: Model, data: Dataset, n_threads: int | None
 ) -> Any:
     """Fit a copy of the user's regressor to the pooled states, or the default."""
-    order = np.random.default_rng(0).permutation(len(data.series.bounds) - 1)
-    data = data.sequences(order[:_MOST_TO_FIT]) if readout is None else data
-    states, y = model.pool(data.series, _pooled, n_threads, volume=True), data.targets
-    assert y is not None
+    if readout is None:
+        # In a random order, the first sequences are a fair sample.
+        order = np.random.default_rng(0).permutation(len(data.series.bounds) - 1)
+        data = data.sequences(order[:_MOST_TO_FIT])
+    assert data.targets is not None
+    states = _pooled_states(model, data.series, n_threads)
     if readout is not None:
-        return fit_own_readout(readout, states, y)
-    blocks = [sparse.csr_array(np.sqrt(states)), *_summaries(data.series)]
-    scales = np.array([_unit_scale(each) for each in blocks]) / np.sqrt([1, 3, 3, 3])
-    targets, some = y.reshape(len(y), -1), slice(_MOST_TO_CHOOSE)
+        return fit_users_readout(readout, states, data.targets)
     with one_blas_thread():
-        own, *others = (_gram(b[some] * s) for b, s in zip(blocks, scales, strict=True))
-        counts = sum(others)
-        _, penalty, share = min(
-            (*_left_out(share * own + (1 - share) * counts, targets[some]), share)
-            for share in _STATE_SHARES
-        )
-        scales *= np.sqrt([share, *[1 - share] * 3])
-        scales = np.repeat(scales, [each.shape[1] for each in blocks])
-        X = sparse.hstack(blocks, format="csr") @ sparse.diags_array(scales)
-        X = sparse.csr_matrix((X.data, X.indices, X.indptr), X.shape)
-        ridge = Ridge(penalty, solver="lsqr", tol=1e-6).fit(X, targets)
-    coefficients = (np.atleast_2d(ridge.coef_) * scales).T.reshape(-1, *y.shape[1:])
+        return _fit_ridge(states, _column_summaries(data.series), data.targets)
+
+
+def _fit_ridge(
+    states: np.ndarray, summaries: list[sparse.csr_array], y: np.ndarray
+) -> PanelReadout:
+    """Regress y on (n_sequences, n_pooled) states and on summaries of the columns."""
+    targets = y.reshape(len(y), -1)
+    state_roots = sparse.csr_array(np.sqrt(states))
+    # The states get a total variance of one, and so do the summaries together.
+    state_scale = _unit_scale(state_roots)
+    summary_scales = np.array([_unit_scale(summary) for summary in summaries])
+    summary_scales /= np.sqrt(len(summaries))
+
+    sample = slice(_MOST_TO_CHOOSE)
+    state_kernel = centred_kernel(state_roots[sample] * state_scale)
+    summary_kernel = sum(
+        centred_kernel(summary[sample] * scale)
+        for summary, scale in zip(summaries, summary_scales, strict=True)
+    )
+    trials = []
+    for share in _STATE_SHARES:
+        kernel = share * state_kernel + (1 - share) * summary_kernel
+        error, penalty = leave_one_out(kernel, targets[sample])
+        trials.append((error, penalty, share))
+    _, penalty, share = min(trials)
+
+    n_states = states.shape[1]
+    scales = np.append(
+        np.full(n_states, state_scale * np.sqrt(share)),
+        np.repeat(summary_scales * np.sqrt(1 - share), summaries[0].shape[1]),
+    )
+    X = sparse.hstack([state_roots, *summaries], format="csr")
+    X = X @ sparse.diags_array(scales)
+    # Unlike an array, a sparse matrix narrows its indices as scikit-learn needs them.
+    X = sparse.csr_matrix((X.data, X.indices, X.indptr), X.shape)
+    ridge = Ridge(penalty, solver="lsqr", tol=_RIDGE_TOLERANCE).fit(X, targets)
+
+    target_shape = y.shape[1:]
+    coefficients = (np.atleast_2d(ridge.coef_) * scales).T.reshape(-1, *target_shape)
     return PanelReadout(
-        on_states=coefficients[: states.shape[1]],
-        on_columns=coefficients[states.shape[1] :],
-        intercept=np.reshape(ridge.intercept_, y.shape[1:]),
-        lowest=np.where(y.min(axis=0) >= 0, 0.0, -np.inf),
+        on_states=coefficients[:n_states],
+        on_columns=coefficients[n_states:],
+        intercept=np.reshape(ridge.intercept_, target_shape),
+        lowest=lowest_of(y),
     )
 
 
 def _unit_scale(block: sparse.csr_array) -> float:
+    """Return the factor under which a block's variances add up to one."""
     squares = (block.data**2).sum() / block.shape[0]
     variance = squares - (block.mean(axis=0) ** 2).sum()
-    return variance**-0.5 if variance > 1e-12 * squares else 0.0
+    return variance**-0.5 if variance > _ROUNDING * squares else 0.0
 
 
-def _gram(block: sparse.csr_array) -> np.ndarray:
-    """Return the centred products of all pairs of rows."""
-    used = sparse.csc_array(block)[:, np.unique(block.indices)]
-    gram = np.zeros((block.shape[0], block.shape[0]))
-    for ends in spans(0, used.shape[1], 2000):
-        part = used[:, slice(*ends)].toarray()
-        part -= part.mean(axis=0)
-        gram += part @ part.T
-    return gram
+def _pooled_states(model: Model, series: Series, n_threads: int | None) -> np.ndarray:
+    def all_poolings(layers: list[Trajectory]) -> np.ndarray:
+        return np.hstack([layer.pooled(name) for name in POOLINGS for layer in layers])
+
+    return pool_layers(model, series, all_poolings, n_threads, with_volume=True)
 
 
-def _left_out(gram: np.ndarray, y: np.ndarray) -> tuple[float, float]:
-    """Return the least leave-one-out error, and its penalty.
+def _column_summaries(series: Series) -> list[sparse.csr_array]:
+    """Return the roots of each column's mean, recent mean and share of the totals."""
+    rows = series.all_rows()
+    bounds = series.bounds
+    counts = rows.keep_cells(rows.values > 0).as_matrix()
+    sequences = sequence_of_row(bounds)
 
-    RidgeCV would form this matrix again for each mix of the features.
-    """
-    values, vectors = np.linalg.eigh(gram)
-    y = (y - y.mean(axis=0)) / (y.std(axis=0) + 1e-100)
-    kept = values[:, None].clip(0) / (values[:, None].clip(0) + _PENALTIES)
-    leverages, rotated = vectors**2 @ kept + 1 / len(y), vectors.T @ y
-    errors = [
-        (
-            ((y - vectors @ (k[:, None] * rotated)) / np.maximum(1 - h, 1e-9)[:, None])
-            ** 2
-        ).sum()
-        for k, h in zip(kept.T, leverages.T, strict=True)
-    ]
-    return float(min(errors)), float(_PENALTIES[np.argmin(errors)])
+    def weighted_means(weights: np.ndarray) -> sparse.csr_array:
+        totals = np.maximum(np.bincount(sequences, weights), _TINY)
+        averaging = weights / totals[sequences], np.arange(len(rows)), bounds
+        return sparse.csr_array(averaging) @ counts
+
+    n_later_rows = np.diff(bounds)[sequences] - 1 - position_in_sequence(bounds)
+    means = weighted_means(rows.observed)
+    recent_means = weighted_means(rows.observed * (1 - _RECENT_GAIN) ** n_later_rows)
+    shares = sparse.diags_array(1 / (means.sum(axis=1) + _TINY)) @ means
+    return [sparse.csr_array(block).sqrt() for block in (means, recent_means, shares)]

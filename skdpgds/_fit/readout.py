@@ -1,4 +1,4 @@
-"""The regression of a target on the filtered states."""
+"""The regression of a target for each row on the filtered states."""
 
 from __future__ import annotations
 
@@ -12,35 +12,33 @@ from sklearn.utils import get_tags
 
 from .._kernels.threads import one_blas_thread
 from .features import Trajectory, shares
-
-# Neighbouring rows resemble each other, so whole blocks of time are held out.
-_N_BLOCKS = 5
-_PENALTIES = np.logspace(-8, 1, 19)  # as shares of the features' total scatter
+from .ridge import ridge_by_blocks
 
 
 @dataclass(frozen=True)
 class Recipe:
     """Which features are made of the states."""
 
-    half_lives: tuple[float, ...] = (0.0,)  # zero is the states themselves
+    half_lives: tuple[float, ...] = (0.0,)  # the first is zero: the states themselves
     roots: bool = False
     shares: bool = False  # each block is also given as shares
 
-    def features(self, states: list[Trajectory]) -> np.ndarray:
+    def features(self, layers: list[Trajectory]) -> np.ndarray:
         """Return all layers side by side, for each half-life."""
-        blocks = [layer.averaged(h) for h in self.half_lives for layer in states]
-        features = np.hstack(blocks)
+        blocks = [layer.averaged(h) for h in self.half_lives for layer in layers]
         if self.shares:
-            usual = states[0].usual.sum()  # puts them on the states' scale
-            features = np.hstack([features, *(usual * shares(b) for b in blocks)])
+            usual_total = layers[0].usual.sum()  # puts them on the states' scale
+            blocks += [usual_total * shares(block) for block in blocks]
+        features = np.hstack(blocks)
         return np.sqrt(features) if self.roots else features
 
 
-_SPEEDS = 0.0, 4.0, 16.0
+_HALF_LIVES = 0.0, 4.0, 16.0  # A label often changes more slowly than the counts.
+_PLAIN = Recipe()
 _RECIPES = (
-    Recipe(),
-    Recipe(half_lives=_SPEEDS),
-    Recipe(half_lives=_SPEEDS, roots=True, shares=True),
+    _PLAIN,
+    Recipe(half_lives=_HALF_LIVES),
+    Recipe(half_lives=_HALF_LIVES, roots=True, shares=True),
 )
 
 
@@ -51,36 +49,35 @@ class Readout:
     recipe: Recipe
     coefficients: np.ndarray  # (n_features,) or (n_features, n_targets)
     intercept: np.ndarray
-    lowest: np.ndarray  # zero for a target that was never negative
-
-
-def check_readout(readout: Any) -> None:
-    """Refuse a readout that could only fail after the long part of a fit."""
-    methods = ("fit", "predict", "get_params")
-    if readout is not None and (
-        isinstance(readout, type) or not all(hasattr(readout, name) for name in methods)
-    ):
-        raise ValueError(
-            "The 'readout' parameter must be None or a scikit-learn regressor, such "
-            f"as Ridge(). Got {readout!r}."
-        )
+    lowest: np.ndarray  # as from `lowest_of`
 
 
 def half_lives_of(readout: Any) -> tuple[float, ...]:
     """Return those of the slow averages that a fitted readout reads."""
-    return readout.recipe.half_lives[1:] if isinstance(readout, Readout) else ()
+    if isinstance(readout, Readout):
+        return readout.recipe.half_lives[1:]
+    return ()
 
 
-def read_out(readout: Any, states: list[Trajectory]) -> np.ndarray:
-    """Return the targets. Unlike BLAS, einsum treats every row alike."""
+def lowest_of(y: np.ndarray) -> np.ndarray:
+    """Return the floor of each target's predictions: zero if it was never negative."""
+    return np.where(y.min(axis=0) >= 0, 0.0, -np.inf)
+
+
+def rowwise_product(features: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+    """Multiply so that no row's rounding depends on the others, as it does in BLAS."""
+    return np.einsum("nk,k...->n...", features, coefficients)
+
+
+def read_out(readout: Any, layers: list[Trajectory]) -> np.ndarray:
+    """Return each row's target."""
     if not isinstance(readout, Readout):
-        return readout.predict(Recipe().features(states))
-    features = readout.recipe.features(states)
-    linear = np.einsum("nk,k...->n...", features, readout.coefficients)
+        return readout.predict(_PLAIN.features(layers))
+    linear = rowwise_product(readout.recipe.features(layers), readout.coefficients)
     return np.maximum(linear + readout.intercept, readout.lowest)
 
 
-def fit_own_readout(readout: Any, features: np.ndarray, y: np.ndarray) -> Any:
+def fit_users_readout(readout: Any, features: np.ndarray, y: np.ndarray) -> Any:
     """Fit a copy of the user's regressor."""
     readout = clone(readout)
     if y.ndim == 2 and not get_tags(readout).target_tags.multi_output:
@@ -88,49 +85,20 @@ def fit_own_readout(readout: Any, features: np.ndarray, y: np.ndarray) -> Any:
     return readout.fit(features, y)
 
 
-def fit_readout(readout: Any, states: list[Trajectory], y: np.ndarray) -> Any:
+def fit_readout(readout: Any, layers: list[Trajectory], y: np.ndarray) -> Any:
     """Fit a copy of the user's regressor, or the default."""
     if readout is not None:
-        return fit_own_readout(readout, Recipe().features(states), y)
+        return fit_users_readout(readout, _PLAIN.features(layers), y)
     targets = y.reshape(len(y), -1)
     with one_blas_thread():
-        fits = {each: _ridge(each.features(states), targets) for each in _RECIPES}
-    recipe = min(fits, key=lambda each: fits[each][0])
-    _, coefficients, intercept = fits[recipe]
+        fits = [
+            ridge_by_blocks(recipe.features(layers), targets) for recipe in _RECIPES
+        ]
+    best = int(np.argmin([fit.error for fit in fits]))
+    target_shape = y.shape[1:]
     return Readout(
-        recipe=recipe,
-        coefficients=coefficients.reshape(-1, *y.shape[1:]),
-        intercept=intercept.reshape(y.shape[1:]),
-        lowest=np.where(y.min(axis=0) >= 0, 0.0, -np.inf),
+        recipe=_RECIPES[best],
+        coefficients=fits[best].coefficients.reshape(-1, *target_shape),
+        intercept=fits[best].intercept.reshape(target_shape),
+        lowest=lowest_of(y),
     )
-
-
-def _ridge(features: np.ndarray, y: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-    """Return the least held-out error, and the coefficients and intercept with it.
-
-    One eigendecomposition for each block serves all penalties, where RidgeCV would
-    solve for each. Features share one scale: standardising would magnify unused ones.
-    """
-    X, Y = features - features.mean(axis=0), y - y.mean(axis=0)
-    basis = np.eye(X.shape[1])
-    if len(X) < len(basis):  # The coefficients lie in the span of the rows.
-        basis = np.linalg.qr(X.T)[0]
-        X = X @ basis
-    gram, moments = X.T @ X, X.T @ Y
-    penalties = _PENALTIES * max(np.trace(gram), 1e-10)
-    errors, variances = np.zeros(len(penalties)), Y.var(axis=0) + 1e-100
-    for x, held in zip(*(np.array_split(A, _N_BLOCKS) for A in (X, Y)), strict=True):
-        n_others = max(len(X) - len(x), 1)
-        x_mean, y_mean = -x.sum(axis=0) / n_others, -held.sum(axis=0) / n_others
-        values, vectors = np.linalg.eigh(
-            gram - x.T @ x - n_others * np.outer(x_mean, x_mean)
-        )
-        others = moments - x.T @ held - n_others * np.outer(x_mean, y_mean)
-        rotated, others = (x - x_mean) @ vectors, vectors.T @ others
-        for place, penalty in enumerate(penalties):
-            guess = y_mean + rotated @ (others / (values + penalty)[:, None])
-            errors[place] += ((held - guess) ** 2 / variances).sum()
-    ridge = penalties[errors.argmin()] * np.eye(len(gram))
-    coefficients = basis @ np.linalg.solve(gram + ridge, moments)
-    intercept = y.mean(axis=0) - features.mean(axis=0) @ coefficients
-    return float(errors.min()), coefficients, intercept

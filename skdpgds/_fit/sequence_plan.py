@@ -1,176 +1,192 @@
-"""Fits to a Panel, whose blend is judged on sequences and not on later rows."""
+"""A fit whose samples are a Panel's sequences. Its blend is judged on some of them."""
 
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from .._effects.dataset import Dataset
-from .._effects.learner import learn_effects
 from .._effects.request import SeasonRequest
 from .._effects.settings import SETTINGS as EFFECTS
 from .._forecasting.panel.forecaster import PanelBlend, learn_panel_blend
 from .._forecasting.panel.settings import SETTINGS
 from .._forecasting.panel.weights import TermWeights, learn_term_weights
-from .._inference.chains import Job, run_chains
-from .._inference.posterior import Posterior
+from .._inference.chains import Job
+from .._inference.run import Batching, BriefRun
 from .._input.series import Series
 from .._input.table import Table
 from .buffer import RecentRows, StreamBuffer
-from .fit import continues, dataset_of, model_of, season_for
-from .holdout import separate_holdout_fit, with_holdout_fit
+from .holdout import (
+    SomeSequences,
+    sample_to_judge,
+    sample_to_learn,
+    separate_holdout_fit,
+    with_holdout_fit,
+)
 from .model import Model, PanelFit
 from .panel_readout import fit_panel_readout
+from .plan import Plan, Stage
 from .settings import Settings
 
-
-def fit_panel(old: Model | None, table: Table, settings: Settings) -> Model:
-    """Learn from a Panel, with new chains or with a model's."""
-    settings, table = settings.for_panel(table.series), table.first()
-    job, request = (
-        settings.job(table.series, table.series.summary, old),
-        _season(table, settings),
-    )
-    data = learn_effects(
-        dataset_of(table, request, None), request, job.likelihood.noise
-    )
-    job, blend = replace(job, series=data.series), None
-    seen, unseen = _split(data) if settings.blend else (data.series, data)
-    # Rough factors need not visit every sequence, whether or not a blend follows.
-    if settings.blend or (job.schedule.stops_early and job.schedule.solver == "gibbs"):
-        job = with_holdout_fit(job, _holdout_rows(seen))
-    runs = run_chains(job)
-    model = model_of(runs, job.seed, table, data, old)
-    if settings.blend:
-        holdout_fits = [run.holdout_fit for run in runs if run.holdout_fit is not None]
-        blend = _blend(model, job, data, holdout_fits, (seen, unseen))
-    return _completed(model, table, data, settings, blend)
+# Many sequences average out a draw's noise, and a chain comes most of the way on a
+# sample of them. Neither features nor rankings gain from more sweeps than these.
+_BRIEF_RUN = BriefRun(
+    start_mass=2.0,  # where the posteriors of sparse panels lie
+    n_occurrence_sweeps=10,
+    n_bottom_sweeps=25,
+    n_burn_in=10,
+    n_draws=20,
+)
+# Short sequences settle at once, so the last pass over them can be cheap.
+_BATCHING = Batching(
+    whole_sequences=True, max_start_sweeps=50, final_cost=1 / 16, min_final_sweeps=3
+)
+# An SGMCMC batch should cost about as much as the step that follows it.
+_LOADINGS_PER_CELL = 100  # bottom loadings for each non-zero cell of a batch
+_LEAST_CELLS = 2000  # which hide Python's cost
+_LARGEST_BATCH = 0.25  # of all rows
 
 
-def fit_panel_stream(old: Model | None, table: Table, settings: Settings) -> Model:
-    """Learn from further sequences, and from the recent ones what needs many."""
-    settings = settings.for_panel(table.series).for_stream(table.n_steps, False)
-    job, buffer = settings.job(table.series, table.series.summary, old), StreamBuffer(0)
-    if old is None:
-        table = table.first()
-    else:
-        continues(old, table)
-        table, buffer = table.after(old.end.timeline, False, None), old.buffer
-    buffer = buffer.including(table.n_steps, old.posteriors if old else [])
-    request = _season(table, settings)
-    data = recent = dataset_of(table, request, old.effects if old else None)
-    if buffer.recent:
-        recent = buffer.recent.followed_by(data, False)
-    n_rows, bounds = recent.series.n_steps, recent.series.bounds
-    rows, cells = SETTINGS.holdout_fit_size
-    capacity = int(min(rows, cells * n_rows / max(recent.series.summary.n_cells, 1)))
-    due = old is None or buffer.is_due(max(n_rows, capacity), capacity)
-    recent = (
-        recent.under(old.effects)
-        if old and not due
-        else learn_effects(recent, request, job.likelihood.noise)
-    )
-    data = data.under(recent.effects)
-    job = replace(job, series=data.series)
-    model = model_of(run_chains(job), job.seed, table, data, old)
-    blend = old.panel.blend if old and old.panel and not due else None
-    if settings.blend and not (blend and blend.ranker):
-        n_old = int(np.searchsorted(bounds, n_rows - buffer.n_new))
-        holdout_fits, numbers = (
-            buffer.holdout_fits if n_old else [],
-            np.arange(len(bounds) - 1),
+class SequencePlan(Plan[SomeSequences]):
+    """The steps are described in `Plan`."""
+
+    def adapted(self, settings: Settings, series: Series) -> Settings:
+        n_loadings = series.n_features * settings.priors.widths[0]
+        n_cells = max(n_loadings / _LOADINGS_PER_CELL, _LEAST_CELLS)
+        share = min(n_cells / max(series.summary.n_cells, 1), _LARGEST_BATCH)
+        schedule = replace(
+            settings.schedule,
+            window=max(int(share * series.n_steps), settings.schedule.window),
+            if_brief=_BRIEF_RUN,
+            batching=_BATCHING,
         )
-        split = _split(recent)
-        if holdout_fits:  # They have seen all but the sequences that came since.
-            split = (
-                recent.series.sequences(numbers[:n_old]),
-                _some(recent.sequences(numbers[n_old:]), 1),
-            )
-        blend = _blend(model, job, recent, holdout_fits, split)
-    kept = recent.sequences(np.flatnonzero(bounds[1:] > n_rows - capacity))
-    buffer = StreamBuffer(n_taught=n_rows) if due else buffer
-    buffer = replace(
-        buffer,
-        recent=replace(
-            RecentRows.of(replace(kept, targets=None), n_rows), targets=kept.targets
-        ),
-    )
-    model = replace(model, buffer=buffer)
-    return _completed(model, table, recent, settings, blend if settings.blend else None)
+        # Bursts would mislead the factors of short, sparse sequences.
+        return replace(settings, schedule=schedule, allow_bursts=True)
+
+    def season(
+        self, table: Table, settings: Settings, *, n_steps: int | None
+    ) -> SeasonRequest:
+        # However many rows there are, only the calendar can repeat a period.
+        request = super().season(table, settings, n_steps=None)
+        if request.explicit:
+            return request
+        positions = replace(table, periods=request.periods).conditions.positions
+        repeated = [
+            period
+            for period, steps in positions.items()
+            if np.ptp(steps) >= EFFECTS.min_cycles * period
+        ]
+        return replace(request, periods=tuple(repeated))
+
+    def holdout(self, data: Dataset, settings: Settings) -> SomeSequences:
+        if settings.blend:
+            return SomeSequences.at_random(data)
+        return SomeSequences(seen=data.series, unseen=data)
+
+    def prepared(
+        self, job: Job, holdout: SomeSequences | None, settings: Settings
+    ) -> Job:
+        # Rough factors need not visit every sequence, whether or not a blend follows.
+        starts_on_a_sample = settings.blend or job.schedule.brief is not None
+        if holdout is not None and starts_on_a_sample:
+            return with_holdout_fit(job, sample_to_learn(holdout.seen))
+        return job
+
+    def with_samples(self, model: Model, table: Table) -> Model:
+        ids = table.ids
+        assert ids is not None
+        if ids.dtype.kind not in "biuf":
+            ids = ids.astype(str)
+        bare = PanelBlend(TermWeights.first_guess(blended=False))
+        return replace(model, panel=PanelFit(ids, table.series.bounds, bare))
+
+    def with_forecasts(self, stage: Stage, holdout: SomeSequences) -> Model:
+        model = stage.model
+        if not stage.settings.blend:
+            sample = sample_to_judge(stage.data)
+            weights = learn_term_weights(model.posteriors, sample, blended=False)
+            return _with_blend(model, PanelBlend(weights))
+        fits = holdout.fits
+        if not fits:
+            n_earlier = model.n_iter if stage.previous else 0
+            seen = sample_to_learn(holdout.seen)
+            fits = separate_holdout_fit(stage.job, seen, n_earlier)
+        blend = learn_panel_blend(
+            model.posteriors,
+            stage.data.series,
+            fits,
+            holdout.seen,
+            holdout.unseen,
+            stage.job.n_threads,
+        )
+        return _with_blend(model, blend)
+
+    def readout(self, model: Model, data: Dataset, settings: Settings) -> Any:
+        return fit_panel_readout(settings.readout, model, data, settings.n_threads)
+
+    def follows(self, previous: Model, table: Table) -> bool:
+        return False
+
+    def placed_after(self, previous: Model, table: Table) -> Table:
+        return table.after(previous.end.timeline, False, None)
+
+    def recent_rows(
+        self,
+        buffer: StreamBuffer,
+        batch: Dataset,
+        season: SeasonRequest,
+        *,
+        follows: bool,
+    ) -> Dataset:
+        if buffer.recent is None:
+            return batch
+        return buffer.recent.followed_by(batch, continues=False)
+
+    def capacity(self, recent: Dataset, season: SeasonRequest) -> int:
+        max_rows, max_cells = SETTINGS.holdout_fit_size
+        n_cells = max(recent.series.summary.n_cells, 1)
+        return int(min(max_rows, max_cells * recent.series.n_steps / n_cells))
+
+    def is_due(self, buffer: StreamBuffer, recent: Dataset, capacity: int) -> bool:
+        return buffer.is_due(max(recent.series.n_steps, capacity), capacity)
+
+    def has_blend(self, model: Model) -> bool:
+        return model.sequences.blend.ranker is not None
+
+    def holdout_since(self, buffer: StreamBuffer, recent: Dataset) -> SomeSequences:
+        bounds = recent.series.bounds
+        n_old = int(np.searchsorted(bounds, bounds[-1] - buffer.n_new))
+        if not (n_old and buffer.holdout_fits):
+            return SomeSequences.at_random(recent)
+        numbers = np.arange(len(bounds) - 1)
+        return SomeSequences(
+            seen=recent.series.sequences(numbers[:n_old]),
+            unseen=sample_to_judge(recent.sequences(numbers[n_old:])),
+            fits=buffer.holdout_fits,
+        )
+
+    def with_kept_forecasts(
+        self, stage: Stage, previous: Model, batch: Dataset, *, follows: bool
+    ) -> Model:
+        if stage.settings.blend:
+            return _with_blend(stage.model, previous.sequences.blend)
+        # The bare model's spread is cheap, and belongs to the new chains.
+        return self.with_forecasts(stage, self.holdout(stage.data, stage.settings))
+
+    def refilled(
+        self,
+        buffer: StreamBuffer,
+        recent: Dataset,
+        capacity: int,
+        season: SeasonRequest,
+        settings: Settings,
+    ) -> StreamBuffer:
+        ends = recent.series.bounds[1:]
+        latest = recent.sequences(np.flatnonzero(ends > ends[-1] - capacity))
+        return replace(buffer, recent=RecentRows.of(latest))
 
 
-def _season(table: Table, settings: Settings) -> SeasonRequest:
-    """Try only periods that the calendar repeats, however many rows there are."""
-    request = season_for(table, settings, None)
-    if request.explicit:
-        return request
-    found = replace(table, periods=request.periods).conditions.positions.items()
-    periods = [p for p, each in found if np.ptp(each) >= EFFECTS.min_cycles * p]
-    return replace(request, periods=tuple(periods))
-
-
-def _some(data: Dataset, share: float) -> Dataset:
-    return data.sequences(np.sort(_chosen(data.series, share)))
-
-
-def _chosen(series: Series, share: float) -> np.ndarray:
-    rows, cells = SETTINGS.held_out_size
-    return series.some_sequences(min(rows, share * series.n_steps), cells)
-
-
-def _split(data: Dataset) -> tuple[Series, Dataset]:
-    """Return sequences for a pilot, and others to judge it on. A few serve as both."""
-    series, n_sequences = data.series, len(data.series.bounds) - 1
-    if n_sequences >= SETTINGS.least_sequences:
-        unseen = np.sort(_chosen(series, SETTINGS.held_out_share))
-        others = np.setdiff1d(np.arange(n_sequences), unseen, assume_unique=True)
-        n_wanted = SETTINGS.statistics_size[0] * n_sequences // series.n_steps + 1
-        seen = series.sequences(others[:: len(others) // n_wanted + 1])
-        if seen.summary.n_observed.any():
-            return seen, data.sequences(unseen)
-    return series, _some(data, 1)
-
-
-def _holdout_rows(series: Series) -> Series:
-    share = SETTINGS.holdout_fit_sequences / (len(series.bounds) - 1)
-    least = share * series.n_steps, share * series.summary.n_cells
-    size = np.maximum(SETTINGS.holdout_fit_size, least)
-    rows = series.sequences(np.sort(series.some_sequences(*size)))
-    return rows if rows.summary.n_observed.any() else series
-
-
-def _blend(
-    model: Model,
-    job: Job,
-    data: Dataset,
-    holdout_fits: list[Posterior],
-    split: tuple[Series, Dataset],
-) -> PanelBlend:
-    n_earlier = model.trace["delta"].shape[1] if job.chains else 0
-    holdout_fits = holdout_fits or separate_holdout_fit(
-        job, _holdout_rows(split[0]), n_earlier
-    )
-    return learn_panel_blend(
-        model.posteriors, data.series, holdout_fits, *split, job.n_threads
-    )
-
-
-def _completed(
-    model: Model,
-    table: Table,
-    data: Dataset,
-    settings: Settings,
-    blend: PanelBlend | None,
-) -> Model:
-    """Add the sequences, a readout for any y, and without a blend the bare spread."""
-    assert table.ids is not None
-    if blend is None and settings.forecasts:
-        blend = PanelBlend(learn_term_weights(model.posteriors, _some(data, 1), False))
-    ids = table.ids if table.ids.dtype.kind in "biuf" else table.ids.astype(str)
-    blend = blend or PanelBlend(TermWeights.first_guess(False))
-    model = replace(model, panel=PanelFit(ids, table.series.bounds, blend))
-    if data.targets is None:
-        return model
-    readout = fit_panel_readout(settings.readout, model, data, settings.n_threads)
-    return replace(model, readout=readout, target_columns=table.target_columns)
+def _with_blend(model: Model, blend: PanelBlend) -> Model:
+    return replace(model, panel=replace(model.sequences, blend=blend))

@@ -18,10 +18,10 @@ def sample_paths(
     posteriors: list[Posterior],
     latents: list[LatentState],
     term_shares: dict[str, float],
-    n_draws: int,
     rng: np.random.Generator,
-) -> np.ndarray:
-    """Return (n_draws, horizon, n_features) draws, after each chain's latent state.
+    out: np.ndarray,
+) -> None:
+    """Write (n_draws, horizon, n_features) draws, after each chain's latent state.
 
     Each cell is drawn from its own distribution. The draws are then put in the rank
     order of rough simulated paths, whose dependence across columns and time they
@@ -29,11 +29,10 @@ def sample_paths(
     lingers as long as the blend's terms would carry it.
     """
     likelihood = forecast.likelihood
-    horizon, n_features = forecast.means.shape
+    n_draws, horizon, n_features = out.shape
     noise_variance = likelihood.variance(forecast.means)
     lingering = _lingering_share(term_shares)
 
-    draws = np.empty((n_draws, horizon, n_features))
     noise = rng.standard_normal((n_draws, n_features))
     model_paths = _model_paths(posteriors, latents, horizon, n_draws, rng)
     for step, rough in enumerate(model_paths):
@@ -45,11 +44,10 @@ def sample_paths(
         order = np.argsort(rough + deviation * noise, axis=0)
 
         cells = np.sort(forecast.sample(step, n_draws, rng), axis=0)
-        np.put_along_axis(draws[:, step], order, cells, axis=0)
+        np.put_along_axis(out[:, step], order, cells, axis=0)
 
         fresh_noise = rng.standard_normal(noise.shape)
         noise = lingering * noise + np.sqrt(1 - lingering**2) * fresh_noise
-    return draws
 
 
 def _lingering_share(term_shares: dict[str, float]) -> float:

@@ -1,31 +1,35 @@
-"""Panels, names and labels, as every plot needs them."""
+"""Axes, names and labels, as every plot needs them."""
 
+import math
 from typing import Any
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
 from .._estimator import wrappers as _wrappers
+from .._estimator.kinds import samples_of
+from .._input.labels import Columns
 from .._utils.arguments import check_integers, is_integer
 from .._utils.optional import require
 
 # Names are data: a dollar sign or an underscore in one must not start a formula.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False, "fontsize": "small"}
 LONGEST_NAME = 48  # characters; longer names end in an ellipsis
-_LINE = 30
+_LINE = 30  # characters in a line of a factor's label
+_NAMES_IN_LABEL = 6  # at most
+_N_LARGEST = 4  # the columns that are drawn by default
+_MARGIN = 0.4  # inches, for the ticks below the lowest Axes
 
 
 def unwrap(estimator: Any, feature_names: Any = None) -> tuple[Any, list[str]]:
     """Return the fitted model, and the names of its columns."""
-    found = _wrappers.unwrap(estimator, "This plot")
-    check_is_fitted(found.model)
-    steps = found.earlier
-    if feature_names is None and all(
-        hasattr(s, "get_feature_names_out") for s in steps
-    ):
+    unwrapped = _wrappers.unwrap(estimator, "This plot")
+    fitted = samples_of(unwrapped.model).model
+    steps = unwrapped.earlier
+    all_name_output = all(hasattr(step, "get_feature_names_out") for step in steps)
+    if feature_names is None and all_name_output:
         for step in steps:
             feature_names = step.get_feature_names_out(feature_names)
-    return found.model, found.model._model.feature_names(feature_names)
+    return unwrapped.model, fitted.feature_names(feature_names)
 
 
 def chosen_columns(
@@ -33,38 +37,29 @@ def chosen_columns(
 ) -> list[int]:
     """Find columns by label, name or position. By default, take the four largest."""
     if features is None:
-        return np.argsort(-sizes, kind="stable")[:4].tolist()
-    columns, places = model._model.columns, []
-    one = not np.iterable(features) or isinstance(features, str)
-    one = one or (
-        isinstance(features, tuple) and columns and features in columns.labels
-    )
-    for feature in [features] if one else features:
-        if isinstance(feature, str) and feature in names:
-            place = names.index(feature)
-        elif (place := columns and columns.find(feature)) is None:
-            if not is_integer(feature):
-                raise ValueError(
-                    f"No column is named {feature!r}. Pass feature_names too."
-                )
-            place = feature
-        places.append(place)
-    return list(check_integers("features", places, 0, len(names) - 1))
+        return np.argsort(-sizes, kind="stable")[:_N_LARGEST].tolist()
+    columns = samples_of(model).model.columns
+    if _is_one_feature(features, columns):
+        features = [features]
+    positions = [_position_of(feature, names, columns) for feature in features]
+    return list(check_integers("features", positions, 0, len(names) - 1))
 
 
-def chosen_sequence(ids: np.ndarray, sequence: Any) -> int:
-    """Find a Panel's sequence by its label. By default, take the first."""
-    found = (
-        np.flatnonzero(ids.astype(str) == str(sequence))
-        if sequence is not None
-        else [0]
-    )
-    if not len(found):
-        raise ValueError(
-            f"No sequence is labelled {sequence!r}. Choose one of the Panel's ids, "
-            f"such as {ids[:3].tolist()}."
-        )
-    return int(found[0])
+def _is_one_feature(features: Any, columns: Columns | None) -> bool:
+    if isinstance(features, tuple):  # It may be one label of a MultiIndex.
+        return columns is not None and features in columns.labels
+    return isinstance(features, str) or not np.iterable(features)
+
+
+def _position_of(feature: Any, names: list[str], columns: Columns | None) -> int:
+    if isinstance(feature, str) and feature in names:
+        return names.index(feature)
+    position = None if columns is None else columns.find(feature)
+    if position is not None:
+        return position
+    if not is_integer(feature):
+        raise ValueError(f"No column is named {feature!r}. Pass feature_names too.")
+    return feature
 
 
 def positions(times: Any) -> np.ndarray:
@@ -93,23 +88,25 @@ def panels(ax: Any, n: int, n_columns: int, size: tuple[float, float]) -> np.nda
     """Return n Axes: those given, parts of the one given, or new ones of a size."""
     pyplot = require("matplotlib.pyplot", "plot", "skdpgds.plotting")
     n_columns = min(n_columns, n)
-    n_rows = -(-n // n_columns)
+    n_rows = math.ceil(n / n_columns)
     if ax is None:
-        inches = size[0] * n_columns, size[1] * n_rows + 0.4
+        width, height = size
+        inches = width * n_columns, height * n_rows + _MARGIN
         figure = pyplot.figure(figsize=inches, layout="constrained")
         grid = figure.add_gridspec(n_rows, n_columns)
     elif np.size(ax) == n:
         return np.ravel(ax)
     elif np.size(ax) == 1 and np.ravel(ax)[0].get_subplotspec() is not None:
         ax = np.ravel(ax)[0]
-        figure, grid = ax.figure, ax.get_subplotspec().subgridspec(n_rows, n_columns)
+        figure = ax.figure
+        grid = ax.get_subplotspec().subgridspec(n_rows, n_columns)
         ax.set_axis_off()
         ax.set_in_layout(False)
     else:
         raise ValueError(
             f"This plot has {n} panels. Give that many Axes, or one subplot to divide."
         )
-    return np.array([figure.add_subplot(grid[place]) for place in range(n)])
+    return np.array([figure.add_subplot(grid[number]) for number in range(n)])
 
 
 def shorten(text: str, width: int) -> str:
@@ -123,7 +120,8 @@ def factor_labels(
 ) -> list[str]:
     """Label each factor with its number and top names, on at most two lines."""
     labels = []
-    for factor, top in enumerate(model.top_features(layer, 6, names)[:n_factors]):
+    top_names = model.top_features(layer, _NAMES_IN_LABEL, names)
+    for factor, top in enumerate(top_names[:n_factors]):
         lines = [f"{factor}: {shorten(top[0], LONGEST_NAME)}"]
         for name in (shorten(name, LONGEST_NAME) for name in top[1:]):
             if len(lines[-1]) + len(name) + 2 <= _LINE:

@@ -5,20 +5,19 @@ from typing import Any
 import numpy as np
 
 from .._estimator import wrappers as _wrappers
-from .._estimator.by_sequence import as_panel
-from .._input.frames import is_frame
+from .._estimator.fitted_input import check_columns
+from .._estimator.kinds import samples_of
+from .._estimator.samples import Samples
 from .._input.reader import read_table
 from .._input.row_data import RowData
 from .._input.table import Table
 from .._panel import Panel
-from .._time.indexes import is_dated
-from .._time.timeline import START, Timeline
+from .._time.timeline import Timeline
 from .._utils.arguments import check_integer
 from ._canvas import (
     LONGEST_NAME,
     PLAIN,
     chosen_columns,
-    chosen_sequence,
     panels,
     positions,
     shorten,
@@ -26,7 +25,14 @@ from ._canvas import (
     unwrap,
 )
 
-_MAX_COLUMNS, _FULL_COLOUR = 40, 6.0
+_USUAL_HORIZON = 10
+# From so many steps on, markers would run together: the forecast's, and the values'.
+_CROWDED_FORECAST = 30
+_CROWDED_VALUES = 60
+_LEGEND_ROOM = 1.25  # the first panel's height over its data's, so that none is hidden
+_MAX_COLUMNS = 40
+_FULL_COLOUR = 6.0  # the surprise at the end of the colour bar
+_SAME_EVENT_ONE_IN = 50  # of the rows, on either side of a peak
 
 
 def plot_forecast(
@@ -75,50 +81,40 @@ def plot_forecast(
     -------
     ndarray of Axes
     """
-    data = RowData(exposure=exposure, covariates=covariates)
     model, names = _regressor(estimator, feature_names, "plot_forecast")
-    origin = None
-    if model._model.panel:
-        origin, actual, data = _one_sequence(history, actual, data, sequence)
-        history = origin
-    past, future = (_to_draw(estimator, model, X) for X in (history, actual))
+    samples = samples_of(model)
+    data = RowData(exposure=exposure, covariates=covariates)
+    shown = samples.one_forecast(history, actual, data, sequence)
+    past = _to_draw(estimator, samples, shown.history)
+    future = _to_draw(estimator, samples, shown.actual)
     if horizon is None:
-        horizon = 10 if future is None else future.n_steps
-    prospect = model._ahead(horizon, origin, data, 2)
-    means, lower, upper = prospect.bands(coverage).values()
-    timeline = prospect.state.timeline
-    if origin is not None:
-        dated = prospect.table.times is not None and timeline.dated == is_dated(
-            prospect.table.times
-        )
-        timeline = timeline.at(prospect.table.times) if dated else START
-    ahead = _times(timeline, None, 0, horizon)
+        horizon = _USUAL_HORIZON if future is None else future.n_steps
+    horizon = check_integer("horizon", horizon)
+    result = samples.forecast(horizon, shown.X, shown.data, n_levels=2)
+    (means,) = result.means()
+    (lower,), (upper,) = result.interval(coverage)
+    timeline = samples.timeline_before(result)
+    ahead = _times(timeline, None, n_after=horizon)
+
     columns = chosen_columns(model, features, names, means.sum(axis=0))
-    axes = panels(ax, len(columns), 2, (5.5, 2.2))
-    for panel, v in zip(axes, columns, strict=True):
-        if horizon == 1:
-            panel.vlines(ahead, lower[:, v], upper[:, v], linewidth=8, alpha=0.25)
-        interval = f"{coverage:.0%} interval"
-        panel.fill_between(ahead, lower[:, v], upper[:, v], alpha=0.25, label=interval)
-        panel.plot(ahead, means[:, v], marker="_" * (horizon < 30), label="forecast")
+    axes = panels(ax, len(columns), n_columns=2, size=(5.5, 2.2))
+    for panel, column in zip(axes, columns, strict=True):
+        _draw_band(panel, ahead, lower[:, column], upper[:, column], coverage)
+        marker = "_" if horizon < _CROWDED_FORECAST else ""
+        panel.plot(ahead, means[:, column], marker=marker, label="forecast")
         if past is not None:
-            values = past.series.dense(np.array([v]))
-            panel.plot(
-                _times(timeline, past, len(values), 0), values, color="0.4", linewidth=1
-            )
+            times = _times(timeline, past, n_before=past.n_steps)
+            values = past.series.dense(np.array([column]))
+            panel.plot(times, values, color="0.4", linewidth=1)
         if future is not None:
-            values = future.series.dense(np.array([v]))
-            times, size = (
-                _times(timeline, future, 0, len(values)),
-                6 if horizon < 60 else 2.5,
-            )
-            panel.plot(
-                times[:horizon], values[:horizon], "k.", markersize=size, label="actual"
-            )
-        panel.set_title(shorten(names[v], LONGEST_NAME), loc="left", **PLAIN)
+            times = _times(timeline, future, n_after=future.n_steps)[:horizon]
+            values = future.series.dense(np.array([column]))[:horizon]
+            size = 6 if horizon < _CROWDED_VALUES else 2.5
+            panel.plot(times, values, "k.", markersize=size, label="actual")
+        panel.set_title(shorten(names[column], LONGEST_NAME), loc="left", **PLAIN)
         tidy(panel)
-    # Room above the first panel's data, so that the legend hides none of it.
-    axes[0].set_ylim(top=1.25 * axes[0].get_ylim()[1])
+    _, top = axes[0].get_ylim()
+    axes[0].set_ylim(top=_LEGEND_ROOM * top)
     axes[0].legend(loc="upper left", ncols=3, fontsize="x-small", frameon=False)
     return axes
 
@@ -162,44 +158,38 @@ def plot_surprise(
     """
     data = RowData(sequence_ids, times, exposure, covariates)
     model, names = _regressor(estimator, feature_names, "plot_surprise")
+    samples = samples_of(model)
     X, data = _wrappers.unwrap(estimator, "plot_surprise").prepared(X, data)
     scores = model.surprise(X, **data.given())
-    sizes = np.abs(np.nan_to_num(scores))
-    columns = np.sort(
-        np.argsort(-sizes.max(axis=0), kind="stable")[:_MAX_COLUMNS]
-    ).tolist()
-    if features is not None:
-        columns = chosen_columns(model, features, names, sizes)
-    table, steps = model._read(X, data), np.arange(len(scores))
+    largest = np.abs(np.nan_to_num(scores)).max(axis=0)
+    if features is None:
+        columns = sorted(np.argsort(-largest, kind="stable")[:_MAX_COLUMNS].tolist())
+    else:
+        columns = chosen_columns(model, features, names, largest)
+    scores = scores[:, columns]
+    table = samples.read(X, data)
     if table.sequences is None:
-        steps = _times(model._state.timeline, table, 0, len(scores))
-    panel = panels(ax, 1, 1, (11, 1.6 + 0.19 * max(len(columns), 6)))[0]
+        steps = _times(samples.state.timeline, table, n_after=len(scores))
+    else:
+        steps = np.arange(len(scores))
+
+    height = 1.6 + 0.19 * max(len(columns), 6)  # inches: the margins, and each label's
+    (panel,) = panels(ax, 1, n_columns=1, size=(11, height))
     panel.set_facecolor("0.75")
-    limits = {"vmin": -_FULL_COLOUR, "vmax": _FULL_COLOUR}
     mesh = panel.pcolormesh(
         steps,
         np.arange(len(columns)),
-        scores[:, columns].T,
+        scores.T,
         cmap="RdBu_r",
         shading="nearest",
-        **limits,
+        vmin=-_FULL_COLOUR,
+        vmax=_FULL_COLOUR,
     )
     panel.figure.colorbar(mesh, ax=panel, label="surprise", extend="both", pad=0.01)
-    labels = [shorten(names[v], LONGEST_NAME) for v in columns]
+    labels = [shorten(names[column], LONGEST_NAME) for column in columns]
     panel.set_yticks(range(len(columns)), labels, **PLAIN)
     panel.set_ylim(len(columns) - 0.5, -0.5)
-    lines = []
-    for rank, (t, v) in enumerate(
-        _peaks(sizes[:, columns], check_integer("n_named", n_named, 0)), 1
-    ):
-        panel.plot(steps[t], v, "o", color="k", fillstyle="none", markersize=10)
-        panel.annotate(
-            str(rank), (steps[t], v), (7, -3), textcoords="offset points", **PLAIN
-        )
-        lines.append(
-            f"{rank}. {labels[v]}, {_when(steps[t])}: {scores[t, columns[v]]:+.1f}"
-        )
-    panel.set_xlabel("\n".join(lines), loc="left", multialignment="left", **PLAIN)
+    _name_peaks(panel, scores, steps, labels, check_integer("n_named", n_named, 0))
     tidy(panel)
     return panel
 
@@ -211,63 +201,65 @@ def _regressor(estimator: Any, feature_names: Any, user: str) -> tuple[Any, list
     return model, names
 
 
-def _one_sequence(
-    history: Any, actual: Any, data: RowData, sequence: Any
-) -> tuple[Panel, Any, RowData]:
-    """Return one sequence's rows so far, any that followed, and what is known ahead."""
-    if history is None and isinstance(actual, Panel):
-        history, actual = actual, None
-    if history is None:
-        raise ValueError(
-            "This model was fitted on a Panel, so the plot needs the rows to go on "
-            "from. Pass history=panel, and choose one with sequence=."
-        )
-    panel = as_panel(history, RowData())[0]
-    origin = panel[chosen_sequence(panel.ids, sequence)]
-    if isinstance(actual, Panel):
-        actual = actual[chosen_sequence(actual.ids, origin.ids[0])]
-    ahead = {
-        k: v if is_frame(v) else np.asarray(v)[None] for k, v in data.given().items()
-    }
-    return origin, actual, RowData(**ahead)
+def _draw_band(
+    panel: Any, times: np.ndarray, lower: np.ndarray, upper: np.ndarray, coverage: float
+) -> None:
+    if len(times) == 1:  # A band of one step would have no width.
+        panel.vlines(times, lower, upper, linewidth=8, alpha=0.25)
+    label = f"{coverage:.0%} interval"
+    panel.fill_between(times, lower, upper, alpha=0.25, label=label)
 
 
-def _to_draw(estimator: Any, model: Any, X: Any) -> Table | None:
+def _name_peaks(
+    panel: Any, scores: np.ndarray, steps: np.ndarray, labels: list[str], n_named: int
+) -> None:
+    """Ring the largest of (n_steps, n_labels) scores, and list them below the panel."""
+    lines = []
+    for rank, (row, column) in enumerate(_peaks(scores, n_named), start=1):
+        point = steps[row], column
+        panel.plot(*point, "o", color="k", fillstyle="none", markersize=10)
+        panel.annotate(str(rank), point, (7, -3), textcoords="offset points", **PLAIN)
+        when = _when(steps[row])
+        lines.append(f"{rank}. {labels[column]}, {when}: {scores[row, column]:+.1f}")
+    panel.set_xlabel("\n".join(lines), loc="left", multialignment="left", **PLAIN)
+
+
+def _to_draw(estimator: Any, samples: Samples, X: Any) -> Table | None:
     """Read rows on the model's scale, with the dates that they came with."""
     if X is None:
         return None
     if isinstance(X, Panel):
-        return model._read(X, RowData())
-    known = model._state.timeline
-    prepared = _wrappers.unwrap(estimator, "plot_forecast").prepared(X, RowData())[0]
-    table = read_table(prepared, RowData(), known)
-    model._check_columns(prepared, table.columns)
+        return samples.read(X, RowData())
+    X, _ = _wrappers.unwrap(estimator, "plot_forecast").prepared(X, RowData())
+    table = read_table(X, RowData(), samples.state.timeline)
+    check_columns(samples.estimator, X, samples.model.columns, table.columns)
     return table
 
 
 def _times(
-    timeline: Timeline, table: Table | None, n_before: int, n_after: int
+    timeline: Timeline, table: Table | None, *, n_before: int = 0, n_after: int = 0
 ) -> np.ndarray:
     """Return the rows' own times, or else those around the forecast's origin."""
     if timeline.kind == "rows" or timeline.step is None:
         return np.arange(1 - n_before, 1 + n_after)
-    own = (
-        None if table is None or table.times is None else timeline.aligned(table.times)
-    )
-    if own is not None:
-        return positions(own)
-    return positions(timeline.around(n_before, n_after))
+    times = None
+    if table is not None and table.times is not None:
+        times = timeline.aligned(table.times)
+    if times is None:
+        times = timeline.around(n_before, n_after)
+    return positions(times)
 
 
-def _peaks(sizes: np.ndarray, n: int) -> list[tuple[int, int]]:
+def _peaks(scores: np.ndarray, n: int) -> list[tuple[int, int]]:
     """Find the largest cells, passing over those that belong to the same event."""
-    sizes, reach = sizes.copy(), len(sizes) // 50
-    found: list[tuple[int, int]] = []
-    while len(found) < n and sizes.any():
-        t, v = np.unravel_index(sizes.argmax(), sizes.shape)
-        found.append((int(t), int(v)))
-        sizes[max(t - reach, 0) : t + reach + 1, v] = 0
-    return found
+    sizes = np.abs(np.nan_to_num(scores))
+    reach = len(sizes) // _SAME_EVENT_ONE_IN
+    peaks: list[tuple[int, int]] = []
+    while len(peaks) < n and sizes.any():
+        row, column = np.unravel_index(sizes.argmax(), sizes.shape)
+        peaks.append((int(row), int(column)))
+        sizes[max(row - reach, 0) : row + reach + 1, column] = 0
+    return peaks
 
 
 def _when(time: Any) -> str:

@@ -4,16 +4,19 @@ from typing import Any
 
 import numpy as np
 
+from .._estimator.kinds import samples_of
 from .._utils.arguments import check_integer, check_integers
 from ._canvas import (
     PLAIN,
-    chosen_sequence,
     factor_labels,
     panels,
     positions,
     tidy,
     unwrap,
 )
+
+_FAR_OFF_ONE_IN = 20  # of the iterations
+_TRACE_MARGIN = 0.1  # of the range
 
 
 def plot_trajectories(
@@ -51,14 +54,16 @@ def plot_trajectories(
     ndarray of Axes
     """
     model, names = unwrap(estimator, feature_names)
-    theta = _training_states(model, sequence)
-    top, n_steps = len(theta) - 1, len(theta[0])
-    layers = check_integers(
-        "layers", range(top, -1, -1) if layers is None else layers, 0, top
-    )
+    samples = samples_of(model)
+    theta = samples.training_course(sequence)
+    top = len(theta) - 1
+    n_steps = len(theta[0])
+    if layers is None:
+        layers = range(top, -1, -1)
+    layers = check_integers("layers", layers, 0, top)
     check_integer("n_factors", n_factors)
     if times is None:
-        times = model._model.training_times()
+        times = samples.model.training_times()
     if times is None:
         times = range(n_steps)
     if len(times) != n_steps:
@@ -67,9 +72,7 @@ def plot_trajectories(
         )
     axes = panels(ax, len(layers), 1, (11, max(2, 0.5 * n_factors)))
     for panel, layer in zip(axes, layers, strict=True):
-        shown = np.arange(theta[layer].shape[1])[:n_factors]
-        if model._model.panel:
-            shown = np.argsort(-theta[layer].sum(axis=0), kind="stable")[:n_factors]
+        shown = samples.heaviest_factors(theta[layer])[:n_factors]
         lines = panel.plot(positions(times), theta[layer][:, shown], linewidth=1)
         labels = factor_labels(model, layer, names, shown.max() + 1)
         legend = panel.legend(
@@ -84,20 +87,6 @@ def plot_trajectories(
         panel.set_ylabel(f"layer {layer}")
         tidy(panel)
     return axes
-
-
-def _training_states(model: Any, sequence: Any) -> list[np.ndarray]:
-    if (fit := model._model.panel) is not None:
-        place = chosen_sequence(fit.ids, sequence)
-        return [each[slice(*fit.bounds[place : place + 2])] for each in model.theta_]
-    if sequence is not None:
-        raise ValueError("sequence needs a model that was fitted on a Panel.")
-    if not len(model.theta_[0]):
-        raise ValueError(
-            "The training rows' states stayed on the cluster, and were not saved. Plot "
-            "the result of transform instead."
-        )
-    return [np.asarray(each) for each in model.theta_]
 
 
 def plot_trace(estimator: Any, *, ax: Any = None) -> np.ndarray:
@@ -120,8 +109,9 @@ def plot_trace(estimator: Any, *, ax: Any = None) -> np.ndarray:
         panel.plot(values.T, linewidth=0.8)
         panel.axvspan(0, model.n_burn_in_, color="0.92", zorder=0)
         # The first iterations are far off, and would flatten all the rest.
-        settled = values[:, model.n_iter_ // 20 :]
-        if margin := 0.1 * np.ptp(settled):
+        settled = values[:, model.n_iter_ // _FAR_OFF_ONE_IN :]
+        margin = _TRACE_MARGIN * np.ptp(settled)
+        if margin:
             panel.set_ylim(settled.min() - margin, settled.max() + margin)
         panel.set_ylabel(name.replace("_", "-"))
         tidy(panel)

@@ -7,7 +7,7 @@ from sklearn.model_selection import KFold, cross_val_predict
 
 from skdpgds import DPGDSRegressor, DPGDSTransformer
 from skdpgds._fit.features import Trajectory
-from skdpgds._fit.readout import _PENALTIES, _ridge
+from skdpgds._fit.ridge import RELATIVE_PENALTIES, ridge_by_blocks
 
 
 def slow_regimes(n_steps=1500):
@@ -110,15 +110,17 @@ def test_the_ridge_is_chosen_on_blocks_of_time(n_rows):
     rng = np.random.default_rng(0)
     X = rng.normal(size=(n_rows, 20)).cumsum(axis=0)
     y = X[:, :2] + rng.normal(size=(n_rows, 2))
-    models = [Ridge(a) for a in _PENALTIES * n_rows * X.var(axis=0).sum()]
+    models = [Ridge(a) for a in RELATIVE_PENALTIES * n_rows * X.var(axis=0).sum()]
     errors = [
         ((cross_val_predict(model, X, y, cv=KFold(5)) - y) ** 2 / y.var(axis=0)).sum()
         for model in models
     ]
-    error, coefficients, intercept = _ridge(X, y)
-    assert error == pytest.approx(min(errors))
+    ridge = ridge_by_blocks(X, y)
+    assert ridge.error == pytest.approx(min(errors))
     expected = models[np.argmin(errors)].fit(X, y).predict(X)
-    np.testing.assert_allclose(X @ coefficients + intercept, expected, rtol=1e-6)
+    np.testing.assert_allclose(
+        X @ ridge.coefficients + ridge.intercept, expected, rtol=1e-6
+    )
 
 
 def test_only_the_first_sequence_goes_on_from_the_last_state(counts):
