@@ -18,7 +18,7 @@ from ._estimator.samples import Samples
 from ._estimator.wrappers import Unwrapped, innermost
 from ._fit.reconstruction import smoothed_means
 from ._forecasting.scores import losses_of
-from ._forecasting.top_m_rule import TopM
+from ._forecasting.top_m import TopM
 from ._input.frames import is_dask_collection, is_frame, labelled_like
 from ._input.matrices import read_matrix, read_series
 from ._input.row_data import ROW_KEYWORDS, RowData

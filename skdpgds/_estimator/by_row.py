@@ -16,14 +16,14 @@ from .._fit.states import advance, filter_layers
 from .._forecasting.forecast import Forecast
 from .._forecasting.ranking import rank_chances
 from .._forecasting.scores import Outcome
-from .._forecasting.top_m_rule import TopM
+from .._forecasting.top_m import TopM
 from .._input.frames import as_frame
 from .._input.mistakes import warn_of_totals
 from .._input.reader import read_table
 from .._input.results import times_after, wide_table
 from .._input.row_data import RowData, check_paired
 from .._input.table import Table
-from .._input.target import with_target
+from .._input.target import with_row_target
 from .._model.state import State
 from .._panel import Panel
 from .._time.timeline import Timeline
@@ -50,7 +50,7 @@ class ByRow(Samples):
     @classmethod
     def with_target(cls, table: Table, X: Any, y: Any) -> Table:
         check_paired(as_frame(X), y, "y")
-        return with_target(table, y)
+        return with_row_target(table, y)
 
     def as_samples(self, X: Any, data: RowData) -> tuple[Any, RowData]:
         return X, data
@@ -91,7 +91,7 @@ class ByRow(Samples):
         """Place rows in time, as `Table.after` does, and give them their exposure."""
         model = self.model
         placed = model.effects.applied(
-            table.after(self.state.timeline, follows, if_seen)
+            table.after(self.state.timeline, follows=follows, if_seen=if_seen)
         )
         if table.n_steps and table.times is None and placed.periods:
             # Their place in the seasons is only assumed, so see whether it suits them.

@@ -15,13 +15,13 @@ from .._fit.states import pool_layers
 from .._forecasting.forecast import Forecast
 from .._forecasting.panel.forecaster import PanelForecaster
 from .._forecasting.scores import Outcome
-from .._forecasting.top_m_rule import TopM
+from .._forecasting.top_m import TopM
 from .._input.conditions import Conditions
 from .._input.reader import read_table
 from .._input.results import times_after
 from .._input.row_data import RowData, check_paired
 from .._input.table import Table
-from .._input.target import check_by_sequence, with_target
+from .._input.target import check_by_sequence, with_sequence_target
 from .._model.state import State
 from .._panel import Panel
 from .._time.indexes import is_dated
@@ -62,7 +62,7 @@ class BySequence(Samples):
 
     @classmethod
     def with_target(cls, table: Table, X: Any, y: Any) -> Table:
-        return with_target(table, y)
+        return with_sequence_target(table, y)
 
     def as_samples(self, X: Any, data: RowData) -> tuple[Panel, RowData]:
         return as_panel(X, data), RowData()
@@ -81,7 +81,7 @@ class BySequence(Samples):
         return self.placed_anywhere(self.read(X, data))
 
     def placed_anywhere(self, table: Table) -> Table:
-        return self.model.effects.applied(table.after(self.state.timeline, False, None))
+        return self.model.effects.applied(table.anywhere_on(self.state.timeline))
 
     def start(self, table: Table) -> State:
         return self.model.start
@@ -181,7 +181,7 @@ class BySequence(Samples):
 
     def top_m_backtest(self, table: Table, rule: TopM) -> Iterator[np.ndarray]:
         rule.check_width(table.series.n_features)
-        return self._forecaster(table).each_top(rule.of_columns, rule.m)
+        return self._forecaster(table).backtest_top(rule.of_columns, rule.m)
 
     def shaped(self, values: np.ndarray) -> np.ndarray:
         return values

@@ -20,7 +20,7 @@ from .._fit.plan import Plan
 from .._fit.states import filter_layers
 from .._forecasting.forecast import Forecast
 from .._forecasting.scores import Outcome
-from .._forecasting.top_m_rule import TopM
+from .._forecasting.top_m import TopM
 from .._input.frames import as_frame, has_column
 from .._input.row_data import RowData
 from .._input.table import Table

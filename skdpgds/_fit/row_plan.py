@@ -74,7 +74,8 @@ class RowPlan(Plan[LastRows]):
 
     def placed_after(self, previous: Model, table: Table) -> Table:
         follows = self.follows(previous, table)
-        return table.after(previous.end.timeline, follows, "raise" if follows else None)
+        if_seen = "raise" if follows else None
+        return table.after(previous.end.timeline, follows=follows, if_seen=if_seen)
 
     def recent_rows(
         self,

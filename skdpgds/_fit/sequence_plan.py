@@ -130,7 +130,7 @@ class SequencePlan(Plan[SomeSequences]):
         return False
 
     def placed_after(self, previous: Model, table: Table) -> Table:
-        return table.after(previous.end.timeline, False, None)
+        return table.anywhere_on(previous.end.timeline)
 
     def recent_rows(
         self,

@@ -64,19 +64,25 @@ class Table:
         timeline = replace(timeline, whole_days=self.whole_days)
         return replace(self, times=times, timeline=timeline)
 
-    def after(self, timeline: Timeline, follows: bool, check: str | None) -> Table:
+    def after(self, timeline: Timeline, *, follows: bool, if_seen: str | None) -> Table:
         """Place the rows on a timeline. Undated ones have a time if they follow it.
 
-        `check` is "raise" or "warn": what becomes of dated rows that were seen already.
+        `if_seen` is "raise" or "warn", for dated rows that lie before its end.
         """
-        bounds = self.series.bounds
         times = None
-        if self.ids is not None:
-            times = timeline.anywhere(self.times, bounds)
-        elif self.n_steps and (follows or self.times is not None):
+        if self.n_steps and (follows or self.times is not None):
             times, timeline = timeline.continued(
-                self.times, bounds, framed=self.framed, follows=follows, check=check
+                self.times,
+                self.series.bounds,
+                framed=self.framed,
+                follows=follows,
+                check=if_seen,
             )
+        return replace(self, times=times, timeline=timeline)
+
+    def anywhere_on(self, timeline: Timeline) -> Table:
+        """Place sequences that each have times of their own. The timeline stays."""
+        times = timeline.anywhere(self.times, self.series.bounds)
         return replace(self, times=times, timeline=timeline)
 
     def _positions(self, times: Any) -> dict[int, np.ndarray]:

@@ -16,14 +16,25 @@ from .series import Series
 from .table import Table
 
 
-def with_target(table: Table, y: Any) -> Table:
-    """Add y to the table, unless it is only the next rows."""
-    if table.ids is not None:
-        check_by_sequence(table, y, "y")
-    targets = read_target(y, table.series, by_row=table.ids is None)
-    if targets is None:
-        return replace(table, flat_output=np.ndim(y) == 1)
-    return replace(table, targets=targets, target_columns=Columns.of(y))
+def with_row_target(table: Table, y: Any) -> Table:
+    """Add a target for each row to the table, unless y is only the next rows."""
+    y = _with_shape(y)
+    if y.shape[0] != table.n_steps:
+        raise ValueError(
+            f"y has {y.shape[0]} rows, but X has {table.n_steps}. Give one target "
+            "for each row, or no y to learn to forecast."
+        )
+    matrix = _as_matrix(y)
+    if is_shifted(table.series, Series(matrix)):
+        return replace(table, flat_output=len(y.shape) == 1)
+    return _with_targets(table, y, matrix)
+
+
+def with_sequence_target(table: Table, y: Any) -> Table:
+    """Add a target for each sequence to the table of a Panel."""
+    check_by_sequence(table, y, "y")
+    y = _with_shape(y)
+    return _with_targets(table, y, _as_matrix(y))
 
 
 def check_by_sequence(table: Table, values: Any, name: str) -> None:
@@ -49,31 +60,29 @@ def check_by_sequence(table: Table, values: Any, name: str) -> None:
         )
 
 
-def read_target(y: Any, series: Series, *, by_row: bool) -> np.ndarray | None:
-    """Return y as real numbers, or None if the job is to forecast."""
-    if y is None:
-        return None
-    if not (sparse.issparse(y) or is_frame(y)):
-        y = check_array(
-            unmasked(y),
-            ensure_2d=False,
-            dtype=None,
-            ensure_all_finite=False,
-            input_name="y",
-        )
-    if by_row and y.shape[0] != series.n_steps:
-        raise ValueError(
-            f"y has {y.shape[0]} rows, but X has {series.n_steps}. Give one target "
-            "for each row, or no y to learn to forecast."
-        )
-    is_vector = len(y.shape) == 1
-    matrix = read_matrix(y.reshape(-1, 1) if is_vector else y, "y")
-    if by_row and is_shifted(series, Series(matrix)):
-        return None
+def _with_shape(y: Any) -> Any:
+    """Return y as an array, unless it is a frame or a sparse matrix."""
+    if sparse.issparse(y) or is_frame(y):
+        return y
+    return check_array(
+        unmasked(y),
+        ensure_2d=False,
+        dtype=None,
+        ensure_all_finite=False,
+        input_name="y",
+    )
+
+
+def _as_matrix(y: Any) -> Any:
+    return read_matrix(y.reshape(-1, 1) if len(y.shape) == 1 else y, "y")
+
+
+def _with_targets(table: Table, y: Any, matrix: Any) -> Table:
     if sparse.issparse(matrix):
         matrix = matrix.toarray()
     matrix = check_array(matrix, dtype=np.float64, input_name="y")
-    return matrix[:, 0] if is_vector else matrix
+    targets = matrix[:, 0] if len(y.shape) == 1 else matrix
+    return replace(table, targets=targets, target_columns=Columns.of(y))
 
 
 def is_shifted(series: Series, later: Series) -> bool:

@@ -67,7 +67,7 @@ class PanelForecaster:
     n_threads: int | None
 
     def ahead(
-        self, ahead: Conditions, leads: range, with_spread: bool
+        self, ahead: Conditions, leads: range, *, with_spread: bool
     ) -> tuple[Forecast, np.ndarray]:
         """Return (n_sequences * n_leads, n_features) forecasts, and the last states.
 
@@ -107,7 +107,7 @@ class PanelForecaster:
         return forecast, last_states
 
     def backtest(
-        self, horizon: int, with_spread: bool, least_seen: int
+        self, horizon: int, *, with_spread: bool, least_seen: int
     ) -> Iterator[tuple[np.ndarray, Forecast]]:
         """Yield rows beside their forecasts, which have seen at least so many rows."""
         for block in self._map_blocks(lambda block: block, n_threads=1):
@@ -124,7 +124,7 @@ class PanelForecaster:
                 values[block.rows.observed[rows] == 0] = np.nan
                 yield values, replace(forecast, rows=table_rows)
 
-    def top(self, ahead: Conditions, m: int, new_only: bool) -> Ranking:
+    def top(self, ahead: Conditions, m: int, *, new_only: bool) -> Ranking:
         """Rank the columns of the row after each sequence."""
         future = self._with_seasons(ahead, horizon=1)
 
@@ -136,7 +136,7 @@ class PanelForecaster:
 
         return Ranking.joined(list(self._map_blocks(rank, self.n_threads)))
 
-    def each_top(
+    def backtest_top(
         self, judge: Callable[[Any, np.ndarray], Any], m: int
     ) -> Iterator[Any]:
         """Yield `judge(rows, columns)` for each block.

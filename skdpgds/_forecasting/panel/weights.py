@@ -38,7 +38,7 @@ class TermWeights:
     coefficients: np.ndarray  # (n_horizons, 2): see _forecasting/spread.py
 
     @classmethod
-    def first_guess(cls, blended: bool) -> TermWeights:
+    def first_guess(cls, *, blended: bool) -> TermWeights:
         """Return the bare model, or a blend that trusts a sequence more as it grows."""
         lengths = np.array(SETTINGS.lengths)
         n_horizons = len(SETTINGS.horizons)
@@ -141,11 +141,11 @@ class _Examples:
 
 
 def learn_term_weights(
-    holdout_fits: list[Posterior], unseen: Dataset, blended: bool
+    holdout_fits: list[Posterior], unseen: Dataset, *, blended: bool
 ) -> TermWeights:
     """Fit the weights, and then the spread, on a sample of the rows and columns."""
     series = unseen.series
-    guess = TermWeights.first_guess(blended)
+    guess = TermWeights.first_guess(blended=blended)
     share = min(SETTINGS.mean_rows / series.n_steps, 1)
     columns = series.some_columns(int(SETTINGS.mean_cells / share))
 

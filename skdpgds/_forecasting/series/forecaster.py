@@ -73,7 +73,7 @@ class Forecaster(Walker):
         )
 
     def ahead(
-        self, state: State, future: Conditions, with_spread: bool = False
+        self, state: State, future: Conditions, *, with_spread: bool = False
     ) -> Forecast:
         """Forecast the rows that follow a state."""
         parts = [
@@ -127,7 +127,7 @@ class Forecaster(Walker):
             yield self._answer(query, rows, with_spread=with_spread)
 
     def backtest(
-        self, table: Table, state: State, horizon: int = 1, with_spread: bool = False
+        self, table: Table, state: State, horizon: int = 1, *, with_spread: bool = False
     ) -> Iterator[tuple[np.ndarray, Forecast]]:
         """Yield rows beside their forecasts from `horizon` steps before."""
         series = table.series
