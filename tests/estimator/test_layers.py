@@ -32,7 +32,7 @@ def test_upper_layers_are_slower_and_add_to_the_features(solver):
         1 - Ridge().fit(F[:1000], y[:1000]).score(F[1000:], y[1000:])
         for F in (features, features[:, :8])
     )
-    assert deep < bottom
+    assert deep < bottom < 0.9  # Features that tell nothing have an error of one.
 
 
 @pytest.mark.parametrize("solver", ["gibbs", "sgmcmc"])
