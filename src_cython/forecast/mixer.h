@@ -1,4 +1,4 @@
-/* The loss of a mixer's outputs, and its gradients in them. skdpgds/_forecasting/mixer.py
+/* The loss of a mixer's outputs, and its gradients in them. skdpgds/_blend/mixer.py
  * defines the mean; this is the same in single precision, for learning. */
 #ifndef SK_MIXER_H
 #define SK_MIXER_H
