@@ -221,7 +221,7 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
         if self.target_ == "y":
             if y is None:
                 raise ValueError("This model was fitted to a target, so score needs y.")
-            predicted = self.predict(X, **data.given())
+            predicted = self.predict(X, **data.as_keywords())
             y = y.toarray() if sparse.issparse(y) else unmasked(y)
             return float(r2_score(y, predicted, sample_weight=sample_weight))
         if y is None:

@@ -12,7 +12,7 @@ from sklearn.base import TransformerMixin
 from sklearn.utils import check_array
 from sklearn.utils.validation import check_non_negative
 
-from ._distributed.blocks import gathered, with_labels_apart
+from ._distributed.chunks import gathered, with_labels_apart
 from ._distributed.cluster import current_client
 from ._distributed.lazy import lazy_features
 from ._estimator.base import WANTS_ROW_DATA, BaseDPGDS
@@ -208,7 +208,7 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
         -------
         ndarray of shape (n_steps, n_features_out)
         """
-        keywords = RowData(sequence_ids, times, exposure, covariates).given()
+        keywords = RowData(sequence_ids, times, exposure, covariates).as_keywords()
         return self.fit(X, **keywords).transform(X, **keywords)
 
     def inverse_transform(self, X: Any) -> np.ndarray:

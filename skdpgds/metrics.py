@@ -11,7 +11,7 @@ from scipy.special import kl_div
 from sklearn.exceptions import UndefinedMetricWarning
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from ._distributed.blocks import gathered, with_labels_apart
+from ._distributed.chunks import gathered, with_labels_apart
 from ._estimator.kinds import samples_of
 from ._estimator.panel_input import in_columns, rows_in
 from ._estimator.samples import Samples

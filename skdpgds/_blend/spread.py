@@ -89,7 +89,7 @@ def learn_spread(training_set: TrainingSet, mixture: Mixture, unit: float) -> Ne
     training_set = replace(
         training_set,
         stretches=training_set.stretches[chosen],
-        most_steps=min(training_set.most_steps, SETTINGS.spread_steps),
+        max_steps=min(training_set.max_steps, SETTINGS.spread_steps),
     )
     folds = batches_by_fold(
         training_set,

@@ -35,7 +35,7 @@ class TrainingSet:
     importance: np.ndarray  # (n_cases,): each one's weight in the loss
     stretches: np.ndarray  # (n_cases,): of time, whose cases are held out together
     n_rows: int  # of independent evidence
-    most_steps: int = SETTINGS.max_steps
+    max_steps: int = SETTINGS.max_steps
 
     @property
     def fold_of_case(self) -> np.ndarray:
@@ -101,7 +101,7 @@ def train(
         member = start(rng).trained(
             batches,
             validation_batches=held_out[: SETTINGS.max_validation_batches],
-            n_steps=min(training_set.most_steps, n_steps),
+            n_steps=min(training_set.max_steps, n_steps),
             n_rows=training_set.n_rows,
         )
         members.append(member)

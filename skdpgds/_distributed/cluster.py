@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from .._input.frames import is_dask_collection
-from .blocks import ChunkInputs, checked_length, joined, pieces, sequence_starts
+from .chunks import ChunkInputs, checked_length, joined, pieces, sequence_starts
 from .host import Host
 
 _SECONDS_BETWEEN_CHECKS = 1.0

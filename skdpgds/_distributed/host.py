@@ -17,7 +17,7 @@ from .._input.reader import read_table
 from .._input.row_data import RowData
 from .._input.series import Series, Summary
 from .._kernels.threads import team_of
-from .blocks import joined
+from .chunks import joined
 from .partitions import Message
 
 _RUN = 8  # rows of a sample that stay together

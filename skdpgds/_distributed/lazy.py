@@ -13,12 +13,12 @@ import numpy as np
 from .._input.frames import without_column
 from .._input.row_data import RowData
 from .._time.indexes import pandas
-from .blocks import (
+from .chunks import (
     ChunkInputs,
     checked_length,
     joined,
     lengths_of,
-    matching_blocks,
+    matching_chunks,
     n_rows_of,
     sequence_starts,
     sliced,
@@ -55,7 +55,7 @@ def lazy_features(
 
     if hasattr(X, "to_frame"):
         given = X = X.to_frame()
-    chunks = matching_blocks(X, data)
+    chunks = matching_chunks(X, data)
     features = delayed(features, traverse=False)
     # These are lazy, so those that the result does not use cost nothing.
     lengths = [delayed(n_rows_of)(chunk["X"]) for chunk in chunks]

@@ -14,7 +14,7 @@ from .._input.exposure import Exposure
 from .._input.labels import Columns
 from .._input.table import Table
 from .covariates import Regression
-from .request import unplaced
+from .request import unknown_phase_error
 
 _MIN_TABLE_ENTRY = 1e-18  # keeps a product of factors positive in single precision
 
@@ -58,7 +58,7 @@ class Effects:
 
     # For each period, (period, n_features), or one column that all share.
     profiles: dict[int, np.ndarray] = field(default_factory=dict)
-    needs_place: bool = False  # the season was asked for, so it may not be left out
+    season_required: bool = False  # the season was asked for, so it may not be left out
     usual_effort: np.ndarray | None = None  # (1, n_features), or (1, 1)
     regression: Regression | None = None
     covariate_names: Columns | None = None
@@ -96,8 +96,8 @@ class Effects:
         if not table.n_steps:
             return table
         conditions = table.conditions
-        if self.needs_place and self.periods and not conditions.positions:
-            raise unplaced()
+        if self.season_required and self.periods and not conditions.positions:
+            raise unknown_phase_error()
         return replace(table, series=table.series.exposed(self.exposure(conditions)))
 
     def factors(

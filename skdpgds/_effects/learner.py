@@ -210,7 +210,7 @@ class _Learner:
                     block, columns, factors / covariate_factors, slopes, round_index
                 )
                 block = block.under(covariate_factors)
-        if not self.effects.needs_place:
+        if not self.effects.season_required:
             self.periods = [
                 period for period in self.periods if self.seasons[period][-1].helps
             ]
@@ -288,7 +288,7 @@ class _Learner:
             means,
             day=max(days, default=None),
             by_column=period in self.by_column.periods,
-            asked=self.effects.needs_place,
+            asked=self.effects.season_required,
         )
 
     def _fit_slopes(

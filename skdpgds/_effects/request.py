@@ -11,7 +11,7 @@ from .._utils.arguments import check_integers
 from .settings import SETTINGS
 
 
-def unplaced() -> ValueError:
+def unknown_phase_error() -> ValueError:
     """Return the error for rows whose phase cannot be known."""
     return ValueError(
         "With a season, each row's place in time must be known. Give the rows evenly "
@@ -30,7 +30,7 @@ class SeasonRequest:
     def check(self, times: Any, n_steps: int | None) -> None:
         """Refuse a season that the rows cannot show. A stream has no length yet."""
         if self.explicit and times is None:
-            raise unplaced()
+            raise unknown_phase_error()
         if self.explicit and n_steps is not None and max(self.periods) > n_steps:
             raise ValueError(
                 f"The season of {max(self.periods)} rows is longer than the data, "
@@ -45,10 +45,10 @@ class SeasonRequest:
         )
 
 
-def read_season(season: Any, timeline: Timeline, auto_acts: bool) -> SeasonRequest:
+def read_season(season: Any, timeline: Timeline, detect_seasons: bool) -> SeasonRequest:
     """Check the parameter. Unless `auto_acts`, "auto" asks for no season."""
     if isinstance(season, str) and season == "auto":
-        periods = natural_periods(timeline) if auto_acts and timeline.dated else ()
+        periods = natural_periods(timeline) if detect_seasons and timeline.dated else ()
         return SeasonRequest(periods=periods, explicit=False)
     if season is None or (isinstance(season, tuple | list) and not season):
         return SeasonRequest(periods=(), explicit=False)

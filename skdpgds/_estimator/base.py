@@ -12,7 +12,7 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from .. import _kernels
-from .._distributed.blocks import gathered
+from .._distributed.chunks import gathered
 from .._distributed.cluster import OnCluster
 from .._fit.fit import fit, partial_fit
 from .._fit.model import Model

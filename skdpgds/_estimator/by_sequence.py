@@ -231,7 +231,9 @@ class BySequence(Samples):
         history = panel[_position_of(sequence, panel.ids)]
         if isinstance(actual, Panel):
             actual = actual[_position_of(history.ids[0], actual.ids)]
-        ahead = {name: of_one_sequence(values) for name, values in data.given().items()}
+        ahead = {
+            name: of_one_sequence(values) for name, values in data.as_keywords().items()
+        }
         return OneForecast(
             X=history, data=RowData(**ahead), history=history, actual=actual
         )

@@ -46,7 +46,7 @@ def as_panel(X: Any, data: RowData) -> Panel:
         return X
     if data.sequence_ids is None:
         data = replace(data, sequence_ids=np.zeros(_n_rows(X), np.int64))
-    return Panel(as_frame(X), **data.given())
+    return Panel(as_frame(X), **data.as_keywords())
 
 
 def split_ahead(X: Any, data: RowData, horizon: int) -> tuple[RowData, RowData]:
@@ -76,7 +76,7 @@ def _n_rows(X: Any) -> int:
 
 
 def _refuse_beside(data: RowData, names: Collection[str]) -> None:
-    for name in data.given():
+    for name in data.as_keywords():
         if name in names:
             raise ValueError(
                 f"{name} was given beside a Panel, which holds all that goes with its "
@@ -96,8 +96,8 @@ def read_panel(
         exposure=panel.exposure,
         covariates=panel.covariates,
     )
-    _refuse_beside(data, held.given())
-    table = read(panel.X, replace(held, **data.given()))
+    _refuse_beside(data, held.as_keywords())
+    table = read(panel.X, replace(held, **data.as_keywords()))
     if panel._boolean:
         table.series.summary = replace(table.series.summary, boolean=True)
     if panel._labels and table.exposure_names:
@@ -117,7 +117,7 @@ def read_ahead(
     flat = {
         name: _flattened(getattr(data, name), name, n_sequences, horizon)
         for name in _KNOWN_AHEAD
-        if was_fitted_with[name] or name in data.given()
+        if was_fitted_with[name] or name in data.as_keywords()
     }
     n_rows = n_sequences * horizon
     table = read_against(model, None, RowData(**flat), model.start, n_ahead=(n_rows,))

@@ -13,7 +13,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._distributed.blocks import gathered, with_labels_apart
+from .._distributed.chunks import gathered, with_labels_apart
 from .._fit.features import FeatureChoice
 from .._fit.model import Model
 from .._fit.plan import Plan

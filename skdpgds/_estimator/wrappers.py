@@ -47,10 +47,10 @@ class Unwrapped:
         call = getattr(step, method)
         if isinstance(step, BaseDPGDS):
             return call(X, **_requested(step, method, data))
-        offered = data.given()
+        offered = data.as_keywords()
         if not offered:
             return call(X)
-        for name, values in data.given().items():
+        for name, values in data.as_keywords().items():
             alias = self.aliases.get(name)
             if isinstance(alias, str):
                 offered[alias] = values
@@ -74,7 +74,7 @@ def _holds_ours(estimator: Any) -> bool:
 def _requested(model: BaseDPGDS, method: str, data: RowData) -> dict[str, Any]:
     """Return the row data that one of ours asks for, by its own names for them."""
     requests = getattr(get_routing_for_object(model), method).requests
-    offered = data.given()
+    offered = data.as_keywords()
     for name, alias in requests.items():
         if isinstance(alias, str) and name in ROW_KEYWORDS and name not in offered:
             raise ValueError(

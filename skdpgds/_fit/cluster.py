@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._distributed.blocks import matching_blocks
+from .._distributed.chunks import matching_chunks
 from .._distributed.cluster import current_client, hosting
 from .._distributed.solver import ClusterSolver
 from .._effects.dataset import Dataset
@@ -50,7 +50,7 @@ def fit_on_cluster(
     client = current_client()
     _check_distributable(client, data, settings)
     with hosting(client) as cluster:
-        last_rows = cluster.load(matching_blocks(X, data), _LAST_ROWS)
+        last_rows = cluster.load(matching_chunks(X, data), _LAST_ROWS)
         solver = ClusterSolver(cluster, settings.n_threads)
         if solver.is_uneven:
             raise NotDistributable(

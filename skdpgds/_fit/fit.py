@@ -117,7 +117,7 @@ def _dataset(table: Table, season: SeasonRequest, earlier: Effects | None) -> Da
             covariate_names=table.covariate_names,
         )
     effects = Effects(
-        needs_place=season.explicit,
+        season_required=season.explicit,
         usual_effort=earlier.usual_effort,
         covariate_names=earlier.covariate_names,
         covariate_levels=table.covariate_levels,

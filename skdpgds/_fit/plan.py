@@ -42,8 +42,8 @@ class Plan(ABC, Generic[Holdout]):
         self, table: Table, settings: Settings, *, n_steps: int | None
     ) -> SeasonRequest:
         """Return the periods to try. With `n_steps`, no further rows will come."""
-        auto_acts = settings.blend or not settings.forecasts
-        request = read_season(settings.season, table.timeline, auto_acts)
+        detect_seasons = settings.blend or not settings.forecasts
+        request = read_season(settings.season, table.timeline, detect_seasons)
         request.check(table.times, n_steps)
         return request
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from .._inference.chains import Job, is_large
-from .._inference.monitor import for_counts
+from .._inference.monitor import schedule_for_counts
 from .._inference.run import Schedule
 from .._input.series import Series, Summary
 from .._model.likelihoods import choose_likelihood
@@ -74,7 +74,7 @@ class Settings:
             series=series,
             priors=self.priors,
             likelihood=likelihood,
-            schedule=for_counts(schedule, summary, likelihood),
+            schedule=schedule_for_counts(schedule, summary, likelihood),
             chains=previous.chains if previous else None,
             n_chains=self.n_chains,
             n_jobs=self.n_jobs,

@@ -38,7 +38,7 @@ _WIDE_TABLE_DRAWS = 420
 _FEW_GAPS = 0.01  # of the cells
 
 
-def for_counts(
+def schedule_for_counts(
     schedule: Schedule, summary: Summary, likelihood: Likelihood
 ) -> Schedule:
     """Let sweeps that stop early go on for as long as these counts need."""

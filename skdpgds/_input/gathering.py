@@ -13,7 +13,7 @@ from .._time.order import step_numbers
 from .._time.parse import event_dates, readings
 from .frames import as_frame, has_column, is_frame, is_pandas, without_column
 from .matrices import read_labels
-from .row_data import RowData, check_same_rows, own_index, starts_with_number
+from .row_data import RowData, check_same_rows, pandas_index, starts_with_number
 
 
 class Gathered(NamedTuple):
@@ -37,7 +37,7 @@ def gather(X: Any, data: RowData) -> Gathered:
     labels = read_labels(labels, np.shape(X)[0])
     codes, ids = factorize(labels)
     if times is None:
-        times = _index_times(own_index(X), codes)
+        times = _index_times(pandas_index(X), codes)
     else:
         times = _read_times(times, n_rows=len(codes))
 

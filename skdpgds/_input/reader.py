@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from .._time.indexes import as_index, is_dated
-from .._time.order import all_times, given_times, read_times, same_times
+from .._time.order import given_times, read_times, same_times
 from .._time.timeline import Timeline
 from .categories import Levels, encode
 from .exposure import Exposure
@@ -21,7 +21,7 @@ from .mistakes import check_labels
 from .row_data import (
     RowData,
     check_same_rows,
-    own_index,
+    pandas_index,
     read_covariates,
     read_exposure,
     starts_with_number,
@@ -111,7 +111,7 @@ def _read_all_times(
     The latter are lists of readings, since text such as "01/02/2024" has several.
     """
     n_steps = series.n_steps
-    keywords = data.given()
+    keywords = data.as_keywords()
     keywords.pop("sequence_ids", None)
     for name, values in keywords.items():
         # The times ahead follow from the timeline, so they need not be given.
@@ -121,7 +121,7 @@ def _read_all_times(
     index_readings = {}
     later_times = {}
     for name, values in keywords.items():
-        readings = all_times(own_index(values), known)
+        readings = index_readings(pandas_index(values), known)
         if readings and name != "times":
             index_readings[name] = readings
             later_times[name] = [reading[n_steps:] for reading in readings]
@@ -131,14 +131,14 @@ def _read_all_times(
         later_times["times"] = [_times_from(times, n_steps, known)]
         times = times[:n_steps]
     if n_steps:
-        times = read_times(own_index(X), times, series.bounds, known)
+        times = read_times(pandas_index(X), times, series.bounds, known)
 
     for name, values in keywords.items():
         both_dated = name in index_readings and is_dated(times)
         if both_dated and n_steps:
             _check_dated_like(times, index_readings[name], name)
         # Dates alone do not identify the rows of an index with several levels.
-        if not both_dated or own_index(values).nlevels > 1:
+        if not both_dated or pandas_index(values).nlevels > 1:
             check_same_rows(X, values, name, strict=True)
     return times, later_times
 
@@ -227,7 +227,7 @@ def _with_closures(series: Series, exposure: np.ndarray) -> Series:
 def _refuse_counts_in(closed: np.ndarray, series: Series) -> None:
     for start, stop in series.sparse_pieces():
         piece = series.rows(start, stop)
-        rows = start + piece.row_numbers()
+        rows = start + piece.row_of_cell()
         # The remainder sends every column to 0 if one value stands for them all.
         bad = (piece.values > 0) & closed[rows, piece.indices % closed.shape[1]]
         if bad.any():

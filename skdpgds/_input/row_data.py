@@ -11,7 +11,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 from scipy import sparse
 
-from .._time.order import all_times
+from .._time.order import index_readings
 from .._utils.warnings import warn
 from .frames import frame_values, is_frame, is_pandas, unmasked
 
@@ -37,13 +37,13 @@ class RowData:
 
     def refuse(self, names: Collection[str], cure: str) -> None:
         """Refuse keywords that describe rows, where there are none."""
-        for name in self.given():
+        for name in self.as_keywords():
             if name in names:
                 raise ValueError(
                     f"{name} was given without X, so it is of no use. {cure}"
                 )
 
-    def given(self) -> dict[str, Any]:
+    def as_keywords(self) -> dict[str, Any]:
         """Return those that were given, to pass on."""
         return {name: value for name, value in vars(self).items() if value is not None}
 
@@ -51,7 +51,7 @@ class RowData:
 ROW_KEYWORDS = tuple(field.name for field in fields(RowData))
 
 
-def own_index(values: Any) -> Any:
+def pandas_index(values: Any) -> Any:
     """Return the index of a pandas series or frame, or None."""
     indexed = is_pandas(values) or nw.dependencies.is_pandas_series(values)
     return values.index if indexed else None
@@ -68,7 +68,7 @@ def check_same_rows(X: Any, values: Any, name: str, *, strict: bool = False) -> 
     The same labels in another order are always an error. Other labels are one only
     if `strict`: position may well be what was meant.
     """
-    index = own_index(values)
+    index = pandas_index(values)
     if index is None or not is_pandas(X) or len(index) < len(X):
         return
     index = index[: len(X)]
@@ -85,8 +85,8 @@ def check_same_rows(X: Any, values: Any, name: str, *, strict: bool = False) -> 
 
 def check_paired(X: Any, values: Any, name: str) -> None:
     """Refuse a target or weights in another order than X's. Later rows are fine."""
-    index = own_index(values)
-    X_index = own_index(X)
+    index = pandas_index(values)
+    X_index = pandas_index(X)
     if index is None or X_index is None:
         return
     if len(index) != len(X_index) or index.equals(X_index):
@@ -116,7 +116,7 @@ def _dates_disagree(index: Any, other: Any) -> bool:
 
 def _rises(index: Any) -> list[np.ndarray]:
     """Return, for each reading of an index's dates, where they step forward."""
-    return [np.diff(times.asi8) > 0 for times in all_times(index, known=None)]
+    return [np.diff(times.asi8) > 0 for times in index_readings(index, known=None)]
 
 
 def _numbers(values: Any, name: str) -> np.ndarray:

@@ -43,7 +43,7 @@ class Rows:
         """Return the part of the exposure that a row's cells share."""
         return self.observed * (1 if self.exposure is None else self.exposure.rows)
 
-    def row_numbers(self) -> np.ndarray:
+    def row_of_cell(self) -> np.ndarray:
         """Return the row of each cell."""
         return row_of_cell(self.indptr)
 

@@ -231,7 +231,7 @@ class Series:
         for start, stop in self.sparse_pieces():
             rows = self.rows(start, stop)
             n_missing = np.bincount(
-                rows.row_numbers(), weights=np.isnan(rows.values), minlength=len(rows)
+                rows.row_of_cell(), weights=np.isnan(rows.values), minlength=len(rows)
             )
             shares.append(rows.observed * (1 - n_missing / self.n_features))
         return np.concatenate(shares)
@@ -317,7 +317,7 @@ def _fingerprints(
 ) -> np.ndarray:
     """Return each row's weighted sum. A missing cell counts as -1, as no value can."""
     terms = np.where(missing, -1, rows.values) * column_weights[rows.indices]
-    sums = np.bincount(rows.row_numbers(), weights=terms, minlength=len(rows))
+    sums = np.bincount(rows.row_of_cell(), weights=terms, minlength=len(rows))
     return np.where(rows.observed, sums, np.nan)
 
 

@@ -11,7 +11,7 @@ from .._utils.warnings import warn
 from .frames import is_frame, unmasked
 from .labels import Columns
 from .matrices import read_matrix
-from .row_data import own_index
+from .row_data import pandas_index
 from .series import Series
 from .table import Table
 
@@ -47,7 +47,7 @@ def check_by_sequence(table: Table, values: Any, name: str) -> None:
             f"in {table.n_steps} rows. Give one entry for each sequence. For one for "
             "each row, pass panel.X with sequence_ids=panel.sequence_ids."
         )
-    index = own_index(values)
+    index = pandas_index(values)
     ids = table.ids.tolist()
     if index is None or index.tolist() == ids or np.array_equal(index, table.ids):
         return

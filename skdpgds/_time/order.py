@@ -31,7 +31,7 @@ def read_times(
     if times is None:
         return None if index is None else _index_times(index, bounds, known)
     times = given_times(times, bounds, known)
-    in_index = all_times(index, known)
+    in_index = index_readings(index, known)
     if not in_index or not is_dated(times):
         return times
     for index_times in in_index:
@@ -67,7 +67,7 @@ def step_numbers(values: np.ndarray) -> np.ndarray:
     return values.astype(np.int64)
 
 
-def all_times(index: Any, known: Timeline | None) -> list[Any]:
+def index_readings(index: Any, known: Timeline | None) -> list[Any]:
     """Return every reading of an index's levels, to compare with other times."""
     if index is None:
         return []

@@ -160,7 +160,7 @@ def plot_surprise(
     model, names = _regressor(estimator, feature_names, "plot_surprise")
     samples = samples_of(model)
     X, data = _wrappers.unwrap(estimator, "plot_surprise").prepared(X, data)
-    scores = model.surprise(X, **data.given())
+    scores = model.surprise(X, **data.as_keywords())
     largest = np.abs(np.nan_to_num(scores)).max(axis=0)
     if features is None:
         columns = sorted(np.argsort(-largest, kind="stable")[:_MAX_COLUMNS].tolist())

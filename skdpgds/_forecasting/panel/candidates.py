@@ -145,6 +145,6 @@ def _cells_per_exposure(rows: Rows) -> Cells:
     exposure = rows.exposure
     if exposure is not None and exposure.table is not None:
         assert exposure.patterns is not None
-        factors = exposure.table[exposure.patterns[rows.row_numbers()], rows.indices]
+        factors = exposure.table[exposure.patterns[rows.row_of_cell()], rows.indices]
         values = values / np.maximum(factors, _LEAST_EXPOSURE)
     return Cells(rows.indptr, rows.indices, values, exposure=None, by_column=False)

@@ -199,5 +199,5 @@ class PanelForecaster:
 
 
 def _most_missing_in_a_row(rows: Rows) -> int:
-    n_missing = np.bincount(rows.row_numbers(), np.isnan(rows.values), minlength=1)
+    n_missing = np.bincount(rows.row_of_cell(), np.isnan(rows.values), minlength=1)
     return int(n_missing.max())

@@ -150,7 +150,7 @@ def _trained_network(examples: _Examples, inputs: np.ndarray) -> Network:
         importance=np.ones(1),
         stretches=_held_out_together(examples.sequences),
         n_rows=n_cases // _CASES_PER_ROW + 1,
-        most_steps=SETTINGS.ranker_steps,
+        max_steps=SETTINGS.ranker_steps,
     )
     guesses = examples.cases.input("guess")[:n_cases]
     facts = np.vstack([examples.hits, guesses], dtype=np.float32)

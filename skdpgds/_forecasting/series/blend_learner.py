@@ -90,7 +90,7 @@ def learn_blend(
         n_judged = min(_LEADING_ROWS_FACTOR * n_unseen, SETTINGS.max_held_out_rows)
         replay = Replay(training, blend, posteriors, likelihood, n_judged=n_judged)
     training_set = replay.training_set(horizons, n_cases=n_cases)
-    training_set = replace(training_set, most_steps=n_cases // BLEND.batch_size)
+    training_set = replace(training_set, max_steps=n_cases // BLEND.batch_size)
 
     members = learn_mixer(training_set, binary=bool(np.isfinite(likelihood.largest)))
     has_learned = training_set.n_rows > 1

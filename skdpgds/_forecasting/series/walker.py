@@ -57,7 +57,7 @@ def filter_states(
 
 def with_values(rows: Rows, values: np.ndarray) -> Rows:
     """Return the rows with their cells' values taken from a dense block."""
-    return replace(rows, values=values[rows.row_numbers(), rows.indices])
+    return replace(rows, values=values[rows.row_of_cell(), rows.indices])
 
 
 @dataclass(frozen=True)

@@ -106,7 +106,7 @@ def with_labels_apart(X: Any, data: RowData) -> tuple[Any, RowData]:
 def gathered(X: Any, data: RowData, cure: str) -> tuple[Any, RowData]:
     """Bring any Dask collections to this machine, if they fit."""
     X, data = with_labels_apart(X, data)
-    inputs = {"X": X, **data.given()}
+    inputs = {"X": X, **data.as_keywords()}
     lazy_names = [name for name in inputs if is_dask_collection(inputs[name])]
     if not lazy_names:
         return X, data
@@ -163,7 +163,7 @@ def _sliceable(values: Any) -> Any:
     return values
 
 
-def matching_blocks(X: Any, data: RowData) -> list[ChunkInputs]:
+def matching_chunks(X: Any, data: RowData) -> list[ChunkInputs]:
     """Return X's chunks, each with its rows of every keyword.
 
     Lengths are computed only if the collections were cut differently.
@@ -173,7 +173,7 @@ def matching_blocks(X: Any, data: RowData) -> list[ChunkInputs]:
     X_chunks = _delayed_chunks(X)
     X_lengths = None
     matching = [{"X": chunk} for chunk in X_chunks]
-    for name, values in data.given().items():
+    for name, values in data.as_keywords().items():
         is_lazy = is_dask_collection(values)
         values = _sliceable(values)
         chunks = _delayed_chunks(values) if is_lazy else [values]
