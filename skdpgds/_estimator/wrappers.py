@@ -58,7 +58,7 @@ class Unwrapped:
             consumed = get_routing_for_object(step).consumes(method, offered)
             if not consumed and _holds_ours(step):
                 warn(
-                    f"{type(step).__name__} does not pass {list(data.given())} "
+                    f"{type(step).__name__} does not pass {list(data.as_keywords())} "
                     "on to the DPGDS estimator inside it, so the score ignores them. "
                     "Put them in a skdpgds.Panel, which needs no routing."
                 )

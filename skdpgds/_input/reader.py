@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from .._time.indexes import as_index, is_dated
-from .._time.order import given_times, read_times, same_times
+from .._time.order import given_times, index_readings, read_times, same_times
 from .._time.timeline import Timeline
 from .categories import Levels, encode
 from .exposure import Exposure
@@ -118,12 +118,12 @@ def _read_all_times(
         n_extra = (0, *n_ahead) if name == "times" else n_ahead
         _check_length(values, name, n_steps, n_extra)
 
-    index_readings = {}
+    readings_by_name = {}
     later_times = {}
     for name, values in keywords.items():
         readings = index_readings(pandas_index(values), known)
         if readings and name != "times":
-            index_readings[name] = readings
+            readings_by_name[name] = readings
             later_times[name] = [reading[n_steps:] for reading in readings]
 
     times = data.times
@@ -134,9 +134,9 @@ def _read_all_times(
         times = read_times(pandas_index(X), times, series.bounds, known)
 
     for name, values in keywords.items():
-        both_dated = name in index_readings and is_dated(times)
+        both_dated = name in readings_by_name and is_dated(times)
         if both_dated and n_steps:
-            _check_dated_like(times, index_readings[name], name)
+            _check_dated_like(times, readings_by_name[name], name)
         # Dates alone do not identify the rows of an index with several levels.
         if not both_dated or pandas_index(values).nlevels > 1:
             check_same_rows(X, values, name, strict=True)
