@@ -93,11 +93,7 @@ class Case:
 
     def regressor(self, **settings: Any) -> DPGDSRegressor:
         """Return the default regressor. Only an undated series is told its periods."""
-        if (
-            self.dates is None
-            and self.periods
-            and "season" in DPGDSRegressor().get_params()
-        ):
+        if self.dates is None and self.periods:
             settings.setdefault("season", self.periods)
         return DPGDSRegressor(random_state=0, **settings)
 
