@@ -13,7 +13,6 @@ from series import SERIES, Case, command_line, for_each
 
 from skdpgds._blend import settings as blend
 from skdpgds._blend.cases import Cases
-from skdpgds._fit import fit as fits
 from skdpgds._forecasting.series import settings as forecasts
 
 
@@ -34,6 +33,9 @@ def without_inputs(*parts: str) -> AbstractContextManager[Any]:
 
 def changed(module: Any, **settings: Any) -> Callable[[], AbstractContextManager[Any]]:
     """Change a settings record for the length of a block."""
+    for name in settings:
+        if name not in vars(module.SETTINGS):  # The patch would change nothing.
+            raise AttributeError(f"{module.__name__} has no setting {name!r}.")
     return partial(patch.dict, vars(module.SETTINGS), settings)
 
 
@@ -56,39 +58,28 @@ VARIANTS = {
 }
 
 
-def once(action: Any) -> Any:
-    """Return an action that repeats its first result."""
-    results = []
-
-    def remembered(*arguments: Any) -> Any:
-        results[:] = results or action(*arguments)
-        return results
-
-    return remembered
-
-
-def deviances(case: Case, variants: list[str]) -> np.ndarray:
-    """Return (variants, 2 horizons). The chains run once, and the blend each time."""
-    with (
-        patch.object(fits, "_with_forecasts", wraps=fits._with_forecasts) as blending,
-        patch.object(fits, "separate_holdout_fit", once(fits.separate_holdout_fit)),
-    ):
-        model, found = case.fitted(), []
-        for name in variants:
-            with VARIANTS[name]():
-                if name != "nothing":
-                    model._keep(blending(*blending.call_args.args))
-                means = [backtest(model, case, h) for h in (1, case.far)]
-            found.append([deviance(case.values[case.split :], m) for m in means])
-    return np.array(found)
+def deviances(case: Case, variants: list[str], n_sweeps: int) -> np.ndarray:
+    """Return (variants, 2 horizons). All the fits have one seed, and so one chain."""
+    truth = case.values[case.split :]
+    rows = []
+    for name in variants:
+        with VARIANTS[name]():
+            model = case.fitted(max_iter=n_sweeps)
+            predictions = [backtest(model, case, horizon) for horizon in (1, case.far)]
+        rows.append([deviance(truth, means) for means in predictions])
+    return np.array(rows)
 
 
 def main() -> None:
     """Print the change in the geometric mean of the deviance."""
     command = command_line(__doc__, [name for name in SERIES if name != "babynames"])
     command.add_argument("--only", nargs="+", choices=VARIANTS, default=[*VARIANTS][1:])
+    command.add_argument("--sweeps", type=int, default=1000, help="of a fit, at most")
     asked = command.parse_args()
-    found = for_each(partial(deviances, variants=["nothing", *asked.only]), asked)
+    variants = ["nothing", *asked.only]
+    found = for_each(
+        partial(deviances, variants=variants, n_sweeps=asked.sweeps), asked
+    )
     ratios = np.array([each[1:] / each[0] for each in found.values()])
     rows = [
         (name, *(f"{each - 1:+.1%}" for each in (*means, most)))

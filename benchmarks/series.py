@@ -10,7 +10,7 @@ import pandas as pd
 from common import FILES, load, parser
 from joblib import Parallel, delayed
 
-from skdpgds import DPGDSRegressor
+from skdpgds import DPGDSRegressor, DPGDSTransformer
 
 # Each series' periods, which the baselines are told, and its far horizon.
 SERIES: dict[str, tuple[tuple[int, ...], int]] = {
@@ -81,15 +81,13 @@ class Case:
 
     def factors(self, model: Any) -> np.ndarray:
         """Return each cell's season and covariates, as a model has learned them."""
-        from skdpgds._input.row_data import RowData  # Other versions import this file.
-
-        effects, conditions = model._model.effects, [model._model.conditions]
-        if (start := conditions[0].n_steps) < len(self.values):
-            later = self.rows(start)
-            table = model._next_rows(later.pop("X"), RowData(**later), None)
-            conditions.append(table.conditions)
-        parts = [effects.factors(each).total for each in conditions]
-        return np.broadcast_to(np.vstack(parts), self.values.shape)
+        conditions = model._model.conditions
+        if conditions.n_steps < len(self.values):
+            # A minimal fit gives every row its phases. Its own effects are not used.
+            reader = DPGDSTransformer(1, season=model.season_ or None, max_iter=1)
+            conditions = reader.fit(**self.rows())._model.conditions
+        factors = model._model.effects.factors(conditions).total
+        return np.broadcast_to(factors, self.values.shape)
 
     def regressor(self, **settings: Any) -> DPGDSRegressor:
         """Return the default regressor. Only an undated series is told its periods."""
