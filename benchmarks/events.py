@@ -11,17 +11,17 @@ from common import interleaved, isolated, parser, print_table, ratio
 
 from skdpgds.preprocessing import count_events
 
-EVENTS_IN_A_FILE, N_LABELS = 1_000_000, 200
+N_LABELS = 200
 
 
-def write_events(folder: Path, n_files: int) -> list[str]:
+def write_events(folder: Path, n_files: int, events_per_file: int) -> list[str]:
     """Spread events over a year, and return the files' names."""
     rng, labels = np.random.default_rng(0), pl.Series(map(str, range(N_LABELS)))
     for number in range(n_files):
-        offsets = rng.integers(365 * 86_400 * 10**6, size=EVENTS_IN_A_FILE)
+        offsets = rng.integers(365 * 86_400 * 10**6, size=events_per_file)
         events = {
             "time": np.datetime64("2025-01-01", "us") + offsets,
-            "item": labels.gather(rng.integers(N_LABELS, size=EVENTS_IN_A_FILE)),
+            "item": labels.gather(rng.integers(N_LABELS, size=events_per_file)),
         }
         pl.DataFrame(events).write_parquet(folder / f"{number}.parquet")
     return sorted(map(str, folder.iterdir()))
@@ -55,15 +55,17 @@ def own(engine: str, files: list[str]) -> Any:
 def main() -> None:
     """Print the times, and the peak memory for a tenth of the events and for all."""
     command = parser(__doc__, data=False)
-    command.add_argument("--millions", type=int, default=50)
+    command.add_argument("--files", type=int, default=50)
+    command.add_argument("--events-per-file", type=int, default=1_000_000)
+    asked = command.parse_args()
     rows = []
     with tempfile.TemporaryDirectory() as folder:
-        files = write_events(Path(folder), command.parse_args().millions)
+        files = write_events(Path(folder), asked.files, asked.events_per_file)
         for engine in ("Polars", "DuckDB", "Dask"):
             peaks = []
             for some in (files[::10], files):
                 total, peak = isolated(ours, engine, some)
-                assert total == len(some) * EVENTS_IN_A_FILE
+                assert total == len(some) * asked.events_per_file
                 peaks.append(f"{peak / 1e9:.2f}")
             actions = {f.__name__: partial(f, engine, files) for f in (ours, own)}
             times = interleaved(actions, 3)

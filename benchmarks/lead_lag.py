@@ -38,14 +38,21 @@ def main() -> None:
     from baselines import tuned_smoothing
     from forecasting import without_the_model
 
-    parser(__doc__, data=False).parse_args()
+    command = parser(__doc__, data=False)
+    command.add_argument("--sweeps", type=int, default=1000, help="of a fit, at most")
+    n_sweeps = command.parse_args().sweeps
     rows = []
     for name, X in data_sets():
-        found = [loss(X), loss(X, n_components=32), loss(X, blend=False)]
+        losses = [
+            loss(X, max_iter=n_sweeps),
+            loss(X, max_iter=n_sweeps, n_components=32),
+            loss(X, max_iter=n_sweeps, blend=False),
+        ]
         with without_the_model() as settings:
-            found.append(loss(X, **settings))
+            settings["max_iter"] = min(settings["max_iter"], n_sweeps)
+            losses.append(loss(X, **settings))
         smoothing = deviance(X[SPLIT + 1 :], tuned_smoothing(X, SPLIT, 1)[1:])
-        rows.append((name, *(f"{each / smoothing:.2f}" for each in found)))
+        rows.append((name, *(f"{value / smoothing:.2f}" for value in losses)))
     header = "data", "default", "one layer", "bare model", "without the model"
     print_table("Deviance over tuned smoothing's", header, rows)
 

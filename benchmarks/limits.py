@@ -28,6 +28,18 @@ FITS = {
 }
 SETTINGS = {"n_components": (8, 4), "max_iter": 10, "n_threads": 1, "random_state": 0}
 LEAST_SECONDS, LEAST_BYTES = 0.02, 2e7  # Below these, a ratio is noise.
+LEAST_ROWS = 10  # A fifth as many are new rows, and the scorers need two.
+LEAST_COLUMNS = 60  # The top-M scorer needs more than 50.
+
+
+def shrunk(size: tuple[int, int, int], factor: int) -> tuple[int, int, int]:
+    """Divide the area and the non-zeros of a matrix by about a factor."""
+    n_rows, n_columns, n_cells = size
+    return (
+        max(round(n_rows / factor**0.5), LEAST_ROWS),
+        max(round(n_columns / factor**0.5), LEAST_COLUMNS),
+        n_cells // factor,
+    )
 
 
 def counts(n_rows: int, n_columns: int, n_cells: int) -> sparse.csr_array:
@@ -87,14 +99,30 @@ def estimate_and_peak(cls: type, size: tuple, layers: tuple) -> tuple[float, flo
     return max(call.args[0] for call in guard.call_args_list), peak
 
 
+def print_estimates(shrink: int) -> None:
+    """Print the guard's estimate for each fit, beside its peak."""
+    rows = []
+    for name, (full_size, layers) in FITS.items():
+        size = shrunk(full_size, shrink)
+        for cls in (DPGDSTransformer, DPGDSRegressor):
+            estimate, peak = isolated(estimate_and_peak, cls, size, layers)[0]
+            rows.append(
+                (name, cls.__name__, f"{estimate / 1e9:.2f}", f"{peak / 1e9:.2f}")
+            )
+    print_table("GB of a fit", ("data", "estimator", "estimate", "peak"), rows)
+
+
 def main() -> None:
     """Print the growth, and the estimates."""
     command = parser(__doc__, data=False)
     command.add_argument("--only", choices=[*SIZES, "estimates"])
-    only, rows = command.parse_args().only, {}
+    command.add_argument("--shrink", type=int, default=1, help="divides every size")
+    asked = command.parse_args()
+    only = asked.only
+    rows = {}
     sizes = {name: pair for name, pair in SIZES.items() if only in (name, None)}
     for pair in sizes.values():
-        small, large = (isolated(costs, size)[0] for size in pair)
+        small, large = (isolated(costs, shrunk(size, asked.shrink))[0] for size in pair)
         for name, (seconds, peak) in large.items():
             times = seconds / max(small[name][0], LEAST_SECONDS)
             more = peak / max(small[name][1], LEAST_BYTES)
@@ -102,13 +130,7 @@ def main() -> None:
             rows.setdefault(name, [name]).append(cell)
     print_table("Growth of time, and of memory", ("method", *sizes), rows.values())
     if only in ("estimates", None):
-        found = [
-            (name, cls.__name__, *np.round(np.divide(both, 1e9), 2))
-            for name, fit in FITS.items()
-            for cls in (DPGDSTransformer, DPGDSRegressor)
-            for both in [isolated(estimate_and_peak, cls, *fit)[0]]
-        ]
-        print_table("GB of a fit", ("data", "estimator", "estimate", "peak"), found)
+        print_estimates(asked.shrink)
 
 
 if __name__ == "__main__":

@@ -49,7 +49,7 @@ def fit(folder: Path, solver: str, n_iter: int) -> tuple[float, float]:
     return seconds, held_out_log_likelihood(np.load(folder / "test.npy"), means)
 
 
-def step_cost(folder: Path, n_steps: int) -> float:
+def step_cost(folder: Path, n_steps: int, n_iter: int) -> float:
     """Return the milliseconds of one SGMCMC step, from the steps alone."""
     seconds = []
 
@@ -65,7 +65,7 @@ def step_cost(folder: Path, n_steps: int) -> float:
 
     X = np.load(folder / "train.npy", mmap_mode="r")[:n_steps]
     model = DPGDSTransformer(
-        PAPER_LAYERS, solver="sgmcmc", max_iter=100, random_state=0
+        PAPER_LAYERS, solver="sgmcmc", max_iter=n_iter, random_state=0
     )
     with (
         patch.object(Monitor, "__iter__", timed_iterations),
@@ -80,6 +80,12 @@ def main() -> None:
     command = parser(__doc__, data=False)
     command.add_argument("--steps", type=int, default=120_000)
     command.add_argument("--sweeps", type=int, nargs="+", default=[400])
+    command.add_argument(
+        "--sgmcmc-steps", type=int, default=1000, help="of a whole fit"
+    )
+    command.add_argument(
+        "--timed-steps", type=int, default=100, help="to time one step"
+    )
     arguments = command.parse_args()
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -93,7 +99,7 @@ def main() -> None:
             )
         ]
         for solver, n_iter in [
-            ("sgmcmc", 1000),
+            ("sgmcmc", arguments.sgmcmc_steps),
             *(("gibbs", n) for n in arguments.sweeps),
         ]:
             (seconds, score), peak = isolated(fit, folder, solver, n_iter)
@@ -103,9 +109,11 @@ def main() -> None:
         header = ("solver", "iterations", "seconds", "held-out log-lik.", "peak GB")
         print_table("Whole fits", header, rows)
         lengths = (arguments.steps // 10, arguments.steps)
-        costs = np.median(
-            [[step_cost(folder, n) for n in lengths] for _ in range(3)], axis=0
-        )
+        rounds = [
+            [step_cost(folder, length, arguments.timed_steps) for length in lengths]
+            for _ in range(3)
+        ]
+        costs = np.median(rounds, axis=0)
         print_table(
             "One SGMCMC step", ("rows", "ms"), zip(lengths, costs.round(1), strict=True)
         )

@@ -4,6 +4,7 @@ import ctypes
 import resource
 import tempfile
 import time
+from argparse import Namespace
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -58,15 +59,16 @@ def numpy_top(model: DPGDSRegressor, n_rows: int) -> None:
         np.argpartition(block @ right, -M, axis=1)
 
 
-def ranking(folder: Path) -> None:
+def ranking(asked: Namespace) -> None:
     """Time top_m, the scorer and threads on the real panels."""
     rows, scorer = [], make_top_m_scorer("recall", m=M)
-    for name in NEXT:
-        train, test = split(load(folder, name)[0])
-        past, models = (
-            cut(test)[0],
-            [DPGDSRegressor(n_threads=n, random_state=0) for n in (1, 2)],
-        )
+    for name in asked.panels:
+        train, test = split(load(asked.data, name)[0])
+        past = cut(test)[0]
+        models = [
+            DPGDSRegressor(max_iter=asked.sweeps, n_threads=n_threads, random_state=0)
+            for n_threads in (1, 2)
+        ]
         fits = [timed(each.fit, train) for each in models]
         features = DPGDSTransformer(max_iter=4).fit(test)
         times = interleaved(
@@ -102,10 +104,11 @@ def ranking(folder: Path) -> None:
     print_table("Real panels", ("panel", *header), rows)
 
 
-def wide(_: Path) -> None:
+def wide(asked: Namespace) -> None:
     """Rank for 100,000 sequences by 30,000 columns."""
-    panel = counted(simulated_log(100_000, 30_000))
-    model = DPGDSRegressor(max_iter=10, n_threads=1, random_state=0).fit(panel[:20_000])
+    panel = counted(simulated_log(100_000 // asked.shrink, 30_000))
+    train = panel[: 20_000 // asked.shrink]
+    model = DPGDSRegressor(max_iter=10, n_threads=1, random_state=0).fit(train)
     _, seconds, before, peak = cost(partial(model.top_m, panel))
     theirs = timed(numpy_top, model, len(panel))
     two = timed(model.set_params(n_threads=2).top_m, panel)
@@ -115,13 +118,14 @@ def wide(_: Path) -> None:
     print(f"and {peak - before:.2f} GB. Two threads gain {seconds / two:.2f} times.\n")
 
 
-def logs(_: Path) -> None:
+def logs(asked: Namespace) -> None:
     """Count five million events in each engine, beside its own group-by."""
     import dask.dataframe as dd
     import duckdb
 
     with tempfile.TemporaryDirectory() as folder:
-        simulated_log(330_000, 2000).write_parquet(file := f"{folder}/log.parquet")
+        file = f"{folder}/log.parquet"
+        simulated_log(330_000 // asked.shrink, 2000).write_parquet(file)
         frame, week = (
             pl.read_parquet(file).to_pandas(),
             pl.col("when").dt.truncate("1w"),
@@ -161,12 +165,14 @@ def logs(_: Path) -> None:
     print_table("count_events(by=)", ("engine", "seconds", "over its group-by"), rows)
 
 
-def growth(folder: Path) -> None:
+def growth(asked: Namespace) -> None:
     """Fit tafeng, and ten copies of its sequences."""
-    train, test = split(load(folder, "tafeng")[0])
+    train, test = split(load(asked.data, "tafeng")[0])
     (past, truth), rows = cut(test), []
     for solver, copies in (("gibbs", 1), ("sgmcmc", 1), ("sgmcmc", 10)):
-        model = DPGDSRegressor(solver=solver, n_threads=1, random_state=0)
+        model = DPGDSRegressor(
+            solver=solver, max_iter=asked.sweeps, n_threads=1, random_state=0
+        )
         seconds = timed(model.fit, train[np.tile(np.arange(len(train)), copies)])
         named = model.top_m(past, M)["feature"].to_numpy().reshape(-1, M)
         # Copies are no new sequences to hold out, so only their time means anything.
@@ -181,7 +187,7 @@ def growth(folder: Path) -> None:
     print_table("tafeng", ("solver", "copies", "seconds", "recall"), rows)
 
 
-def stages(file: str) -> dict[str, str]:
+def stages(file: str, n_iter: int) -> dict[str, str]:
     """Go from a log on disk to features and a top ten, under the cap."""
     resource.setrlimit(resource.RLIMIT_DATA, (CAP, CAP))
     found = {}
@@ -194,29 +200,30 @@ def stages(file: str) -> dict[str, str]:
     panel = stage("count_events", counted, pl.scan_parquet(file))
     model = stage(
         "the regressor's fit",
-        DPGDSRegressor(solver="sgmcmc", random_state=0).fit,
+        DPGDSRegressor(solver="sgmcmc", max_iter=n_iter, random_state=0).fit,
         panel,
     )
     stage("top_m", model.top_m, panel)
     del model
     model = stage(
         "the transformer's fit",
-        DPGDSTransformer(solver="sgmcmc", random_state=0).fit,
+        DPGDSTransformer(solver="sgmcmc", max_iter=n_iter, random_state=0).fit,
         panel,
     )
     stage("transform", model.transform, panel)
     return found | {"rows": f"{panel.X.shape[0]:,}"}
 
 
-def million(_: Path) -> None:
+def million(asked: Namespace) -> None:
     """Run every stage on a million sequences by 2,000 columns, and on a tenth."""
     found = {}
-    for n_sequences in (100_000, 1_000_000):
+    for n_sequences in (100_000 // asked.shrink, 1_000_000 // asked.shrink):
         with tempfile.TemporaryDirectory() as folder:
-            simulated_log(n_sequences, 2000).write_parquet(
-                file := f"{folder}/log.parquet"
-            )
-            found[f"{n_sequences:,} sequences"] = isolated(stages, file)[0]
+            file = f"{folder}/log.parquet"
+            simulated_log(n_sequences, 2000).write_parquet(file)
+            found[f"{n_sequences:,} sequences"] = isolated(stages, file, asked.sweeps)[
+                0
+            ]
     rows = [
         [name, *(each[name] for each in found.values())]
         for name in [*found.values()][-1]
@@ -229,10 +236,18 @@ def main() -> None:
     parts = {each.__name__: each for each in (ranking, wide, logs, growth, million)}
     command = parser(__doc__)
     command.add_argument("--only", nargs="+", choices=parts, default=[*parts])
+    command.add_argument("--panels", nargs="+", default=NEXT, help="for ranking")
+    command.add_argument(
+        "--shrink",
+        type=int,
+        default=1,
+        help="divides the number of simulated sequences",
+    )
+    command.add_argument("--sweeps", type=int, default=1000, help="of a fit, at most")
     asked = command.parse_args()
     with threadpool_limits(1, "blas"):
         for name in asked.only:
-            parts[name](asked.data)
+            parts[name](asked)
 
 
 if __name__ == "__main__":

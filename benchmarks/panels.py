@@ -146,11 +146,15 @@ def main() -> None:
     """Print the tables of one job, or of both. Everything runs on one thread."""
     command = parser(__doc__, figure=True)
     command.add_argument("--only", choices=["next", "labels"])
+    command.add_argument(
+        "--panels", nargs="+", help="in place of each job's usual ones"
+    )
     asked = command.parse_args()
     warnings.simplefilter("ignore")
     threadpool_limits(1)
     if asked.only != "labels":
-        results = {name: next_row(load(asked.data, name)[0]) for name in NEXT}
+        names = asked.panels or NEXT
+        results = {name: next_row(load(asked.data, name)[0]) for name in names}
         found = {name: each[0] for name, each in results.items()}
         recalls, seconds = (
             {n: {m: x[i] for m, x in each.items()} for n, each in found.items()}
@@ -168,7 +172,8 @@ def main() -> None:
         if asked.figure:
             draw(asked.figure, found)
     if asked.only != "next":
-        errors = {name: labels(*load(asked.data, name)) for name in LABELS}
+        names = asked.panels or LABELS
+        errors = {name: labels(*load(asked.data, name)) for name in names}
         yardstick = np.array([each["yardstick"] for each in errors.values()])
         report("Error", errors, yardstick, "over the yardstick")
 

@@ -17,10 +17,15 @@ from skdpgds.model_selection import split_counts
 
 def main() -> None:
     """Fit afresh for each number of iterations, on one thread."""
-    folder, rows = parser(__doc__).parse_args().data, []
+    command = parser(__doc__)
+    command.add_argument(
+        "--iterations", type=int, nargs="+", default=[30, 100, 300, 1000]
+    )
+    asked = command.parse_args()
+    rows = []
     for name in (ICEWS, "SOTU"):
-        train, test = split_counts(load(folder, name)[:-1], random_state=0)
-        for n_iter in (30, 100, 300, 1000):
+        train, test = split_counts(load(asked.data, name)[:-1], random_state=0)
+        for n_iter in asked.iterations:
             row = [name, n_iter]
             for solver in ("gibbs", "sgmcmc"):
                 model = DPGDSTransformer(
