@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 KERNELS = setup.py pyproject.toml $(wildcard src_cython/*.* src_cython/*/*)
 
-.PHONY: demo test lint docs bench sanitize test-oldest test-install test-arm
+.PHONY: demo test lint docs bench sanitize test-oldest test-install test-arm test-benchmarks
 
 demo: $(VENV)/with-demo
 	MPLBACKEND=agg $(BIN)/python -W 'ignore:FigureCanvasAgg' examples/plot_1_households.py
@@ -24,6 +24,9 @@ docs: $(VENV)/with-docs
 	$(BIN)/sphinx-build -q -W --keep-going -b doctest docs docs/_build/doctest
 
 bench: $(VENV)/with-bench
+
+test-benchmarks: $(VENV)/with-bench
+	$(BIN)/python -B benchmarks/smoke.py
 
 sanitize:
 	PYTHON=$(PYTHON) bash .ci/sanitize
