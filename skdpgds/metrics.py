@@ -48,8 +48,10 @@ def top_m_precision(
 ) -> float:
     """Return the mean share of a row's top m predictions that are in its true top m.
 
-    A zero is never among the true top m, and rows without a non-zero are skipped. Cells
-    that are NaN in `y_true` are in neither ranking.
+    Any column that ties with the true m-th largest is a hit, up to the room that the
+    larger ones leave. So on rows of ones and zeros, this is the usual precision at k.
+    A zero is never a hit, and rows without a non-zero are skipped. Cells that are NaN
+    in `y_true` are in neither ranking.
 
     Parameters
     ----------
@@ -59,8 +61,8 @@ def top_m_precision(
     m : int, default=50
         Must be below `n_features`.
     ties : {"mean", "index"}, default="mean"
-        Ties count as their mean over all orders of the columns. "index" is the rule of
-        the paper's tables: ties, zeros included, go to the lower column.
+        Tied scores count as their mean over all orders. "index" is the rule of the
+        paper's tables: all ties, zeros included, go to the lower column.
 
     Returns
     -------
@@ -90,8 +92,8 @@ def top_m_recall(y_true: Any, y_pred: Any, *, m: int = 50, ties: str = "mean") -
     m : int, default=50
         Must be below `n_features`.
     ties : {"mean", "index"}, default="mean"
-        Ties count as their mean over all orders of the columns. "index" is the rule of
-        the paper's tables: ties, zeros included, go to the lower column.
+        Tied scores count as their mean over all orders. "index" is the rule of the
+        paper's tables: all ties, zeros included, go to the lower column.
 
     Returns
     -------

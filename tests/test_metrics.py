@@ -34,25 +34,35 @@ ERROR = make_forecast_scorer("absolute_error")
 QUICK = {"n_components": 3, "max_iter": 10, "random_state": 0}
 
 
-@settings(max_examples=60)
+@settings(max_examples=150)
 @given(true=ROW.filter(any), scores=ROW, m=st.integers(1, 5))
 def test_ties_count_as_their_mean_over_all_orders(true, scores, m):
-    orders, true, scores = (
-        np.array([*permutations(range(6))]),
-        np.array(true),
-        np.array(scores),
-    )
-    named, wanted = (
-        np.argsort(-each[orders], kind="stable").argsort() < m
-        for each in (scores, true)
-    )
-    hits = named & (true[orders] > 0)
-    assert top_m_precision(true, scores, m=m) == pytest.approx(
-        (hits & wanted).sum(1).mean() / m
-    )
+    true = np.array(true)
+    orders = np.array([*permutations(range(6))])
+    is_named = np.argsort(-np.array(scores)[orders], kind="stable").argsort() < m
+    named = np.where(is_named, true[orders], 0)
+    mth = np.sort(true)[-m]
+    room = m - (true > mth).sum() if mth else 0
+    hits = (named > mth).sum(axis=1) + np.minimum((named == mth).sum(axis=1), room)
+    assert top_m_precision(true, scores, m=m) == pytest.approx(hits.mean() / m)
     assert top_m_recall(true, scores, m=m) == pytest.approx(
-        hits.sum(1).mean() / (true > 0).sum()
+        (named > 0).sum(axis=1).mean() / (true > 0).sum()
     )
+
+
+def test_on_rows_of_ones_precision_is_the_usual_precision_at_k():
+    rng = np.random.default_rng(3)
+    baskets = 1 * (rng.random((50, 40)) < 0.4)
+    scores = rng.random(baskets.shape) + 0.3 * baskets
+    at_k = np.take_along_axis(baskets, np.argsort(-scores)[:, :7], axis=1).mean()
+    assert top_m_precision(baskets, scores, m=7) == pytest.approx(at_k)
+    assert top_m_precision(baskets, baskets, m=7) == 1
+    assert top_m_precision(baskets, 0 * scores, m=7) == pytest.approx(baskets.mean())
+
+
+def test_columns_that_tie_at_the_cut_cannot_stand_in_for_a_larger_one():
+    assert top_m_precision([9, 2, 2, 2, 2], [0, 1, 1, 1, 0], m=3) == 2 / 3
+    assert top_m_precision([9, 2, 2, 2, 2], [1, 0, 0, 1, 1], m=3) == 1
 
 
 def test_a_forecast_of_nothing_scores_as_chance_does():

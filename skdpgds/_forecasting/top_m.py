@@ -1,26 +1,27 @@
-"""Each row's top-M precision or recall, from dense scores or from named columns.
+"""Each row's top-M score, from dense scores or from named columns.
 
-With `ties="index"`, a tie goes to the lower column. Otherwise the hits are averaged
-over all orders of the columns.
+Hits are averaged over all orders of the columns whose scores tie. With `ties="index"`,
+every tie goes to the lower column instead, in the truth too.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.special import betaln, gammaln
+from scipy.stats import hypergeom
 
 from .._input.sequences import position_in_sequence, row_of_cell
+from .._input.series import spans
 from .._utils.arguments import check_integer
+
+_CELLS_AT_ONCE = 2**18
 
 
 @dataclass(frozen=True)
 class TopM:
-    """Gives a score to each row that counts."""
+    """A metric with its options. It gives a score to each row that counts."""
 
     metric: str
     m: int
@@ -37,65 +38,97 @@ class TopM:
     def of_scores(self, truth: np.ndarray, scores: np.ndarray) -> np.ndarray:
         """Judge dense scores. Both are (n_rows, n_features)."""
         self.check_width(truth.shape[1])
-        return shares_from_scores(truth, scores, self.m, self.metric, self.ties)
+        if not (scores[~np.isnan(truth)] < np.inf).all():
+            raise ValueError("y_pred contains NaN or infinity, which cannot be ranked.")
+        return self._judge(truth, scores)
 
     def of_columns(self, truth: sparse.csr_array, named: np.ndarray) -> np.ndarray:
-        """Judge the columns that were named for each row, best first."""
-        return shares_from_columns(truth, named, self.m, self.metric, self.ties)
-
-
-def shares_from_scores(
-    true: np.ndarray, scores: np.ndarray, m: int, metric: str, ties: str
-) -> np.ndarray:
-    """Return the share of hits in each row that counts.
-
-    Both arrays are (n_rows, n_features). A missing cell is in no ranking.
-    """
-    missing = np.isnan(true)
-    if not (scores[~missing] < np.inf).all():
-        raise ValueError("y_pred contains NaN or infinity, which cannot be ranked.")
-    scores = np.where(missing, -np.inf, scores)
-    positive = true > 0
-    if metric == "precision":
-        totals = np.minimum((~missing).sum(axis=1), m)
-    else:
-        totals = positive.sum(axis=1)
-
-    if ties == "index":
-        wanted = positive
-        if metric == "precision":
-            wanted = _mark_largest(np.where(missing, -np.inf, true), m)
-        hits = (wanted & _mark_largest(scores, m)).sum(axis=1)
-        counted = totals > 0
-    else:
-        named = _Cut(scores, m)
-        if metric == "precision":
-            hits = _mean_overlap(named, _Cut(np.where(positive, true, -np.inf), m))
+        """Judge (n_rows, n_named) columns, best first, with -1 where they run out."""
+        row_scores = [np.empty(0)]
+        if self.ties == "index":  # Here even the zeros have their places.
+            size = _CELLS_AT_ONCE // truth.shape[1] + 1
+            for start, stop in spans(0, len(named), size):
+                rows = slice(start, stop)
+                row_scores.append(self._judge_order(truth[rows].toarray(), named[rows]))
         else:
-            hits = (named.chances * positive).sum(axis=1)
-        counted = positive.any(axis=1)
-    return hits[counted] / totals[counted]
+            # Rows of a like size go together, so that a full one widens no other.
+            size_class = np.log2(np.diff(truth.indptr) + self.m).astype(np.int64)
+            for size in np.unique(size_class):
+                rows = np.flatnonzero(size_class == size)
+                narrow, positions = _without_unnamed_zeros(truth[rows], named[rows])
+                row_scores.append(self._judge_order(narrow, positions))
+        return np.concatenate(row_scores)
+
+    def _judge_order(self, truth: np.ndarray, named: np.ndarray) -> np.ndarray:
+        n_rows, width = truth.shape
+        # An extra column catches what is written to column -1.
+        scores = np.full((n_rows, width + 1), -np.inf)
+        scores[np.arange(n_rows)[:, None], named] = -np.arange(named.shape[1])
+        return self._judge(truth, scores[:, :-1])
+
+    def _judge(self, truth: np.ndarray, scores: np.ndarray) -> np.ndarray:
+        missing = np.isnan(truth)  # Such a cell is in no ranking.
+        scores = np.where(missing, -np.inf, scores)
+        if self.ties == "index":
+            scores = _ranks_by_index(scores)
+        if self.ties == "index" and self.metric == "precision":
+            amounts = _ranks_by_index(np.where(missing, -np.inf, truth))
+        else:
+            amounts = np.where(truth > 0, truth, -np.inf)
+        relevant = amounts > -np.inf
+        counted = relevant.any(axis=1)
+        named = _Cut(scores[counted], self.m)
+        if self.metric == "precision":
+            hits = _hits_among_largest(named, _Cut(amounts[counted], self.m))
+            return hits / np.minimum((~missing[counted]).sum(axis=1), self.m)
+        return named.mean_hits(relevant[counted]) / relevant[counted].sum(axis=1)
 
 
-def shares_from_columns(
-    truth: sparse.csr_array, named: np.ndarray, m: int, metric: str, ties: str
-) -> np.ndarray:
-    """Do the same for rows that are not empty, given their best columns in order.
+class _Cut:
+    """Each row's m largest: the cells above the m-th, and some that tie with it."""
 
-    `named` is (n_rows, n_named), with -1 where a row's columns run out.
-    """
-    if not truth.shape[0]:
-        return np.empty(0)
-    if ties == "index":
-        true = truth.toarray()
-    else:
-        # The order of the columns does not matter here, so most need not be made dense.
-        true, named = _without_unnamed_zeros(truth, named)
-    n_rows, width = true.shape
-    # An extra column catches what is written to column -1.
-    scores = np.full((n_rows, width + 1), -np.inf)
-    scores[np.arange(n_rows)[:, None], named] = -np.arange(named.shape[1])
-    return shares_from_scores(true, scores[:, :-1], m, metric, ties)
+    def __init__(self, values: np.ndarray, m: int) -> None:
+        rank = max(values.shape[1] - m, 0)
+        threshold = np.partition(values, rank, axis=1)[:, [rank]]
+        self.above = values > threshold
+        self.tied = (values == threshold) & (threshold > -np.inf)
+        self.n_tied = self.tied.sum(axis=1)
+        self.room = np.minimum(m - self.above.sum(axis=1), self.n_tied)  # for the tied
+
+    def mean_hits(self, marked: np.ndarray) -> np.ndarray:
+        """Return how many marked cells make the cut, if the tied ones draw lots."""
+        tied_chance = self.room / np.maximum(self.n_tied, 1)
+        n_above = (self.above & marked).sum(axis=1)
+        return n_above + tied_chance * (self.tied & marked).sum(axis=1)
+
+
+def _hits_among_largest(named: _Cut, largest: _Cut) -> np.ndarray:
+    """Count named columns among the largest. Tied ones fill only the room left."""
+    hits = named.mean_hits(largest.above | largest.tied)
+    # Take away the mean number of tied hits beyond that room. Some are sure, and the
+    # others are a hypergeometric draw from the columns whose scores tie too.
+    n_sure = (named.above & largest.tied).sum(axis=1)
+    n_doubtful = (named.tied & largest.tied).sum(axis=1)
+    rows = np.flatnonzero(n_sure + np.minimum(n_doubtful, named.room) > largest.room)
+    if len(rows):
+        n_drawn = np.arange(named.room[rows].max() + 1)[:, None]
+        chances = hypergeom.pmf(
+            n_drawn,
+            M=np.maximum(named.n_tied[rows], 1),
+            n=n_doubtful[rows],
+            N=named.room[rows],
+        )
+        n_beyond = np.maximum(n_sure[rows] + n_drawn - largest.room[rows], 0)
+        hits[rows] -= (chances * n_beyond).sum(axis=0)
+    return hits
+
+
+def _ranks_by_index(values: np.ndarray) -> np.ndarray:
+    """Return distinct values in the same order, with ties going to the lower column."""
+    order = np.argsort(-values, axis=1, kind="stable")
+    ranks = np.empty(values.shape)
+    np.put_along_axis(ranks, order, -np.arange(values.shape[1]), axis=1)
+    return np.where(values > -np.inf, ranks, -np.inf)
 
 
 def _without_unnamed_zeros(
@@ -123,63 +156,3 @@ def _without_unnamed_zeros(
     positions = np.where(is_stored, cell_positions[cells], spares)
     positions[named < 0] = -1
     return true, positions
-
-
-def _mark_largest(values: np.ndarray, m: int) -> np.ndarray:
-    """Mark each row's m largest, with ties going to the lower index."""
-    largest = np.argsort(-values, axis=1, kind="stable")[:, :m]
-    is_marked = np.zeros(values.shape, bool)
-    np.put_along_axis(is_marked, largest, values=True, axis=1)
-    return is_marked & (values > -np.inf)
-
-
-class _Cut:
-    """Each cell's chance of being among its row's m largest, in a random order."""
-
-    def __init__(self, values: np.ndarray, m: int) -> None:
-        rank = max(values.shape[1] - m, 0)
-        threshold = np.partition(values, rank, axis=1)[:, [rank]]
-        above = values > threshold
-        self.tied = (values == threshold) & (threshold > -np.inf)
-        self.n_tied = self.tied.sum(axis=1)
-        self.room = m - above.sum(axis=1)  # which the tied cells share
-        tied_chance = np.minimum(self.room / np.maximum(self.n_tied, 1), 1)
-        self.chances = np.where(self.tied, tied_chance[:, None], above)
-
-
-def _mean_overlap(named: _Cut, wanted: _Cut) -> np.ndarray:
-    """Return the mean number of each row's cells that make both cuts."""
-    hits = (named.chances * wanted.chances).sum(axis=1)
-    # One order of the columns breaks both ties, so the two are not independent.
-    n_both = (named.tied & wanted.tied).sum(axis=1)
-    sizes = np.array([named.n_tied, named.room, wanted.n_tied, wanted.room])
-    for t in np.flatnonzero((n_both > 0) & (sizes[::2] > sizes[1::2]).all(axis=0)):
-        a, i, b, j = sizes[:, t].tolist()
-        hits[t] += n_both[t] * (_in_both(a, i, b, j, int(n_both[t])) - i * j / (a * b))
-    return hits
-
-
-@lru_cache(4096)
-def _in_both(a: int, i: int, b: int, j: int, n_both: int) -> float:
-    """Return the chance that a column is among i of a tied ones, and j of b others.
-
-    The two sets share n_both columns, k of which come before it. Then x of the first
-    set's other columns do, and y of the second's: beta-binomial draws in turn.
-    """
-
-    def chance(x: np.ndarray, n: int, before: Any, of: int) -> np.ndarray:
-        ways = gammaln(n + 1) - gammaln(x + 1) - gammaln(n - x + 1)
-        return np.exp(
-            ways
-            + betaln(before + 1 + x, of - before + n - x)
-            - betaln(before + 1, of - before)
-        )
-
-    total = 0.0
-    for k in range(min(i, j, n_both)):
-        x = np.arange(min(i - k, a - n_both + 1))
-        y = np.arange(min(j - k, b - n_both + 1))[:, None]
-        total += chance(x, a - n_both, k, n_both) @ chance(y, b - n_both, k + x, a).sum(
-            axis=0
-        )
-    return total / n_both
