@@ -15,6 +15,7 @@ from .text import (
     MONTH_FORMATS,
     YEAR_AND_WEEK,
     Reading,
+    looks_like_span,
     plain_texts,
     read_texts,
 )
@@ -117,6 +118,7 @@ def _read_distinct(index: Any, name: str, *, by_day: bool) -> Any:
 
     candidates = readings(index, by_day=by_day)
     unread = index[candidates[0].times.isna()] if candidates else index
+    _refuse_spans(index, unread, name)
     ambiguous = _first_ambiguous(index, candidates, unread)
     if ambiguous is not None:
         raise ValueError(
@@ -131,6 +133,19 @@ def _read_distinct(index: Any, name: str, *, by_day: bool) -> Any:
     if reading.form == YEAR_AND_WEEK:
         return reading.times.to_period("W")
     return reading.times
+
+
+def _refuse_spans(index: Any, unread: Any, name: str) -> None:
+    """Keep spans from pandas's loose parser, which takes an end for a UTC offset."""
+    if not len(unread):
+        return
+    # If any value is left over, that parser is given all of them.
+    for item, text in zip(index, plain_texts(index), strict=True):
+        if looks_like_span(text):
+            raise ValueError(
+                f"{name} cannot be read at {unread[0]!r}. Since {item!r} looks like a "
+                "span of dates, give every row its first day, as YYYY-MM-DD."
+            )
 
 
 def _first_ambiguous(index: Any, candidates: list[Reading], unread: Any) -> Any:

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from .indexes import as_index, in_one_zone, pandas
+from .spans import as_periods, has_spans, starts_then_ends
 
 # Formats of the date, once its clock is cut off and its parts are a space apart.
 MONTH_AND_SHORT_YEAR = "%b %y"  # "Jan 19" may as well be a day of January.
@@ -55,13 +56,17 @@ _LIKE_TIME = (
     rf"|^{_YEAR}(?:0[1-9]|1[0-2])(?:\d\d)*$"  # a year and a month, run together
     rf"|\b(?:{_MONTH})\W*\d|\d\W*(?:{_MONTH})\b"  # a month's name beside a number
 )
+_SIGN_OF_SPAN = (
+    r" - |[\u2013\u2014~]|\.\.|\b(?:to|through|until)\b"
+    r"|(?<![\d-])\d\d?-\d\d?(?![\d-])"  # "3-9", but no part of "2025-3-9"
+)
+_PARTS_OF_DATE = 3  # a year, a month and a day
 # Without separators, only eight digits in a likely century are a date.
 _COMPACT_DATE = r"(?:1[6-9]|2[01])\d{6}"
 
 # What pandas itself writes, in upper case.
 _QUARTER = r"\d{4}[- ]?Q[1-4]|Q[1-4][- ]?\d{4}"
 _ISO_DAY = r"\d{4}-\d\d-\d\d"
-_WEEK_SPAN = f"{_ISO_DAY}/{_ISO_DAY}"
 _DURATION = r"-?\d+ DAYS?(?: [\d:.+]+)?"
 _ISO_TIME = rf"(?:{_ISO_DAY}|{_COMPACT_DATE})(?:[T ]\d.*)?"
 
@@ -85,6 +90,30 @@ def read_texts(items: Any, *, zone: str | None, by_day: bool) -> list[Reading]:
     texts = plain_texts(items)
     if _sample(texts).str.contains(r"\d").mean() < 0.5:
         return []
+    if has_spans(_sample(texts)):
+        return _read_spans(texts, zone=zone, by_day=by_day)
+    return _read_single_dates(texts, zone=zone, by_day=by_day)
+
+
+def _read_spans(texts: Any, *, zone: str | None, by_day: bool) -> list[Reading]:
+    """Read spans as the periods that they are, or else as their starts."""
+    as_starts = []
+    as_whole_periods = []
+    # The starts and the ends are read together, since they share one format.
+    halves = starts_then_ends(texts)
+    for reading in _read_single_dates(halves, zone=zone, by_day=by_day):
+        starts = reading.times[: len(texts)]
+        ends = reading.times[len(texts) :]
+        if (ends < starts).any():
+            continue
+        as_starts.append(Reading(times=starts, form=reading.form))
+        periods = as_periods(starts, ends)
+        if periods is not None:
+            as_whole_periods.append(Reading(times=periods))
+    return as_whole_periods or as_starts
+
+
+def _read_single_dates(texts: Any, *, zone: str | None, by_day: bool) -> list[Reading]:
     times = _read_standard(texts, zone=zone, by_day=by_day)
     if times is not None:
         return [Reading(times=times)]
@@ -95,6 +124,13 @@ def looks_like_time(values: Any) -> bool:
     """Tell whether most values are text that seems to name a time."""
     texts = plain_texts(_sample(as_index(values)))
     return bool(texts.str.contains(_LIKE_TIME).mean() > 0.5)
+
+
+def looks_like_span(text: str) -> bool:
+    """Tell whether plain text has more parts than one date, and a sign that joins."""
+    date = re.sub(_CLOCK, " ", text)
+    parts = re.findall(rf"\d+|\b(?:{_MONTH})", date)
+    return len(parts) > _PARTS_OF_DATE and bool(re.search(_SIGN_OF_SPAN, date))
 
 
 def _sample(values: Any) -> Any:
@@ -125,7 +161,6 @@ def _read_standard(texts: Any, *, zone: str | None, by_day: bool) -> Any:
     upper = texts.str.upper()
     readers = {
         _QUARTER: _read_quarters,
-        _WEEK_SPAN: _read_weeks,
         _DURATION: _read_durations,
         _ISO_TIME: lambda matching: _read_iso(matching, zone=zone, by_day=by_day),
     }
@@ -141,12 +176,6 @@ def _read_quarters(texts: Any) -> Any:
     names = texts.str.replace(r"[- ]", "", regex=True)
     year_first = names.str.replace(r"(Q\d)(\d{4})", r"\2\1", regex=True)
     return pandas().PeriodIndex(year_first.to_numpy(object), freq="Q")
-
-
-def _read_weeks(texts: Any) -> Any:
-    last_days = _parsed(texts.str[len("YYYY-MM-DD/") :], "ISO8601")
-    weekday = last_days.dropna().day_name()[0]
-    return last_days.to_period(f"W-{weekday[:3].upper()}")
 
 
 def _read_durations(texts: Any) -> Any:
