@@ -70,17 +70,37 @@ def sequences_to_check(times: Any, bounds: np.ndarray) -> list[Any]:
     """Return the times of the longest sequences, longest first.
 
     Where that leaves some out, add a sequence for each distinct gap between rows.
+    Of sequences with the same times, one is enough.
     """
+    ticks = times.asi8 if is_dated(times) else times
     lengths = np.diff(bounds)
     chosen = np.argsort(-lengths, kind="stable")[:_MAX_SEQUENCES_CHECKED]
     if len(lengths) > _MAX_SEQUENCES_CHECKED:
-        later_rows = np.setdiff1d(np.arange(1, bounds[-1]), bounds, assume_unique=True)
-        gaps = np.diff(times.asi8 if is_dated(times) else times)[later_rows - 1]
+        later_rows = np.delete(np.arange(bounds[-1]), bounds[:-1])
+        gaps = np.diff(ticks)[later_rows - 1]
         _, first_with_gap = np.unique(gaps, return_index=True)
         rows = later_rows[first_with_gap[:_MAX_SEQUENCES_CHECKED]]
         sequence_of_row = np.searchsorted(bounds, rows, side="right") - 1
         chosen = np.append(chosen, sequence_of_row)
-    return [times[bounds[sequence] : bounds[sequence + 1]] for sequence in chosen]
+    slices = [slice(bounds[sequence], bounds[sequence + 1]) for sequence in chosen]
+    distinct = {ticks[rows].tobytes(): rows for rows in slices}
+    return [times[rows] for rows in distinct.values()]
+
+
+def keeps_to(step: Any, times: Any) -> bool:
+    """Tell whether one sequence's times are a step apart, from whatever day."""
+    if len(times) < 2:
+        return True
+    if isinstance(step, Step):
+        return step.generates(times) or step.anchored_on(times).generates(times)
+    return step is not None and step_of(times) == step
+
+
+def equally_long(step: Any, other: Any) -> bool:
+    """Tell whether two steps of dates differ at most in their anchor or their clock."""
+    if not (isinstance(step, Step) and isinstance(other, Step)):
+        return False
+    return step.unanchored().offset == other.unanchored().offset
 
 
 def usual_step(times: Any) -> Any:
@@ -126,6 +146,16 @@ def refuse_another_step(times: Any, expected: Any, *, as_written: Any) -> None:
             f"than the model's, whose next rows are {expected[0]}, {expected[1]}, ... "
             f"{EVEN_ROWS}"
         )
+
+
+def warn_another_step(times: Any, expected: Any) -> None:
+    """Say that even rows do not keep to the model's step. Both hold a few times."""
+    warn(
+        f"The new rows, {', '.join(map(str, times))}, ..., have another step than the "
+        f"model's, whose rows run {', '.join(map(str, expected))}, ... Each is read "
+        "as one of the model's steps, so the results may mislead. Space the rows as "
+        "in fit, or fit again."
+    )
 
 
 def warn_uneven() -> None:

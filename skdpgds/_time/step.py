@@ -66,6 +66,21 @@ class Step:
         months = months_of(self.offset)
         return Step.of(pd.DateOffset(months=months)) if months else self
 
+    def anchored_on(self, times: Any) -> Step:
+        """Return as long a step from the weekday, or day of the month, of some dates.
+
+        It is this one if the last date suits it already, or if no other suits them all.
+        """
+        if not isinstance(times, pandas().DatetimeIndex):
+            return self
+        in_utc = times.tz is not None and not self.on_wall_clock
+        clock = times.tz_convert(None) if in_utc else wall_clock(times)
+        if _lies_on(self.offset, clock[-1]):
+            return self
+        moved = Step.of(_moved_to(self.offset, clock))
+        moved = replace(moved, on_wall_clock=self.on_wall_clock)
+        return moved if moved.generates(times) else self
+
     def run(self, first: Any, n: int) -> Any:
         """Return n dates from a first one on, which is in this step's own clock."""
         pd = pandas()
@@ -83,6 +98,30 @@ class Step:
             return bool((grid == times).all())
         grid = in_zone(self.run(intended_times(times)[0], len(times)), zone)
         return bool((wall_clock(grid) == wall_clock(times)).all())
+
+
+def _lies_on(offset: Any, date: Any) -> bool:
+    """Tell whether an offset can land on a date."""
+    day = offset.kwds.get("day")
+    if day is not None:  # pandas takes any date to be on a DateOffset.
+        return date.day == min(day, date.days_in_month)
+    return offset.is_on_offset(date)
+
+
+def _moved_to(offset: Any, dates: Any) -> Any:
+    """Return an offset of weeks or months with the anchor of some dates."""
+    pd = pandas()
+    if isinstance(offset, pd.offsets.Week):
+        return pd.offsets.Week(offset.n, weekday=dates[-1].day_of_week)
+    months = months_of(offset)
+    if months is None:
+        return offset
+    day = int(dates.day.max())  # Short months cut a late day down.
+    if day == 1:
+        return pd.offsets.MonthBegin(months)
+    if (dates.day == dates.days_in_month).all():
+        return pd.offsets.MonthEnd(months)
+    return pd.DateOffset(months=months, day=day)
 
 
 def weekmask_text(is_working_day: Iterable[Any]) -> str:
@@ -130,6 +169,9 @@ def find_step(times: Any) -> Step | None:
     """Return a step that generates increasing dates or time spans, if there is one."""
     for offset in _candidate_offsets(times):
         step = Step.of(offset)
+        if isinstance(times, pandas().TimedeltaIndex):
+            # pandas infers a weekday from spans that are weeks apart. They have none.
+            step = step.unanchored()
         on_other_clock = replace(step, on_wall_clock=not step.on_wall_clock)
         for candidate in (step, on_other_clock):
             with suppress(ValueError, TypeError, OverflowError):

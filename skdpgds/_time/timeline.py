@@ -12,19 +12,23 @@ from .._utils.warnings import warn
 from .indexes import in_zone, is_dated, pandas, wall_clock, zone_name
 from .spacing import (
     common_step,
+    equally_long,
+    keeps_to,
     kind_of,
     refuse_another_step,
     sequences_to_check,
     step_of,
     usual_step,
+    warn_another_step,
     warn_uneven,
 )
 from .step import Step, intended_times
 
-# So many of the latest rows, old and new alike, show the usual time of day.
+# So many of the latest rows, old and new alike, show the usual day and time of day.
 _ROWS_FOR_TIME_OF_DAY = 3
 # Of many sequences, only so many rows of the longest are held against the step.
 _ROWS_FOR_STEP_CHECK = 8
+_ROWS_QUOTED = 3  # in a message, to show a step
 
 
 @dataclass(frozen=True)
@@ -110,16 +114,25 @@ class Timeline:
         return type(after)(before).append(after)
 
     def at(self, times: Any) -> Timeline:
-        """Return the timeline whose newest row is the last of these."""
+        """Return the timeline whose newest row is the last of one sequence's times.
+
+        Weeks and months go on from that sequence's own day, whatever the fit's was.
+        """
         if not self.dated:
             return replace(self, last=int(times[-1]))
+        step = self.step
+        if not isinstance(step, Step):
+            return replace(self, last=str(times[-1]), intended=None)
+        latest = times[-_ROWS_FOR_TIME_OF_DAY:]
+        if self.zone:
+            latest = latest.tz_convert(self.zone)
         intended = None
-        if self.zone and self.step is not None and self.step.on_wall_clock:
+        if self.zone and step.on_wall_clock:
             # The rows before show the usual time of day, if this one is alone.
             earlier = self.around(n_before=_ROWS_FOR_TIME_OF_DAY, n_after=0)
-            latest = times[-_ROWS_FOR_TIME_OF_DAY:].tz_convert(self.zone)
             intended = _intended_last(earlier.append(latest))
-        return replace(self, last=str(times[-1]), intended=intended)
+        step = step.anchored_on(latest)
+        return replace(self, last=str(times[-1]), step=step, intended=intended)
 
     def aligned(self, times: Any) -> Any:
         """Return times in this timeline's own type and zone; None if there is none."""
@@ -137,8 +150,10 @@ class Timeline:
     def _as_periods(self, times: Any) -> Any:
         if kind_of(times) != "period":
             return wall_clock(times).to_period(self.unit)
-        starts = times.to_timestamp()
-        return times if times.freqstr == self.unit else starts.to_period(self.unit)
+        if times.freqstr == self.unit:
+            return times
+        # By way of dates, periods before 1677 would be out of pandas 2's range.
+        return times.asfreq(self.unit, how="start")
 
     def _as_dates(self, times: Any) -> Any:
         """Prefer the dates that come next, wherever the times can mean those."""
@@ -171,7 +186,10 @@ class Timeline:
 
     def anywhere(self, times: Any, bounds: np.ndarray) -> Any:
         """Return many sequences' times in this timeline's terms, or None."""
+        has_step = self.step is not None and self.regular
         if not is_dated(times):
+            if times is not None and self.kind == "integer" and has_step:
+                self._check_step(times, bounds, as_written=times)
             return times
         if not self.dated:
             return None
@@ -180,15 +198,13 @@ class Timeline:
         distinct = replace(self, step=None).aligned(distinct)
         if distinct is None:
             return None
-        if self.step is not None and self.regular:
-            lengths = np.diff(bounds)
-            start = bounds[lengths.argmax()]
-            n_rows = min(lengths.max(), _ROWS_FOR_STEP_CHECK)
-            rows = slice(start, start + n_rows)
-            refuse_another_step(
-                distinct[codes[rows]], self._upcoming(n_rows), as_written=times[rows]
-            )
-        return distinct[codes]
+        aligned = distinct[codes]
+        if has_step:
+            rows = _start_of_longest(bounds, _ROWS_FOR_STEP_CHECK)
+            expected = self._upcoming(rows.stop - rows.start)
+            refuse_another_step(aligned[rows], expected, as_written=times[rows])
+            self._check_step(aligned, bounds, as_written=times)
+        return aligned
 
     def continued(
         self,
@@ -208,7 +224,11 @@ class Timeline:
         aligned = None if times is None else self.aligned(times)
         if aligned is not None:
             self._check_new_rows(aligned, bounds, as_written=times, check=check)
-            end = self._with_settled_step(aligned, bounds).at(aligned)
+            settled = self._with_settled_step(aligned, bounds)
+            end = settled.at(aligned[bounds[-2] :])
+            if follows and len(aligned) == 1:
+                # One row on another day, as after a holiday, does not move the rest.
+                end = replace(end, step=settled.step)
             return aligned, replace(end, framed=self.framed or framed)
 
         if is_dated(times) and not self.dated:
@@ -234,14 +254,30 @@ class Timeline:
     def _check_new_rows(
         self, times: Any, bounds: np.ndarray, *, as_written: Any, check: str | None
     ) -> None:
-        """Complain, at most once, of rows that do not come next or are uneven."""
+        """Complain, at most once, of rows that do not come next or keep the step."""
         first = slice(bounds[1])
         if check and self._check_follows(times[first], as_written[first], check):
             return
-        if self._keeps_step(times, bounds):
+        self._check_step(times, bounds, as_written=as_written)
+
+    def _check_step(self, times: Any, bounds: np.ndarray, *, as_written: Any) -> None:
+        """Warn of sequences that are uneven, or whose step is not this one."""
+        kept = [keeps_to(self.step, rows) for rows in sequences_to_check(times, bounds)]
+        were_recut = self.kind == kind_of(as_written) == "period" and (
+            as_written.freqstr != self.unit
+        )
+        if all(kept) and not were_recut:
             return
-        if common_step(as_written, bounds).uneven:
+        spacing = common_step(as_written, bounds)
+        if spacing.uneven:
             warn_uneven()
+            return
+        if self.kind == "rows" or self.step is None or not self.regular:
+            return
+        longest_keeps_step = kept[0] or equally_long(spacing.step, self.step)
+        if were_recut or not longest_keeps_step:
+            rows = _start_of_longest(bounds, _ROWS_QUOTED)
+            warn_another_step(as_written[rows], self._upcoming(_ROWS_QUOTED))
 
     def _check_follows(self, times: Any, as_written: Any, check: str) -> bool:
         """Return whether there was anything to warn of."""
@@ -270,12 +306,6 @@ class Timeline:
             "read as the next step. Fill the gap with rows of NaN."
         )
         return True
-
-    def _keeps_step(self, times: Any, bounds: np.ndarray) -> bool:
-        if not isinstance(self.step, Step):
-            return False
-        sequences = sequences_to_check(times, bounds)
-        return all(self.step.generates(rows) for rows in sequences if len(rows) > 2)
 
     def _with_settled_step(self, times: Any, bounds: np.ndarray) -> Timeline:
         """Look for a step again, where the earlier rows did not show one."""
@@ -327,6 +357,13 @@ def start_timeline(times: Any, bounds: np.ndarray, *, framed: bool) -> Timeline:
         regular=not uneven,
         framed=framed,
     )
+
+
+def _start_of_longest(bounds: np.ndarray, n_rows: int) -> slice:
+    """Return the first rows of the longest sequence, at most so many."""
+    lengths = np.diff(bounds)
+    start = bounds[lengths.argmax()]
+    return slice(start, start + min(lengths.max(), n_rows))
 
 
 def _intended_last(times: Any) -> str | None:
