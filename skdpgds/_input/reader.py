@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sized
+from collections.abc import Mapping, Set, Sized
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -121,7 +121,7 @@ def _read_all_times(
     readings_by_name = {}
     later_times = {}
     for name, values in keywords.items():
-        readings = index_readings(pandas_index(values), known)
+        readings = index_readings(pandas_index(values), known, series.bounds)
         if readings and name != "times":
             readings_by_name[name] = readings
             later_times[name] = [reading[n_steps:] for reading in readings]
@@ -157,21 +157,24 @@ def _holds_days(times: Any) -> bool:
 
 
 def _shape_of(values: Any) -> tuple[int, ...]:
-    """Return an array's shape, or a list's length. A scalar has no rows."""
+    """Return an array's shape, or a list's length. What has no rows has no axes."""
     shape = getattr(values, "shape", None)
-    if shape:
+    if shape is not None:
         return shape
-    if isinstance(values, Sized) and np.iterable(values):
+    is_list = isinstance(values, Sized) and np.iterable(values)
+    if is_list and not isinstance(values, str | bytes | Set | Mapping):
         return (len(values),)
-    return (0,)
+    return ()
 
 
 def _check_length(
     values: Any, name: str, n_steps: int, n_ahead: tuple[int, ...]
 ) -> None:
     shape = _shape_of(values)
-    if shape[0] - n_steps in n_ahead and (name != "times" or len(shape) == 1):
+    has_right_axes = len(shape) == 1 if name == "times" else len(shape) >= 1
+    if has_right_axes and shape[0] - n_steps in n_ahead:
         return
+    fault = f"has shape {shape}" if shape else f"is a single {type(values).__name__}"
     horizon = max(n_ahead)
     parts = []
     if n_steps:
@@ -179,7 +182,7 @@ def _check_length(
     if horizon:
         parts.append(f"the {horizon} rows to forecast")
     raise ValueError(
-        f"{name} has shape {shape}, but needs {n_steps + horizon} rows. Give one "
+        f"{name} {fault}, but needs {n_steps + horizon} rows. Give one "
         f"entry for each of {', and then '.join(parts)}."
     )
 

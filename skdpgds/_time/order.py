@@ -31,7 +31,7 @@ def read_times(
     if times is None:
         return None if index is None else _index_times(index, bounds, known)
     times = given_times(times, bounds, known)
-    in_index = index_readings(index, known)
+    in_index = index_readings(index, known, bounds)
     if not in_index or not is_dated(times):
         return times
     for index_times in in_index:
@@ -67,14 +67,18 @@ def step_numbers(values: np.ndarray) -> np.ndarray:
     return values.astype(np.int64)
 
 
-def index_readings(index: Any, known: Timeline | None) -> list[Any]:
-    """Return every reading of an index's levels, to compare with other times."""
+def index_readings(
+    index: Any, known: Timeline | None, bounds: np.ndarray | None = None
+) -> list[Any]:
+    """Return every reading of an index's levels, to compare with other times.
+
+    Given `bounds`, levels that only label the sequences are left out.
+    """
     if index is None:
         return []
     zone = known.zone if known else None
-    return [
-        reading.times for level in _levels(index) for reading in readings(level, zone)
-    ]
+    levels = _levels(index) if bounds is None else _levels_of_rows(index, bounds)
+    return [reading.times for level in levels for reading in readings(level, zone)]
 
 
 def same_times(a: Any, b: Any) -> bool:
@@ -102,19 +106,40 @@ def _levels(index: Any) -> list[Any]:
     return [index.get_level_values(level) for level in range(index.nlevels)]
 
 
+def _levels_of_rows(index: Any, bounds: np.ndarray) -> list[Any]:
+    """Leave out the levels that never change within a sequence, as a cohort's date.
+
+    The index may run on beyond the sequences, over rows to forecast.
+    """
+    levels = _levels(index)
+    n_sequences = len(bounds) - 1
+    n_rows = bounds[-1]
+    # One date for all the rows that there are is a mistake, and labels nothing.
+    is_alone = n_sequences == 1 and len(levels) == 1
+    if is_alone or n_rows <= n_sequences:
+        return levels
+    n_neighbours = n_rows - n_sequences
+    return [
+        level for level in levels if _n_repeats(level[:n_rows], bounds) < n_neighbours
+    ]
+
+
+def _n_repeats(level: Any, bounds: np.ndarray) -> int:
+    """Count the rows whose label is that of the row before, in the same sequence."""
+    codes, _ = level.factorize()
+    return int(np.sum(_gaps_within(codes, bounds) == 0))
+
+
 def _index_times(index: Any, bounds: np.ndarray, known: Timeline | None) -> Any:
     """Return the dates in a pandas index, or None if it has none."""
     levels = _levels(index)
 
     def reasons_to_try_later(level: Any) -> tuple[bool, bool]:
-        # A level that repeats, as a cohort's date does, may only name a sequence.
-        repeats = False
-        if len(levels) > 1:
-            codes, _ = level.factorize()
-            repeats = bool((_gaps_within(codes, bounds) == 0).any())
+        # A level that repeats, as a month does beside its days, is the coarser one.
+        repeats = len(levels) > 1 and _n_repeats(level, bounds) > 0
         return repeats, not is_dated(level)
 
-    for level in sorted(levels, key=reasons_to_try_later):
+    for level in sorted(_levels_of_rows(index, bounds), key=reasons_to_try_later):
         dates = _read_dates(
             level, bounds, known, subject="The time index of X", strict=False
         )
