@@ -29,6 +29,9 @@ def is_dated(index: Any) -> bool:
 def as_index(values: Any) -> Any:
     """Return any vector as a pandas index, out of categories and Arrow types."""
     pd = pandas()
+    pyarrow = nw.dependencies.get_pyarrow()
+    if pyarrow is not None and isinstance(values, pyarrow.Array):
+        values = pyarrow.chunked_array([values])  # NumPy would drop its zone.
     series = nw.from_native(values, series_only=True, pass_through=True)
     if isinstance(series, nw.Series) and not series.implementation.is_pandas():
         zone = getattr(series.dtype, "time_zone", None)

@@ -1,13 +1,18 @@
 """Axes, names and labels, as every plot needs them."""
 
 import math
+from importlib.util import find_spec
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 
 from .._estimator import wrappers as _wrappers
 from .._estimator.kinds import samples_of
+from .._input.frames import is_dask_collection, is_frame
 from .._input.labels import Columns
+from .._time.indexes import as_index
+from .._time.parse import readings
 from .._utils.arguments import check_integers, is_integer
 from .._utils.optional import require
 
@@ -62,14 +67,45 @@ def _position_of(feature: Any, names: list[str], columns: Columns | None) -> int
     return feature
 
 
+def given_positions(times: Any, n_steps: int) -> np.ndarray:
+    """Return a user's times, from any library, as Matplotlib reads them.
+
+    Numbers, and text that is not clearly dates, stay as they are.
+    """
+    if is_dask_collection(times):
+        times = times.compute()
+    if is_frame(times) and np.shape(times)[1:] == (1,):
+        times = nw.from_native(times, eager_only=True)[:, 0].to_native()
+    if np.shape(times) == (n_steps, 1):
+        times = np.ravel(times)
+    if np.shape(times) != (n_steps,):
+        raise ValueError(
+            f"times has shape {np.shape(times)}. Give {n_steps} values, one for each "
+            "row."
+        )
+    if find_spec("pandas") is None:
+        return np.asarray(times)
+    index = as_index(times)
+    candidates = readings(index)
+    if len(candidates) == 1:
+        return positions(candidates[0].times)
+    return np.asarray(index)
+
+
 def positions(times: Any) -> np.ndarray:
-    """Return times as Matplotlib reads them."""
+    """Return times that have been read, as dates on the wall clock or as numbers."""
     if hasattr(times, "to_timestamp"):
-        times = times.to_timestamp()
+        times = _starts_of(times)
     if getattr(times, "tz", None) is not None:
         times = times.tz_localize(None)
     times = np.asarray(times)
     return times / np.timedelta64(1, "D") if times.dtype.kind == "m" else times
+
+
+def _starts_of(periods: Any) -> np.ndarray:
+    """Return where periods begin. pandas 2's own dates reach back only to 1677."""
+    # A period's ordinal counts its units from 1970, as NumPy's dates do.
+    return periods.asfreq("us", how="start").asi8.astype("datetime64[us]")
 
 
 def tidy(panel: Any) -> None:

@@ -168,7 +168,10 @@ def plot_surprise(
         columns = chosen_columns(model, features, names, largest)
     scores = scores[:, columns]
     table = samples.read(X, data)
-    if table.sequences is None:
+    is_one_sequence = len(table.series.bounds) == 2
+    if is_one_sequence and table.times is not None:
+        steps = _own_times(samples.state.timeline, table)
+    elif table.sequences is None:
         steps = _times(samples.state.timeline, table, n_after=len(scores))
     else:
         steps = np.arange(len(scores))
@@ -248,6 +251,12 @@ def _times(
     if times is None:
         times = timeline.around(n_before, n_after)
     return positions(times)
+
+
+def _own_times(timeline: Timeline, table: Table) -> np.ndarray:
+    """Return the rows' times: in the model's type and zone, if it has such times."""
+    aligned = timeline.aligned(table.times)
+    return positions(table.times if aligned is None else aligned)
 
 
 def _peaks(scores: np.ndarray, n: int) -> list[tuple[int, int]]:

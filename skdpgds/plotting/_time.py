@@ -9,8 +9,8 @@ from .._utils.arguments import check_integer, check_integers
 from ._canvas import (
     PLAIN,
     factor_labels,
+    given_positions,
     panels,
-    positions,
     tidy,
     unwrap,
 )
@@ -40,7 +40,8 @@ def plot_trajectories(
     n_factors : int, default=4
         The most lines in a panel.
     times : array-like of shape (n_steps,), optional
-        By default the training frame's dates if they were regular, or row numbers.
+        Numbers, dates or labels, such as a column of any frame. By default the
+        training frame's dates if they were regular, or row numbers.
     feature_names : sequence of str or fitted vectoriser, optional
         By default the names that the model was fitted with.
     ax : Axes or array of Axes, optional
@@ -66,14 +67,11 @@ def plot_trajectories(
         times = samples.model.training_times()
     if times is None:
         times = range(n_steps)
-    if len(times) != n_steps:
-        raise ValueError(
-            f"times has {len(times)} values. Give {n_steps}, one for each row."
-        )
+    steps = given_positions(times, n_steps)
     axes = panels(ax, len(layers), 1, (11, max(2, 0.5 * n_factors)))
     for panel, layer in zip(axes, layers, strict=True):
         shown = samples.heaviest_factors(theta[layer])[:n_factors]
-        lines = panel.plot(positions(times), theta[layer][:, shown], linewidth=1)
+        lines = panel.plot(steps, theta[layer][:, shown], linewidth=1)
         labels = factor_labels(model, layer, names, shown.max() + 1)
         legend = panel.legend(
             lines,
