@@ -163,6 +163,24 @@ def _sliceable(values: Any) -> Any:
     return values
 
 
+def as_one_chunk(values: Any) -> Any:
+    """Return all rows of a keyword, as a delayed value. Nothing is computed."""
+    import dask
+
+    if is_dask_collection(values):
+        return dask.delayed(joined)(_delayed_chunks(values))
+    return dask.delayed(_sliceable(values), traverse=False)
+
+
+def check_n_rows(name: str, n_rows: int, n_rows_of_X: int) -> None:
+    """Refuse a keyword whose rows, over all chunks, are not as many as X's."""
+    if n_rows != n_rows_of_X:
+        raise ValueError(
+            f"{name} has {n_rows} rows, but X has {n_rows_of_X}. Give one entry for "
+            "each row."
+        )
+
+
 def matching_chunks(X: Any, data: RowData) -> list[ChunkInputs]:
     """Return X's chunks, each with its rows of every keyword.
 
@@ -188,11 +206,7 @@ def matching_chunks(X: Any, data: RowData) -> list[ChunkInputs]:
                 lengths = _measured_lengths(values, chunks)
             else:
                 lengths = [n_rows_of(values)]
-            if sum(lengths) != sum(X_lengths):
-                raise ValueError(
-                    f"{name} has {sum(lengths)} rows, but X has {sum(X_lengths)}. Give "
-                    "one entry for each row."
-                )
+            check_n_rows(name, sum(lengths), sum(X_lengths))
             chunks = [
                 dask.delayed(joined)(pieces(chunks, lengths, start, stop))
                 for start, stop in pairwise(np.cumsum([0, *X_lengths]).tolist())

@@ -15,6 +15,8 @@ from .._input.row_data import RowData
 from .._time.indexes import pandas
 from .chunks import (
     ChunkInputs,
+    as_one_chunk,
+    check_n_rows,
     checked_length,
     joined,
     lengths_of,
@@ -32,10 +34,23 @@ class _Context:
     """What a frame's partition needs beside its rows. Every task is sent all of it."""
 
     features: Features
-    bounds: np.ndarray  # Chunk i is rows bounds[i] to bounds[i + 1].
-    # For each chunk, the last sequence before it, and the inputs outside the frame.
-    earlier: list[ChunkInputs | None]
-    keywords: list[ChunkInputs]
+    names: list[str]  # of the features
+    label: str | None  # the frame's column of sequence_ids, if it has one
+    keywords: ChunkInputs  # the inputs outside the frame, for all rows
+
+    def inputs(self, rows: Any, start: int) -> ChunkInputs:
+        """Return some of the frame's rows, from row `start` on, with their keywords."""
+        chunk = {"X": rows}
+        for name, values in self.keywords.items():
+            chunk[name] = sliced(values, start, start + len(rows))
+        if self.label is not None:
+            chunk["X"], chunk["sequence_ids"] = without_column(rows, self.label)
+        return chunk
+
+    def check_n_rows(self, n_rows: int) -> None:
+        """Refuse keywords that are longer or shorter than the whole frame."""
+        for name, values in self.keywords.items():
+            check_n_rows(name, n_rows_of(values), n_rows)
 
 
 def lazy_features(
@@ -53,48 +68,74 @@ def lazy_features(
     """
     from dask import delayed
 
+    features = delayed(features, traverse=False)
+    if not hasattr(X, "iloc"):
+        return _of_array(features, X, data, names, by_sequence=by_sequence)
     if hasattr(X, "to_frame"):
         given = X = X.to_frame()
-    chunks = matching_chunks(X, data)
-    features = delayed(features, traverse=False)
-    # These are lazy, so those that the result does not use cost nothing.
-    lengths = [delayed(n_rows_of)(chunk["X"]) for chunk in chunks]
-    bounds = delayed(np.cumsum)([0, *lengths])
-    earlier = _sequences_before(chunks) if by_sequence else []
-    whole = delayed(_features)(features, None, delayed(_joined)(chunks))
-
-    if not hasattr(X, "iloc"):
-        if by_sequence:
-            parts = [
-                delayed(_features)(features, before, chunk)
-                for before, chunk in zip(earlier, chunks, strict=True)
-            ]
-        else:
-            parts = [
-                delayed(sliced)(whole, bounds[number], bounds[number + 1])
-                for number in range(len(chunks))
-            ]
-        return _as_array(parts, lengths_of(X) or [np.nan] * len(parts), names)
-
-    # Only the frame's own map_partitions tells Dask that the rows are the same. A task
-    # finds its place by its rows' numbers: partition_info is wrong after a selection.
-    numbers = given.map_partitions(_ones, meta=(None, "int64")).cumsum()  # from one
-    no_rows = import_module("dask.dataframe").utils.make_meta(X)
-    options = {"meta": _shaped(None, no_rows, names), "align_dataframes": False}
-    if not by_sequence:
-        return given.map_partitions(_part_of_whole, numbers, whole, names, **options)
     label = next((name for name in given.columns if name not in X.columns), None)
-    in_frame = {"X"} if label is None else {"X", "sequence_ids"}
-    keywords = [
-        {name: values for name, values in chunk.items() if name not in in_frame}
-        for chunk in chunks
-    ]
+    keywords = {
+        name: as_one_chunk(values)
+        for name, values in data.as_keywords().items()
+        if label is None or name != "sequence_ids"
+    }
     context = delayed(_Context)(
-        features=features, bounds=bounds, earlier=earlier, keywords=keywords
+        features=features, names=names, label=label, keywords=keywords
     )
-    return given.map_partitions(
-        _of_partition, numbers, context, label, names, **options
-    )
+    return _of_frame(given, context, names, by_sequence=by_sequence)
+
+
+def _of_array(
+    features: Any, X: Any, data: RowData, names: list[str], *, by_sequence: bool
+) -> Any:
+    from dask import delayed
+
+    chunks = matching_chunks(X, data)
+    if by_sequence:
+        parts = [
+            delayed(_features)(features, before, chunk)
+            for before, chunk in zip(_sequences_before(chunks), chunks, strict=True)
+        ]
+    else:
+        lengths = [delayed(n_rows_of)(chunk["X"]) for chunk in chunks]
+        bounds = delayed(np.cumsum)([0, *lengths])
+        whole = delayed(_features)(features, None, delayed(_joined)(chunks))
+        parts = [
+            delayed(sliced)(whole, bounds[number], bounds[number + 1])
+            for number in range(len(chunks))
+        ]
+    return _as_array(parts, lengths_of(X) or [np.nan] * len(parts), names)
+
+
+def _of_frame(frame: Any, context: Any, names: list[str], *, by_sequence: bool) -> Any:
+    """Return features that Dask can pair with the frame, and with any of its columns.
+
+    Dask settles a frame's partitions only when it computes: it joins small files if few
+    columns are read. So every step here derives from the one frame, and a task finds
+    its place by its rows' numbers.
+    """
+    no_rows = import_module("dask.dataframe").utils.make_meta(frame)
+    # Dask judges which columns a step needs by those that it returns. Without this one,
+    # it would read a column that the user pairs with the features apart, and cut it so.
+    frame = frame.map_partitions(_unchanged, meta=no_rows)
+    numbers = frame.map_partitions(_ones, meta=(None, "int64")).cumsum()  # from one
+    to_features = {"meta": _shaped(None, no_rows, names), "align_dataframes": False}
+    if not by_sequence:
+        all_rows = _in_one_partition(frame, no_rows)
+        whole = all_rows.map_partitions(_of_whole, context, **to_features)
+        return frame.map_partitions(_part_of_whole, numbers, whole, **to_features)
+    no_tails = _tail_table([], stops=[])
+    to_tails = {"meta": no_tails, "align_dataframes": False}
+    tails = frame.map_partitions(_tail, numbers, context, **to_tails)
+    all_tails = _in_one_partition(tails, no_tails)
+    earlier = all_tails.map_partitions(_joined_tails, context, **to_tails)
+    return frame.map_partitions(_of_partition, numbers, earlier, context, **to_features)
+
+
+def _in_one_partition(frame: Any, no_rows: Any) -> Any:
+    # After a repartition, Dask would pair the features with their frame by index, which
+    # repeats from file to file. After a reduction it pairs them by position.
+    return frame.reduction(_unchanged, meta=no_rows, split_every=False)
 
 
 def _sequences_before(chunks: list[ChunkInputs]) -> list[Any]:
@@ -117,26 +158,57 @@ def _as_array(parts: list[Any], lengths: Any, names: list[str]) -> Any:
     return da.concatenate(arrays)
 
 
+def _unchanged(rows: Any) -> Any:
+    return rows
+
+
 def _ones(rows: Any) -> Any:
     return pandas().Series(1, index=rows.index, dtype="int64")
 
 
-def _part_of_whole(rows: Any, numbers: Any, whole: np.ndarray, names: list[str]) -> Any:
-    return _shaped(whole[numbers.to_numpy(np.int64) - 1], rows, names)
+def _of_whole(rows: Any, context: _Context) -> Any:
+    context.check_n_rows(len(rows))
+    values = _features(context.features, None, context.inputs(rows, start=0))
+    return _shaped(values, rows, context.names)
 
 
-def _of_partition(
-    rows: Any, numbers: Any, context: _Context, label: str | None, names: list[str]
-) -> Any:
-    """Return the features of a frame's partition, whose `label` column holds ids."""
+def _part_of_whole(rows: Any, numbers: Any, whole: Any) -> Any:
+    return whole.iloc[numbers.to_numpy(np.int64) - 1].set_axis(rows.index)
+
+
+def _tail_table(tails: list[Any], stops: Any) -> Any:
+    """Hold partitions' last sequences, each under the number of the row after it."""
+    index = np.asarray(stops, np.int64)
+    return pandas().Series(tails, index=index, dtype=object).to_frame("tail")
+
+
+def _tail(rows: Any, numbers: Any, context: _Context) -> Any:
+    """Return a partition's last sequence, as a `_tail_table`."""
     if not len(rows):
-        return _shaped(None, rows, names)
-    place = int(np.searchsorted(context.bounds, numbers.iloc[0])) - 1
-    chunk = {"X": rows, **context.keywords[place]}
-    if label is not None:
-        chunk["X"], chunk["sequence_ids"] = without_column(rows, label)
-    values = _features(context.features, context.earlier[place], chunk)
-    return _shaped(values, rows, names)
+        return _tail_table([], stops=[])
+    stop = int(numbers.iloc[-1])
+    chunk = context.inputs(rows, start=stop - len(rows))
+    # Keywords that end too soon are refused later, once the rows have been counted.
+    is_covered = all(n_rows_of(values) == len(rows) for values in chunk.values())
+    tail = _last_sequence(None, chunk) if is_covered else None
+    return _tail_table([tail], stops=[stop])
+
+
+def _joined_tails(tails: Any, context: _Context) -> Any:
+    """Give each tail the rows that its sequence has in earlier partitions."""
+    context.check_n_rows(tails.index[-1] if len(tails) else 0)
+    whole_tails = list(accumulate(tails["tail"], _last_sequence))
+    return _tail_table(whole_tails, stops=tails.index)
+
+
+def _of_partition(rows: Any, numbers: Any, earlier: Any, context: _Context) -> Any:
+    """Return a partition's features. `earlier` is what `_joined_tails` returns."""
+    if not len(rows):
+        return _shaped(None, rows, context.names)
+    start = int(numbers.iloc[0]) - 1
+    before = earlier.loc[start, "tail"] if start else None
+    values = _features(context.features, before, context.inputs(rows, start))
+    return _shaped(values, rows, context.names)
 
 
 def _joined(chunks: list[ChunkInputs | None]) -> ChunkInputs:
