@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import re
+from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from typing import Any
 from unicodedata import normalize
 
@@ -15,6 +17,9 @@ from .._time.indexes import pandas, zone_name
 from .._utils.arguments import is_integer
 from .._utils.warnings import warn
 from .frames import is_frame, is_pandas
+
+# How the labels that stand for nothing print.
+_NULL_TEXTS = ("nan", "None", "NaT", "<NA>")
 
 
 @dataclass(frozen=True)
@@ -61,38 +66,57 @@ class Columns:
             )
         if new.labels == self.labels:
             return
-        old_texts = [_text(label) for label in self.labels]
-        new_texts = [_text(label) for label in new.labels]
-        if old_texts == new_texts:
+        positions = self.positions_of(new.labels)
+        misplaced = np.flatnonzero(positions != np.arange(len(positions)))
+        if not len(misplaced):
             return
-        position = next(i for i, text in enumerate(new_texts) if text != old_texts[i])
+        position = misplaced[0]
         message = (
             f"Column {position} of {name} is {new.labels[position]!r}, but was "
             f"{self.labels[position]!r} in fit."
         )
-        all_renamed = new.are_text and set(old_texts).isdisjoint(new_texts)
+        all_renamed = new.are_text and (positions < 0).all()
         if name != "X" or not all_renamed:
             raise ValueError(f"{message} Give the same columns in the same order.")
         warn(f"{message} No label is known, so the columns are matched by position.")
 
     def positions_of(self, labels: Any) -> np.ndarray:
-        """Return the position of each of some labels, or -1."""
-        positions = {_text(label): i for i, label in enumerate(self.labels)}
-        return np.array([positions.get(_text(label), -1) for label in labels])
+        """Return the position of each of some distinct labels, or -1.
+
+        A label goes to its equal. Failing that, it goes to a column that a file could
+        have made of it, or it of the column. No two labels share a column.
+        """
+        labels = list(labels)
+        position_of = {label: i for i, label in enumerate(self.labels)}
+        positions = np.array([position_of.get(label, -1) for label in labels], np.int64)
+        for spellings_of in (_own_spelling, _spellings):
+            unmatched = np.flatnonzero(positions < 0)
+            if not len(unmatched):
+                break
+            free = set(range(len(self.labels))).difference(positions.tolist())
+            columns_by_spelling = defaultdict(set)
+            for column in free:
+                for spelling in spellings_of(self.labels[column]):
+                    columns_by_spelling[spelling].add(column)
+            for i in unmatched:
+                alike = [columns_by_spelling[text] for text in spellings_of(labels[i])]
+                candidates = set().union(*alike) & free
+                if len(candidates) == 1:
+                    positions[i] = candidates.pop()
+                    free.remove(positions[i])
+        return positions
 
     def find(self, label: Any) -> int | None:
         """Return a label's position. An integer that is a position stays one."""
-        texts = [_text(column) for column in self.labels]
-        text = _text(label)
-        position = texts.index(text) if text in texts else None
-        if is_integer(label) and 0 <= label < len(texts):
-            if position not in (None, label):
+        position = int(self.positions_of([label])[0])
+        if is_integer(label) and 0 <= label < len(self.labels):
+            if position not in (-1, label):
                 warn(
                     f"{label} is read as a position, though a column has that label. "
                     f"Write {str(label)!r} for that column."
                 )
             return int(label)
-        return position
+        return position if position >= 0 else None
 
 
 def warn_of_twins(labels: Any, what: str) -> None:
@@ -114,20 +138,37 @@ def _folded(label: Any) -> str:
     return "".join(normalize("NFKC", str(label)).casefold().split())
 
 
-def _text(label: Any) -> Any:
-    """Return what a label and its copy from a CSV file have in common."""
+def _own_spelling(label: Any) -> set[Any]:
+    """Return the text that a label prints as, in a set as `_spellings` does."""
     if isinstance(label, tuple):
-        return tuple(map(_text, label))
-    # A file may turn 7 into 7.0, and add midnight to a date.
-    text = re.sub(r"(?<=\d)(\.0| 00:00:00)$", "", str(label))
-    is_blank = re.fullmatch(r"nan|None|NaT|<NA>|Unnamed: \d.*", text)
-    return "" if is_blank else text
+        return {tuple(map(str, label))}
+    return {str(label)}
+
+
+def _spellings(label: Any) -> set[Any]:
+    """Return the texts that a label may have after a trip through a CSV file."""
+    if isinstance(label, tuple):
+        return set(product(*map(_spellings, label)))
+    text = str(label)
+    # A file may add midnight to a date, and a reader names a blank header.
+    spellings = {text, re.sub(r"(?<=\d) 00:00:00$|^Unnamed: \d.*", "", text)}
+    if isinstance(label, str):
+        # Text is written as it is, so the codes "250" and "250.0" are two things.
+        return spellings
+    if text in _NULL_TEXTS:
+        return {"", *_NULL_TEXTS}
+    whole_number = re.fullmatch(r"(-?\d+)(\.0)?", text)
+    if whole_number:
+        return {whole_number[1], f"{whole_number[1]}.0"}
+    return spellings
 
 
 def _describe(index: Any) -> dict[str, Any]:
     """Return a pandas index as plain values. Saved models hold these keys."""
     pd = pandas()
     parts: dict[str, Any]
+    if isinstance(index.dtype, pd.ArrowDtype) and not _is_named_type(index.dtype):
+        index = pd.Index(index.tolist(), name=index.name)
     if isinstance(index, pd.MultiIndex):
         levels = map(index.get_level_values, range(index.nlevels))
         return {"levels": [_describe(level) for level in levels]}
@@ -153,6 +194,15 @@ def _describe(index: Any) -> dict[str, Any]:
     else:
         parts = {"values": index.tolist(), "dtype": str(index.dtype)}
     return {**parts, "name": index.name}
+
+
+def _is_named_type(dtype: Any) -> bool:
+    """Tell whether pandas knows a type by its name, as it does not a dictionary."""
+    try:
+        pandas().api.types.pandas_dtype(str(dtype))
+    except (TypeError, ValueError, NotImplementedError):
+        return False
+    return True
 
 
 def _rebuild(parts: dict[str, Any]) -> Any:
