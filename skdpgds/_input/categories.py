@@ -55,10 +55,14 @@ def _is_categorical(column: Any) -> bool:
 
 
 def _levels_of(column: Any) -> list[str]:
-    """Keep a pandas category's own order, and sort any other."""
+    """Keep the order that a pandas category or an Enum declares, and sort any other."""
     series = nw.from_native(column, series_only=True)
     occurring = {str(value) for value in series.drop_nulls()}
-    declared = getattr(column.dtype, "categories", []) if hasattr(column, "cat") else []
+    # Polars numbers its Categoricals across all tables, in the order that it met them.
+    declares_order = series.implementation.is_pandas() or series.dtype == nw.Enum
+    declared: Any = []
+    if declares_order:
+        declared = getattr(column.dtype, "categories", [])
     in_declared_order = [level for level in map(str, declared) if level in occurring]
     return in_declared_order or sorted(occurring)
 
