@@ -14,6 +14,7 @@ from ._input.rows import Rows
 from ._model.likelihoods import MAX_TOTAL_COUNT
 from ._panel import Panel
 from ._utils.arguments import check_real, generator
+from ._utils.indices import with_narrow_indices
 
 __all__ = ["split_counts"]
 
@@ -97,7 +98,7 @@ def _as_matrix(counts: np.ndarray, rows: Rows, *, has_gaps: bool) -> sparse.csr_
         all_columns = sparse.csr_array(np.ones((1, rows.n_features)))
         matrix = matrix + missing_rows @ all_columns
     matrix.eliminate_zeros()
-    return matrix
+    return with_narrow_indices(matrix)
 
 
 def _like(X: Any, part: sparse.csr_array) -> Any:

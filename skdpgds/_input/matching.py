@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .._utils.indices import with_narrow_indices
 from .._utils.warnings import warn
 from .labels import Columns
 from .matrices import read_matrix
@@ -51,7 +52,7 @@ def _moved_counts(
     moved = sparse.csr_array(
         (values, (rows, new_columns)), shape=(X.shape[0], n_fitted)
     )
-    return moved if sparse.issparse(X) else moved.toarray()
+    return with_narrow_indices(moved) if sparse.issparse(X) else moved.toarray()
 
 
 def _moved_conditions(
