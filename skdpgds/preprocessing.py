@@ -1,23 +1,26 @@
 """From dated documents or events to equally spaced rows."""
 
-from collections.abc import Set
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from ._input.events import fetch_totals
+from ._input.amounts import negative_cells, netted, rounding_share
+from ._input.events import Totals, fetch_totals
 from ._input.frames import is_frame, is_pandas
 from ._input.labels import Columns, warn_of_twins
+from ._input.like import as_columns, columns_of
 from ._input.matrices import read_matrix
 from ._input.row_data import check_same_rows
 from ._input.sequences import bounds_of
-from ._panel import panel_of
+from ._panel import Panel, panel_of
 from ._time.bins import Frequency, cut, cut_locally
+from ._time.coverage import check_cover, check_cover_of_log
+from ._time.cutoff import Cutoff
 from ._time.indexes import pandas
 from ._time.parse import event_dates
-from ._utils.arguments import check_flag, is_real, refusal
+from ._utils.arguments import check_flag
+from ._utils.indices import with_narrow_indices
 from ._utils.memory import require_memory
 from ._utils.optional import require
 from ._utils.warnings import warn
@@ -54,7 +57,7 @@ def aggregate_by_time(X: Any, times: Any, freq: str) -> tuple[Any, Any]:
     -----
     UserWarning
         If the first or last period is only partly covered, if a stray date lies far
-        from the rest, or if the dates are coarser than `freq`.
+        from the rest, if the dates are coarser than `freq`, or if a total is negative.
 
     Examples
     --------
@@ -74,8 +77,12 @@ def aggregate_by_time(X: Any, times: Any, freq: str) -> tuple[Any, Any]:
     check_same_rows(X, times, "times")
     frequency = Frequency.read(freq)
     dates = event_dates(times, by_day=not frequency.within_day)
-    period_of_event, periods = cut(dates, frequency)
+    bins = cut(dates, frequency)
+    check_cover(bins)
+    period_of_event = bins.row_of_time
+    periods = bins.rows
 
+    single_precision = matrix.dtype == np.float32
     # In a wide type, sums of small integers or booleans cannot wrap.
     dtype = np.float64 if matrix.dtype.kind == "f" else np.int64
     if sparse.issparse(matrix):
@@ -90,8 +97,22 @@ def aggregate_by_time(X: Any, times: Any, freq: str) -> tuple[Any, Any]:
         shape=(len(periods), n_events),
     )
     counts = membership @ matrix
-    _check_totals(counts)
+    errors = None
+    if dtype == np.float64:
+        share = rounding_share(single_precision=single_precision)
+        errors = share * (membership @ abs(matrix))
+    counts = netted(counts, errors)
+    negative = negative_cells(counts)
+    if negative is not None:
+        names = Columns.of(X)
+        name = negative.column if names is None else names.labels[negative.column]
+        negative.warn(
+            f"column {name!r} in {periods[negative.row]}",
+            cure="Raise them to zero, or use a coarser freq.",
+        )
 
+    if sparse.issparse(counts):
+        counts = with_narrow_indices(counts)
     if is_frame(X) and sparse.issparse(counts):
         counts = counts.toarray()
     if is_pandas(X):
@@ -129,28 +150,40 @@ def count_events(
         MultiIndex of the combinations that occur.
     value : str, optional
         A column to add up. By default, rows are counted. A missing value makes its
-        period's cell NaN.
+        period's cell NaN. Negative values, such as refunds, are netted, and a total
+        that is zero but for rounding is zero.
     freq : str
         A pandas period, such as "15min", "h", "D", "W", "M" or "Y". Days and longer
         periods are local ones. Shorter steps count from the first local midnight.
     sparse : bool, default=False
         Return sparse columns.
-    like : fitted estimator or Pipeline, dataframe, or list of labels, optional
+    like : fitted estimator, Panel, dataframe, or list of distinct labels, optional
         Count into its columns, in their order. Other labels are left out, with a
-        warning that names them.
+        warning that names them. The estimator may be a Pipeline, a search or an
+        ensemble.
     by : str or list of str, optional
         A column of labels, such as customers. The result is then a sparse `Panel` with
         a sequence for each label, in sorted order. A sequence starts with its first
         event. All end with the log's last period, which may be partial.
-    end : date or "last_event", optional
-        The last day that counts. Later events are left out, and a multiple such as
-        "2W" counts back from it. With "last_event", each sequence ends with its own.
+    end : date, time or "last_event", optional
+        The last day that counts, or with a time of day other than midnight, the last
+        moment. It is in the log's zone, unless it has its own. Later events are left
+        out, and a multiple such as "2W" counts back from its day. With "last_event",
+        each sequence ends with its own.
 
     Returns
     -------
     pandas.DataFrame, or Panel
         A frame is indexed by the periods' starts in local time. The columns are in
         sorted order. Periods without events are zero.
+
+    Warns
+    -----
+    UserWarning
+        If the log or `end` stops before the last period is half over, if a stray date
+        lies far from the rest, if the dates are coarser than `freq`, or if a total is
+        negative. For a frame without `end`, also if its first or last period is
+        only partly covered.
 
     Examples
     --------
@@ -171,45 +204,73 @@ def count_events(
             "period, add a constant column."
         )
     by_names = _as_list(by)
+    wanted = None if like is None else _wanted_columns(like)
+    ends_at_last_event = str(end) == "last_event"
+    cutoff = None if end is None or ends_at_last_event else Cutoff.read(end)
     totals = fetch_totals(
-        table, time, columns=column_names, by=by_names, value=value, freq=frequency
+        table,
+        time,
+        columns=column_names,
+        by=by_names,
+        value=value,
+        freq=frequency,
+        cutoff=cutoff,
     )
 
-    ends_at_last_event = str(end) == "last_event"
-    last_day = None
-    if end is not None and not ends_at_last_event:
-        last_day = _last_day(end)
-        totals = totals.until(last_day)
-    # For each total, `periods` indexes `starts`, and `column_codes` indexes `columns`.
-    periods, starts = cut_locally(
-        totals.times, frequency, last_day, quiet=bool(by_names)
-    )
+    bins, starts = cut_locally(totals.times, frequency, totals.end)
     if hasattr(starts, "as_unit") and frequency.unit != "ns":
         starts = starts.as_unit("us")  # Engines differ in their units.
     starts = starts.rename(time)
+    # For each total, `periods` indexes `starts`, and `column_codes` indexes `columns`.
+    periods = bins.row_of_time
     column_codes, columns = _sorted_labels(totals.labels, column_names)
-    if like is not None:
-        wanted = _columns_of(like)
+    if wanted is not None:
         column_codes = _positions_among(columns, wanted)[column_codes]
         columns = wanted.index
 
     if not by_names:
+        check_cover_of_log(bins, starts, lags=totals.lags)
         shape = (len(starts), len(columns))
-        counts = _added_up(totals.values, periods, column_codes, shape).tocsc()
-        return _as_frame(counts, starts, columns, keep_sparse=sparse)
+        counts = _added_up(totals, periods, column_codes, shape)
+        negative = negative_cells(counts)
+        if negative is not None:
+            label = _named(column, columns, negative.column)
+            negative.warn(
+                f"{label} in the period from {starts[negative.row]}",
+                cure=f"Raise them to zero with clip(lower=0). {_refund_cure(value)}",
+            )
+        return _as_frame(counts.tocsc(), starts, columns, keep_sparse=sparse)
 
     sequences, ids = _sorted_labels(totals.sequence_labels, by_names)
+    check_cover_of_log(
+        bins,
+        starts,
+        lags=totals.lags,
+        sequences=sequences,
+        shares_last_row=not ends_at_last_event,
+    )
     layout = _lay_out_panel(
         sequences, periods, n_periods=len(starts), ends_at_last_event=ends_at_last_event
     )
-    del periods  # The rows take their place, and a log can be long.
+    del bins, periods  # The rows take their place, and a log can be long.
     shape = (len(layout.period_of_row), len(columns))
+    counts = _added_up(totals, layout.row_of_total, column_codes, shape)
+    times = starts[layout.period_of_row]
+    negative = negative_cells(counts)
+    if negative is not None:
+        sequence = np.searchsorted(layout.lengths.cumsum(), negative.row, side="right")
+        label = _named(column, columns, negative.column)
+        owner = _named(by, ids, sequence)
+        negative.warn(
+            f"{label} and {owner} in the period from {times[negative.row]}",
+            cure=_refund_cure(value),
+        )
     return panel_of(
-        X=_added_up(totals.values, layout.row_of_total, column_codes, shape),
+        X=counts,
         ids=ids.to_flat_index().to_numpy(),
         lengths=layout.lengths,
-        times=starts[layout.period_of_row],
-        _labels=_as_columns(columns),
+        times=times,
+        _labels=as_columns(columns),
     )
 
 
@@ -220,17 +281,16 @@ def _as_list(names: Any) -> list[Any]:
     return names if isinstance(names, list) else [names]
 
 
-def _last_day(end: Any) -> Any:
-    """Return the midnight, without a zone, that starts the last day of `end`."""
-    pd = pandas()
-    if not is_real(end):
-        with suppress(ValueError, TypeError):
-            date = event_dates([end], "end")[0]
-            if isinstance(date, pd.Period):
-                date = date.end_time
-            if date is not pd.NaT:
-                return date.tz_localize(None).normalize()
-    raise refusal("end", "None, 'last_event' or a date such as '2024-12-31'", end)
+def _named(name: Any, labels: Any, position: Any) -> str:
+    """Return one of a column's labels, as in item='tea'."""
+    return f"{name}={labels[[position]].tolist()[0]!r}"
+
+
+def _refund_cure(value: Any) -> str:
+    return (
+        f"In the table, leave out the rows where {value!r} is negative, or give each "
+        "the date of the row that it cancels, and count again."
+    )
 
 
 def _sorted_labels(labels: Any, names: list[Any]) -> tuple[np.ndarray, Any]:
@@ -300,26 +360,14 @@ def _as_frame(
     return pd.DataFrame(arrays, index=index).set_axis(columns, axis=1)
 
 
-def _as_columns(index: Any) -> Columns | None:
-    return Columns.of(pandas().DataFrame(columns=index))
-
-
-def _columns_of(like: Any) -> Columns:
-    """Return the columns of a fitted model, a frame or a list of labels."""
-    # A Pipeline's columns are its first step's, and a search's are its best model's.
-    while hasattr(like, "steps") or hasattr(like, "best_estimator_"):
-        like = like[0] if hasattr(like, "steps") else like.best_estimator_
-    model = getattr(like, "_model", None)
-    columns = getattr(model, "columns", None) or Columns.of(like)
-    labels = getattr(like, "feature_names_in_", like)
-    if columns is None and np.iterable(labels) and not isinstance(labels, str | Set):
-        columns = _as_columns(pandas().Index(labels))
-    if columns is None:
+def _wanted_columns(like: Any) -> Columns:
+    if not isinstance(like, Panel):
+        return columns_of(like)
+    if like.columns is None:
         raise ValueError(
-            "like must be a model that was fitted on a frame, a frame, or a list of "
-            f"labels. Got {type(like).__name__}."
+            "like is a Panel whose columns have no labels. Give a list of the labels."
         )
-    return columns
+    return columns_of(like.columns)
 
 
 def _positions_among(labels: Any, wanted: Columns) -> np.ndarray:
@@ -335,26 +383,15 @@ def _positions_among(labels: Any, wanted: Columns) -> np.ndarray:
 
 
 def _added_up(
-    values: np.ndarray, rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]
+    totals: Totals, rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]
 ) -> sparse.csr_array:
-    """Add each value to its cell. A column of -1 leaves it out."""
-    kept = columns >= 0
-    if not kept.all():
-        values = values[kept]
-        rows = rows[kept]
-        columns = columns[kept]
-    counts = sparse.csr_array((values, (rows, columns)), shape=shape)
-    _check_totals(counts)
-    return counts
-
-
-def _check_totals(counts: Any) -> None:
-    values = counts.data if sparse.issparse(counts) else counts
-    if np.isinf(values).any():
-        raise ValueError("The values contain infinity. Mark unknown ones with NaN.")
-    n_negative = np.count_nonzero(values < 0)
-    if n_negative:
-        warn(
-            f"{n_negative:,} of the totals are negative, which the estimators refuse. "
-            "Raise them to zero, or use a coarser freq."
-        )
+    """Add each total to its cell. A column of -1 leaves it out."""
+    is_wanted = columns >= 0
+    # A slice copies nothing.
+    kept = slice(None) if is_wanted.all() else is_wanted
+    cells = (rows[kept], columns[kept])
+    counts = sparse.csr_array((totals.values[kept], cells), shape=shape)
+    errors = None
+    if totals.errors is not None:
+        errors = sparse.csr_array((totals.errors[kept], cells), shape=shape)
+    return with_narrow_indices(netted(counts, errors))

@@ -1,6 +1,7 @@
 """A Panel as a container, and from a log in each engine."""
 
 import pickle
+from contextlib import nullcontext
 
 import dask.dataframe as dd
 import duckdb
@@ -137,9 +138,12 @@ ENGINES = {
     ],
 )
 def test_a_log_becomes_a_sequence_for_each_label(engine, end, lengths, totals):
-    panel = count_events(
-        ENGINES[engine](LOG), "when", "what", by="who", freq="W", end=end
-    )
+    ends_on_tuesday = end == "2024-01-16"
+    told = pytest.warns(match="only part") if ends_on_tuesday else nullcontext()
+    with told:
+        panel = count_events(
+            ENGINES[engine](LOG), "when", "what", by="who", freq="W", end=end
+        )
     assert (panel.ids.tolist(), panel.lengths.tolist()) == ([4, 9], lengths)
     assert panel.totals().toarray().tolist() == totals
     assert panel[1].X.toarray()[:3, -1].tolist() == [2, 0, 0]
