@@ -91,7 +91,9 @@ def _steps(estimator: Any) -> list[Any]:
     if isinstance(estimator, Pipeline):
         steps = []
         for _, step in estimator.steps:
-            if step not in (None, "passthrough"):
+            # imbalanced-learn's samplers act only during a fit.
+            is_sampler = hasattr(step, "fit_resample")
+            if step not in (None, "passthrough") and not is_sampler:
                 steps += _steps(step)
         return steps or [estimator]
     best = getattr(estimator, "best_estimator_", None)
