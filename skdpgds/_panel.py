@@ -8,15 +8,25 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ._input.column_types import ColumnType
 from ._input.frames import as_frame, is_dask_collection
 from ._input.gathering import gather, stacked, taken
+from ._input.ids import index_levels, index_of
 from ._input.labels import Columns
 from ._input.matching import matched
 from ._input.matrices import holds_truth, read_series
-from ._input.row_data import RowData, check_same_rows
-from ._input.sequences import bounds_of, rows_of, sequence_of_row
+from ._input.mistakes import check_keys
+from ._input.pairing import Origin, lined_up
+from ._input.plain import from_plain, to_plain
+from ._input.row_data import RowData, check_same_rows, pandas_index
+from ._input.sequences import bounds_of, position_in_sequence, rows_of, sequence_of_row
+from ._utils.indices import with_narrow_indices
 from ._utils.memory import require_memory
 from ._utils.optional import require
+
+# Of a pickled Panel. Those without a version hold the fields as they were, pandas
+# objects and all. A new one needs a step in `_from_saved`, and files in tests/saved/.
+FORMAT_VERSION = 1
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -25,7 +35,8 @@ class Panel:
 
     scikit-learn sees one sample for each sequence, so any split, search or Pipeline
     works on a Panel as it does on a list of texts. Positions, a slice or a mask select
-    sequences. A Panel cannot be changed.
+    sequences. A mask that is indexed by `ids` selects those that it names. A Panel
+    cannot be changed.
 
     Parameters
     ----------
@@ -33,7 +44,8 @@ class Panel:
         The rows of all sequences, in any order. NaN is missing.
     sequence_ids : array-like of shape (n_rows,), or str
         Each row's label, or the name of the column or index level that holds it.
-        Sequences come in the order in which their labels first appear.
+        Sequences come in the order in which their labels first appear. A label is any
+        hashable value, such as a tuple from a MultiIndex.
     times : array-like of shape (n_rows,) or str, optional
         Dates or step numbers, by which each sequence is sorted. By default the dates
         in a pandas index, if it has any.
@@ -73,6 +85,8 @@ class Panel:
     covariates: Any
     _labels: Columns | None
     _boolean: bool  # X held truth values, which its missing cells hide
+    _origin: Origin
+    _key_types: dict[str, ColumnType | None]  # in which results give ids and times back
 
     def __init__(
         self,
@@ -89,23 +103,7 @@ class Panel:
                 "log with skdpgds.preprocessing.count_events(by=...)."
             )
         data = RowData(sequence_ids, times, exposure, covariates)
-        gathered = gather(as_frame(X), data)
-        X = gathered.X
-        order = gathered.order
-        check_same_rows(X, exposure, "exposure", strict=True)
-        check_same_rows(X, covariates, "covariates", strict=True)
-        self.__setstate__(
-            {
-                "exposure": taken(exposure, order, "exposure", n_rows=len(order)),
-                "covariates": taken(covariates, order, "covariates", n_rows=len(order)),
-                "X": read_series(X).matrix[order],
-                "ids": gathered.ids,
-                "lengths": gathered.lengths,
-                "times": gathered.times,
-                "_labels": Columns.of(X),
-                "_boolean": holds_truth(X),
-            }
-        )
+        self._hold(_gathered_parts(X, data, has_own_keys=True))
 
     @classmethod
     def from_sequences(cls, sequences: Any, ids: Any = None) -> Panel:
@@ -123,17 +121,25 @@ class Panel:
         Panel
         """
         X, lengths = stacked(sequences)
-        if ids is None:
+        is_numbered = ids is None
+        if is_numbered:
             ids = np.arange(len(lengths))
         if len(ids) != len(lengths):
             raise ValueError(
                 f"There are {len(ids)} ids for {len(lengths)} sequences. Give one each."
             )
-        # A Panel of one row for each id checks them as it would any sequence_ids.
-        distinct_ids = cls(np.zeros((len(ids), 1)), ids).ids
-        if len(distinct_ids) < len(ids):
+        # One row for each id checks them as any sequence_ids are.
+        keys = gather(np.zeros((len(ids), 1)), RowData(ids))
+        if len(keys.ids) < len(ids):
             raise ValueError("ids has repeated labels. Give each sequence its own.")
-        return cls(X, sequence_of_row(bounds_of(lengths)))._with(ids=distinct_ids)
+        numbers = RowData(sequence_of_row(bounds_of(lengths)))
+        parts = _gathered_parts(X, numbers, has_own_keys=False)
+        labelled = {
+            "ids": keys.ids,
+            "_origin": Origin(keys.ids, is_numbered=is_numbered),
+            "_key_types": keys.key_types,
+        }
+        return panel_of(**(parts | labelled))
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -160,7 +166,7 @@ class Panel:
         Parameters
         ----------
         as_frame : bool, default=False
-            Return a dense pandas frame, indexed by `ids`.
+            Return a dense pandas frame, indexed by `ids`. Tuples make a MultiIndex.
 
         Returns
         -------
@@ -179,25 +185,30 @@ class Panel:
         )
         sums = membership @ values
         if not as_frame:
-            return sums
+            return with_narrow_indices(sums) if sparse.issparse(sums) else sums
         n_bytes = len(self) * self.shape[1] * np.dtype(dtype).itemsize
         require_memory(n_bytes, "Use as_frame=False.")
         if sparse.issparse(sums):
             sums = sums.toarray()
         pd = require("pandas", "pandas", "as_frame=True")
-        return pd.DataFrame(sums, index=self.ids, columns=self.columns)
+        return pd.DataFrame(sums, index=index_of(self.ids), columns=self.columns)
 
     def __len__(self) -> int:
         return len(self.ids)
 
     def __getitem__(self, key: Any) -> Panel:
-        chosen = _selected_positions(key, n_sequences=len(self))
+        chosen = _selected_positions(key, self)
         rows, _ = rows_of(bounds_of(self.lengths), chosen)
         by_row = {
             name: taken(getattr(self, name), rows, name, n_rows=self.X.shape[0])
             for name in ("X", "times", "exposure", "covariates")
         }
-        return self._with(ids=self.ids[chosen], lengths=self.lengths[chosen], **by_row)
+        return self._with(
+            ids=self.ids[chosen],
+            lengths=self.lengths[chosen],
+            _origin=self._origin.selected(chosen),
+            **by_row,
+        )
 
     def __array__(self, *_: Any, **__: Any) -> np.ndarray:
         raise TypeError(
@@ -212,32 +223,67 @@ class Panel:
         return f"<Panel of {len(self):,} {noun}: {size}>"
 
     def __getstate__(self) -> dict[str, Any]:
-        state = self._parts()
-        if self._labels is not None:
-            # As plain values, the labels tie a pickle to no private class.
-            state["_labels"] = (self._labels.description, self._labels.library)
-        return state
+        labels = self._labels
+        saved = {
+            "X": self.X,
+            "ids": self.ids,
+            "lengths": self.lengths,
+            "times": self.times,
+            "exposure": self.exposure,
+            "covariates": self.covariates,
+            "columns": None if labels is None else (labels.description, labels.library),
+            "boolean": self._boolean,
+            # The origin's ids are left out: a selection must not carry everyone's.
+            "is_numbered": self._origin.is_numbered,
+            "numberings": self._origin.numberings,
+            "key_types": self._key_types,
+        }
+        plain = {name: to_plain(value) for name, value in saved.items()}
+        return plain | {"format_version": FORMAT_VERSION}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        self._hold(_from_saved(state))
+
+    def _hold(self, parts: dict[str, Any]) -> None:
         """Set the fields, and make their arrays read-only. Every Panel is made here."""
-        if isinstance(state["_labels"], tuple):
-            description, library = state["_labels"]
-            state = {**state, "_labels": Columns(description, library)}
-        parts = list(state.values())
-        X = state["X"]
-        if sparse.issparse(X):
+        defaults: dict[str, Any] = {
+            "exposure": None,
+            "covariates": None,
+            "_boolean": False,
+            "_origin": Origin(parts["ids"]),
+            "_key_types": {},
+        }
+        parts = defaults | parts
+        arrays = list(parts.values())
+        if sparse.issparse(parts["X"]):
+            X = with_narrow_indices(parts["X"])
             X.sum_duplicates()  # SciPy would otherwise do so later, in place.
-            parts += [X.data, X.indices, X.indptr]
-        for part in parts:
-            if isinstance(part, np.ndarray):
-                part.flags.writeable = False
-        self.__dict__.update(state)
+            parts["X"] = X
+            arrays += [X.data, X.indices, X.indptr]
+        for array in arrays:
+            if isinstance(array, np.ndarray):
+                array.flags.writeable = False
+        self.__dict__.update(parts)
 
     def _parts(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def _with(self, **changes: Any) -> Panel:
-        return panel_of(**(self._parts() | changes))
+        parts = self._parts()
+        if "ids" in changes and "_origin" not in changes:  # These are other sequences.
+            del parts["_origin"]
+            parts["_key_types"] = self._key_types | {"sequence": None}
+        return panel_of(**(parts | changes))
+
+    def _row_index(self) -> Any:
+        """Return a pandas index of each row's sequence and time, or else its step."""
+        times = self.times
+        if times is None:
+            times = position_in_sequence(bounds_of(self.lengths))
+        levels = [level.repeat(self.lengths) for level in index_levels(self.ids)]
+        names = ["sequence"] if len(levels) == 1 else [None] * len(levels)
+        pd = require("pandas", "pandas", "An index of the rows")
+        return pd.MultiIndex.from_arrays([*levels, times], names=[*names, "time"])
 
     def _matching(self, known: Columns | None) -> Panel:
         """Return the Panel in a fitted model's columns, if both have names."""
@@ -251,18 +297,71 @@ class Panel:
 
 def panel_of(**parts: Any) -> Panel:
     """Make a Panel of parts that are in order already, and that nothing else holds."""
-    defaults = {"exposure": None, "covariates": None, "_boolean": False}
     panel = object.__new__(Panel)
-    panel.__setstate__(defaults | parts)
+    panel._hold(parts)
     return panel
 
 
-def _selected_positions(key: Any, n_sequences: int) -> np.ndarray:
+def _gathered_parts(X: Any, data: RowData, *, has_own_keys: bool) -> dict[str, Any]:
+    """Return a Panel's fields. A user's own keys may still be among the columns."""
+    gathered = gather(as_frame(X), data)
+    X = gathered.X
+    order = gathered.order
+    parts = {}
+    for name in ("exposure", "covariates"):
+        values = getattr(data, name)
+        check_same_rows(X, values, name, strict=True)
+        parts[name] = taken(values, order, name, n_rows=len(order))
+    series = read_series(X)
+    columns = Columns.of(X)
+    if has_own_keys:
+        check_keys(series, gathered, columns)
+    return parts | {
+        "X": series.matrix[order],
+        "ids": gathered.ids,
+        "lengths": gathered.lengths,
+        "times": gathered.times,
+        "_labels": columns,
+        "_boolean": holds_truth(X),
+        "_key_types": gathered.key_types,
+    }
+
+
+def _from_saved(state: dict[str, Any]) -> dict[str, Any]:
+    """Return the fields of a Panel that was pickled in any format so far."""
+    version = state.get("format_version")
+    if version is None:
+        return state | {"_labels": _columns(state["_labels"])}
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"This Panel was saved in format version {version} by a newer skdpgds. "
+            f"This one reads formats up to {FORMAT_VERSION}. Upgrade skdpgds."
+        )
+    saved = {name: from_plain(value) for name, value in state.items()}
+    public = ("X", "ids", "lengths", "times", "exposure", "covariates")
+    return {name: saved[name] for name in public} | {
+        "_labels": _columns(saved["columns"]),
+        "_boolean": saved["boolean"],
+        "_origin": Origin(saved["ids"], saved["is_numbered"], saved["numberings"]),
+        "_key_types": saved["key_types"],
+    }
+
+
+def _columns(saved: tuple[dict[str, Any], str] | None) -> Columns | None:
+    if saved is None:
+        return None
+    description, library = saved
+    return Columns(description, library)
+
+
+def _selected_positions(key: Any, panel: Panel) -> np.ndarray:
     """Return the positions of the sequences that `panel[key]` selects."""
     if isinstance(key, tuple):  # scikit-learn selects samples with X[key, ...].
         key, *other_axes = key
         if not all(map(_selects_everything, other_axes)):
             raise IndexError("A Panel selects sequences only. Select columns of X.")
+    if pandas_index(key) is not None and np.asarray(key).dtype == bool:
+        key = lined_up(key, "mask", panel.ids, panel._origin)
     if not isinstance(key, slice):
         # NumPy would give an empty list the type float.
         key = np.asarray(key) if np.size(key) else np.empty(0, np.int64)
@@ -271,7 +370,7 @@ def _selected_positions(key: Any, n_sequences: int) -> np.ndarray:
                 "A Panel takes positions, a slice or a mask. To select by label, "
                 "use panel[np.isin(panel.ids, labels)]."
             )
-    return np.atleast_1d(np.arange(n_sequences)[key])
+    return np.atleast_1d(np.arange(len(panel))[key])
 
 
 def _selects_everything(key: Any) -> bool:

@@ -24,7 +24,9 @@ from ._fit.features import POOLINGS, FeatureChoice
 from ._fit.held_out_score import held_out_log_likelihood
 from ._fit.settings import Settings
 from ._input.frames import is_dask_collection, is_pandas
+from ._input.ids import index_of
 from ._input.row_data import RowData
+from ._panel import Panel
 from ._utils.arguments import check_flag, check_option
 from ._utils.memory import require_memory
 
@@ -52,7 +54,8 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
         After a fit on a `Panel`, how a sequence's states become one row: their mean,
         that mean as shares of each layer's usual total, and the last row's. Names are
         like ``layer0_factor3_mean``. `half_lives` adds its averages at the last row.
-        None gives a row for each row.
+        None gives a row for each row. Under pandas output, a Panel's rows are indexed
+        by their sequence and time.
 
     Attributes
     ----------
@@ -200,7 +203,7 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
         X : array-like, sparse matrix or dataframe of shape (n_steps, n_features)
             Rows, as in `fit`.
         y : array-like of shape (n_steps,) or (n_steps, n_targets), optional
-            The regressor's target. The transformer ignores it.
+            Only checked, as in `fit`.
         sequence_ids, times, exposure, covariates : array-like, optional
             What goes with the rows, as in `fit`.
 
@@ -209,7 +212,7 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
         ndarray of shape (n_steps, n_features_out)
         """
         keywords = RowData(sequence_ids, times, exposure, covariates).as_keywords()
-        return self.fit(X, **keywords).transform(X, **keywords)
+        return self.fit(X, y, **keywords).transform(X, **keywords)
 
     def inverse_transform(self, X: Any) -> np.ndarray:
         """Return the data that features stand for, from the lowest chosen layer.
@@ -344,7 +347,7 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
 
 
 # scikit-learn has wrapped both methods for `set_output`. Its wrapper would compute a
-# Dask result, and give pooled features the index of the rows.
+# Dask result, give pooled features the index of the rows, and a Panel's rows none.
 
 
 def _lazy_for_dask(method: Any) -> Any:
@@ -361,12 +364,15 @@ def _indexed_by_sample(transform: Any) -> Any:
     def wrapper(self: DPGDSTransformer, X: Any, **keywords: Any) -> Any:
         samples = samples_of(self)
         if is_dask_collection(X) or samples.pooling(self.pooling) is None:
-            return transform(self, X, **keywords)
+            features = transform(self, X, **keywords)
+            if isinstance(X, Panel) and is_pandas(features):
+                features.index = X._row_index()
+            return features
         X, data = samples.labelled(X, RowData(**keywords))
         panel, _ = samples.as_samples(X, data)
         features = transform(self, panel)
         if is_pandas(features):
-            features.index = panel.ids
+            features.index = index_of(panel.ids)
         return features
 
     return wrapper

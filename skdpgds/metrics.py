@@ -13,7 +13,7 @@ from sklearn.utils.metadata_routing import MetadataRequest
 
 from ._distributed.chunks import gathered, with_labels_apart
 from ._estimator.kinds import samples_of
-from ._estimator.panel_input import in_columns, rows_in
+from ._estimator.panel_input import check_target, in_columns, rows_in
 from ._estimator.samples import Samples
 from ._estimator.wrappers import Unwrapped, innermost
 from ._fit.reconstruction import smoothed_means
@@ -21,7 +21,7 @@ from ._forecasting.scores import losses_of
 from ._forecasting.top_m import TopM
 from ._input.frames import is_dask_collection, is_frame, labelled_like
 from ._input.matrices import read_matrix, read_series
-from ._input.row_data import ROW_KEYWORDS, RowData
+from ._input.row_data import ROW_KEYWORDS, RowData, check_paired
 from ._input.series import Series
 from ._input.target import is_shifted
 from ._utils.arguments import check_integer, check_option
@@ -174,6 +174,10 @@ class _Scorer:
         is_forecast = self.task == "forecast"
         has_target = getattr(steps.model, "target_", None) == "y" and y is not None
         if not steps.is_ours or (is_forecast and has_target):
+            if is_forecast:
+                check_target(X, y)
+            if steps.is_ours:
+                check_paired(X, y, "y")
             return self._score_other(steps, X, y, data)
         X, data = steps.prepared(X, data)
         if is_forecast and steps.earlier:

@@ -28,7 +28,7 @@ from .._saving import from_saved, to_saved
 from .._utils.arguments import check_integer
 from .._utils.warnings import warn
 from .kinds import kind_for, kind_of, samples_of
-from .panel_input import in_columns, rows_in
+from .panel_input import check_target, in_columns, rows_in
 from .parameters import read_settings
 
 # With metadata routing on, these reach the estimators without being asked for.
@@ -70,8 +70,8 @@ class BaseDPGDS(BaseEstimator):
             Non-negative values in equally spaced rows, oldest first. NaN is missing.
             Or a `Panel`. Each sequence is then one sample, here and in later calls.
         y : array-like of shape (n_steps,) or (n_steps, n_targets), optional
-            The regressor's target: for a Panel, one for each sequence. The transformer
-            ignores it.
+            The regressor's target: for a Panel, one for each sequence, in the order of
+            its `ids`. The transformer only checks that order, for a Pipeline's sake.
         sequence_ids : array-like of shape (n_steps,), optional
             An independent sequence starts wherever the label changes. It may be the
             name of a column of X. With it, the transformer fits a Dask collection on
@@ -355,6 +355,8 @@ class BaseDPGDS(BaseEstimator):
             table = self._read_training(X, data, previous)
         if y is not None and is_regressor(self):
             table = kind.with_target(table, X, y)
+        else:  # In a Pipeline, a later step will read this y by position.
+            check_target(X, y)
         if table.targets is not None:
             settings = replace(settings, blend=False)
         learn = partial_fit if streaming else fit

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from .._forecasting.panel.forecaster import PanelForecaster
 from .._forecasting.scores import Outcome
 from .._forecasting.top_m import TopM
 from .._input.conditions import Conditions
+from .._input.ids import object_array, positions_in
 from .._input.reader import read_table
 from .._input.results import times_after
 from .._input.row_data import RowData, check_paired
@@ -30,11 +31,13 @@ from .._utils.memory import require_memory
 from .by_row import ByRow
 from .panel_input import (
     NO_ORIGIN,
+    as_given,
     as_panel,
     of_one_sequence,
     read_ahead,
     read_panel,
     split_ahead,
+    with_keys,
 )
 from .parameters import read_pooling
 from .results import ForecastResult, bytes_per_cell, ranking_table, times_given
@@ -58,7 +61,7 @@ class BySequence(Samples):
     @classmethod
     def read_first(cls, X: Any, data: RowData) -> Table:
         panel = as_panel(X, data)
-        return replace(read_panel(panel, RowData(), read_table), ids=panel.ids)
+        return with_keys(read_panel(panel, RowData(), read_table), panel)
 
     @classmethod
     def with_target(cls, table: Table, X: Any, y: Any) -> Table:
@@ -70,7 +73,7 @@ class BySequence(Samples):
     def read(self, X: Any, data: RowData) -> Table:
         X, data = self.in_memory(X, data)
         panel = as_panel(X, data)
-        return replace(self.read_rows(panel, RowData()), ids=panel.ids)
+        return with_keys(self.read_rows(panel, RowData()), panel)
 
     def in_given_order(self, X: Any) -> Samples:
         if isinstance(X, Panel):
@@ -100,7 +103,10 @@ class BySequence(Samples):
         return read_pooling(asked)
 
     def features(self, X: Any, data: RowData, choice: FeatureChoice) -> np.ndarray:
-        if choice.pooling is None or choice.smooth:
+        if choice.pooling is None:
+            X, data = self.in_memory(X, data)
+            return as_given(super().features(X, data, choice), X, data)
+        if choice.smooth:
             return super().features(X, data, choice)
         table, _ = self.read_causal(X, data)
         return pool_layers(self.model, table.series, choice.features, self.n_threads)
@@ -146,7 +152,8 @@ class BySequence(Samples):
         data, ahead = split_ahead(X, data, horizon)
         panel = as_panel(X, data)
         table = self.read_next(panel, RowData(), if_seen=None)
-        return table, read_ahead(self.model, ahead, len(panel), horizon)
+        times_ahead = partial(self._times_after, table, horizon)
+        return table, read_ahead(self.model, ahead, panel, horizon, times_ahead)
 
     def _forecaster(self, table: Table) -> PanelForecaster:
         model = self.model
@@ -177,7 +184,10 @@ class BySequence(Samples):
         table, ahead = self._read_with_future(X, data, horizon=1)
         assert table.ids is not None
         ranking = self._forecaster(table).top(ahead, m, new_only=new_only)
-        return ranking_table(ranking, table.ids, self.model.columns or table.columns)
+        columns = self.model.columns or table.columns
+        return ranking_table(
+            ranking, table.ids, columns, table.key_types.get("sequence")
+        )
 
     def top_m_backtest(self, table: Table, rule: TopM) -> Iterator[np.ndarray]:
         rule.check_width(table.series.n_features)
@@ -248,7 +258,10 @@ def _position_of(sequence: Any, ids: np.ndarray) -> int:
     """Find a sequence by its label. By default, take the first."""
     if sequence is None:
         return 0
-    positions = np.flatnonzero(ids.astype(str) == str(sequence))
+    # Earlier releases saved NumPy's spelling of the ids, which is that of str.
+    label = tuple(sequence) if isinstance(sequence, list) else sequence
+    positions = positions_in(ids, object_array([label, str(label)]))
+    positions = positions[positions >= 0]
     if not len(positions):
         raise ValueError(
             f"No sequence is labelled {sequence!r}. Choose one of the Panel's ids, "

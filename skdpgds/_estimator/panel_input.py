@@ -11,12 +11,17 @@ import numpy as np
 from .._fit.model import Model
 from .._input.conditions import Conditions
 from .._input.frames import as_frame, is_frame
-from .._input.gathering import empty_panel
+from .._input.gathering import empty_panel, gather
 from .._input.labels import Columns
-from .._input.row_data import ROW_KEYWORDS, RowData
+from .._input.matrices import refuse_sequences
+from .._input.pairing import check_order, dates_in, lined_up
+from .._input.row_data import ROW_KEYWORDS, RowData, pandas_index
 from .._input.sequences import bounds_of, sequence_of_row
 from .._input.table import Table
 from .._panel import Panel
+from .._time.indexes import is_dated
+from .._time.order import same_times
+from .._utils.warnings import warn
 from .fitted_input import read_against
 
 NO_ORIGIN = (
@@ -37,6 +42,12 @@ def rows_in(X: Any) -> Any:
     return X.X if isinstance(X, Panel) else X
 
 
+def check_target(X: Any, y: Any) -> None:
+    """Refuse a y that is labelled by a Panel's ids, but in another order."""
+    if isinstance(X, Panel):
+        check_order(y, "y", X.ids, X._origin, strict=False)
+
+
 def as_panel(X: Any, data: RowData) -> Panel:
     """Return rows as a Panel. A matrix without `sequence_ids` is one sequence."""
     if X is None:
@@ -44,9 +55,30 @@ def as_panel(X: Any, data: RowData) -> Panel:
     if isinstance(X, Panel):
         _refuse_beside(data, ROW_KEYWORDS)
         return X
+    if data.sequence_ids is not None:
+        return Panel(X, **data.as_keywords())
+    panel = Panel(X, **_as_one_sequence(X, data).as_keywords())
+    return panel._with(_origin=replace(panel._origin, is_numbered=True))
+
+
+def as_given(values: np.ndarray, X: Any, data: RowData) -> np.ndarray:
+    """Return values for the rows of `as_panel(X, data)` in the order of X's rows."""
+    if isinstance(X, Panel):
+        return values
     if data.sequence_ids is None:
-        data = replace(data, sequence_ids=np.zeros(_n_rows(X), np.int64))
-    return Panel(as_frame(X), **data.as_keywords())
+        data = _as_one_sequence(X, data)
+    return gather(as_frame(X), data).as_given(values)
+
+
+def _as_one_sequence(X: Any, data: RowData) -> RowData:
+    return replace(data, sequence_ids=np.zeros(_n_rows(X), np.int64))
+
+
+def with_keys(table: Table, panel: Panel) -> Table:
+    """Make a Panel's sequences the samples of its table."""
+    return replace(
+        table, ids=panel.ids, origin=panel._origin, key_types=panel._key_types
+    )
 
 
 def split_ahead(X: Any, data: RowData, horizon: int) -> tuple[RowData, RowData]:
@@ -72,6 +104,7 @@ def of_one_sequence(values: Any) -> Any:
 
 
 def _n_rows(X: Any) -> int:
+    refuse_sequences(X)
     return np.shape(X)[0] if np.ndim(X) else 0
 
 
@@ -107,33 +140,70 @@ def read_panel(
 
 
 def read_ahead(
-    model: Model, data: RowData, n_sequences: int, horizon: int
+    model: Model,
+    data: RowData,
+    panel: Panel,
+    horizon: int,
+    times_ahead: Callable[[], Any],
 ) -> Conditions:
-    """Return what is known of the rows ahead, for one sequence after another."""
+    """Return what is known of the rows ahead, for one sequence after another.
+
+    `times_ahead` gives those rows' times, which only values with dates need.
+    """
     was_fitted_with = {
         "exposure": model.effects.usual_effort is not None,
         "covariates": model.effects.regression is not None,
     }
-    flat = {
-        name: _flattened(getattr(data, name), name, n_sequences, horizon)
-        for name in _KNOWN_AHEAD
-        if was_fitted_with[name] or name in data.as_keywords()
-    }
-    n_rows = n_sequences * horizon
+    flat = {}
+    for name in _KNOWN_AHEAD:
+        if was_fitted_with[name] or name in data.as_keywords():
+            values = _flattened(getattr(data, name), name, panel, horizon)
+            if pandas_index(values) is not None:
+                _check_dates(values.index, name, times_ahead)
+                values = values.reset_index(drop=True)
+            flat[name] = values
+    n_rows = len(panel) * horizon
     table = read_against(model, None, RowData(**flat), model.start, n_ahead=(n_rows,))
     return Conditions(n_rows, exposure=table.exposure, covariates=table.covariates)
 
 
-def _flattened(values: Any, name: str, n_sequences: int, horizon: int) -> Any:
-    """Return values with a row for each sequence and step, and no index."""
+def _flattened(given: Any, name: str, panel: Panel, horizon: int) -> Any:
+    """Return values with a row for each sequence and step."""
+    n_sequences = len(panel)
     n_rows = n_sequences * horizon
+    values = given
+    is_wide = horizon > 1 and np.shape(given)[:1] == (n_sequences,)
+    if not is_wide:
+        values = lined_up(given, name, panel.ids, panel._origin, n_each=horizon)
+    # A long vector may go by sequence or by step, so it must have been labelled.
+    is_table = is_frame(values) or values is not given
     shape = np.shape(values)
-    if not is_frame(values) and shape[:2] == (n_sequences, horizon):
-        values = np.reshape(values, (n_rows, *shape[2:]))
-    elif shape[:1] != (n_rows,) or (horizon > 1 and not is_frame(values)):
+    if not is_table and shape[:2] == (n_sequences, horizon):
+        return np.reshape(values, (n_rows, *shape[2:]))
+    if shape[:1] != (n_rows,) or (horizon > 1 and not is_table):
         raise ValueError(
             f"Beside a Panel, {name} covers only the rows ahead. Give {name}= with "
-            f"shape ({n_sequences}, {horizon}, ...), for sequences and steps. Got "
+            f"shape ({n_sequences}, {horizon}, ...), for sequences and steps, or as "
+            f"a frame with {n_rows} rows that is indexed by the ids. Got "
             f"{'none' if values is None else shape}."
         )
-    return values.reset_index(drop=True) if hasattr(values, "iloc") else values
+    return values
+
+
+def _check_dates(index: Any, name: str, times_ahead: Callable[[], Any]) -> None:
+    """Warn if values are dated, but not as the rows that they are used for."""
+    dates = dates_in(index)
+    if dates is None:
+        return
+    expected = times_ahead()
+    if not is_dated(expected):
+        return
+    are_spans = dates.dtype.kind == "m"
+    if are_spans != (expected.dtype.kind == "m"):  # They cannot be compared.
+        return
+    if not same_times(dates, expected):
+        warn(
+            f"The dates in the index of {name} are not those of the rows to forecast, "
+            f"which begin at {expected[0]} and go sequence by sequence. Index it by "
+            "the ids and those dates, or pass an array if these values are meant."
+        )

@@ -11,6 +11,7 @@ from .._fit.model import Model
 from .._forecasting.forecast import Forecast
 from .._forecasting.paths import sample_paths
 from .._forecasting.ranking import Ranking
+from .._input.column_types import ColumnType
 from .._input.labels import Columns
 from .._input.results import long_table
 from .._input.table import Table
@@ -103,7 +104,9 @@ class ForecastResult:
         cells = {name: keys.repeat(n_features) for name, keys in row_keys.items()}
         cells["feature"] = np.tile(np.arange(n_features), n_rows)
         cells |= {name: array.ravel() for name, array in values.items()}
-        return long_table(cells, self.state.timeline, self.columns)
+        return long_table(
+            cells, self.state.timeline, self.columns, self.table.key_types
+        )
 
 
 def _unflattened(flat: np.ndarray, widths: tuple[int, ...]) -> LatentState:
@@ -120,7 +123,12 @@ def times_given(result: ForecastResult) -> Any:
     return readings[0] if len(readings[0]) == result.horizon else None
 
 
-def ranking_table(ranking: Ranking, ids: np.ndarray, columns: Columns | None) -> Any:
+def ranking_table(
+    ranking: Ranking,
+    ids: np.ndarray,
+    columns: Columns | None,
+    id_type: ColumnType | None = None,
+) -> Any:
     """Return a table with a row for each sequence and rank."""
     sequences, ranks = np.nonzero(ranking.columns >= 0)
     cells = {
@@ -129,4 +137,4 @@ def ranking_table(ranking: Ranking, ids: np.ndarray, columns: Columns | None) ->
         "feature": ranking.columns[sequences, ranks].astype(np.int64),
         "probability": ranking.chances[sequences, ranks].astype(np.float64),
     }
-    return long_table(cells, START, columns)
+    return long_table(cells, START, columns, {"sequence": id_type})

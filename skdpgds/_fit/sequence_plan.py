@@ -15,6 +15,7 @@ from .._forecasting.panel.settings import SETTINGS
 from .._forecasting.panel.weights import TermWeights, learn_term_weights
 from .._inference.chains import Job
 from .._inference.run import Batching, BriefRun
+from .._input.ids import as_text
 from .._input.series import Series
 from .._input.table import Table
 from .buffer import RecentRows, StreamBuffer
@@ -98,7 +99,7 @@ class SequencePlan(Plan[SomeSequences]):
         ids = table.ids
         assert ids is not None
         if ids.dtype.kind not in "biuf":
-            ids = ids.astype(str)
+            ids = as_text(ids)  # A saved model holds no objects.
         bare = PanelBlend(TermWeights.first_guess(blended=False))
         return replace(model, panel=PanelFit(ids, table.series.bounds, bare))
 

@@ -11,8 +11,16 @@ from scipy import sparse
 from .._time.indexes import is_dated, pandas
 from .._time.order import step_numbers
 from .._time.parse import event_dates, readings
-from .frames import as_frame, has_column, is_frame, is_pandas, without_column
-from .matrices import read_labels
+from .column_types import ColumnType, column_type
+from .frames import (
+    as_frame,
+    frame_values,
+    has_column,
+    is_frame,
+    is_pandas,
+    without_column,
+)
+from .matrices import read_labels, refuse_sequences
 from .row_data import RowData, check_same_rows, pandas_index, starts_with_number
 
 
@@ -24,16 +32,25 @@ class Gathered(NamedTuple):
     ids: np.ndarray  # (n_sequences,)
     lengths: np.ndarray  # (n_sequences,)
     times: Any  # (n_rows,), already in order; or None
+    key_types: dict[str, ColumnType | None]  # of "sequence" and "time", as they came
+
+    def as_given(self, values: np.ndarray) -> np.ndarray:
+        """Return values of the gathered rows in the order that the rows came in."""
+        restored = np.empty_like(values)
+        restored[self.order] = values
+        return restored
 
 
 def gather(X: Any, data: RowData) -> Gathered:
     """Sort the rows by their sequence's first appearance, and then by any times."""
     if data.sequence_ids is None:
         raise ValueError("A Panel needs sequence_ids. Give every row a label.")
+    refuse_sequences(X)
     if np.shape(X)[:1] == (0,):
         raise empty_panel()
     X, labels = _keyword_values(X, data.sequence_ids, "sequence_ids")
     X, times = _keyword_values(X, data.times, "times")
+    key_types = {"sequence": column_type(labels), "time": column_type(times)}
     labels = read_labels(labels, np.shape(X)[0])
     codes, ids = factorize(labels)
     if times is None:
@@ -46,7 +63,14 @@ def gather(X: Any, data: RowData) -> Gathered:
     else:
         order = _order_in_time(codes, times, labels)
         times = times[order]
-    return Gathered(X=X, order=order, ids=ids, lengths=np.bincount(codes), times=times)
+    return Gathered(
+        X=X,
+        order=order,
+        ids=ids,
+        lengths=np.bincount(codes),
+        times=times,
+        key_types=key_types,
+    )
 
 
 def _order_in_time(codes: np.ndarray, times: Any, labels: np.ndarray) -> np.ndarray:
@@ -176,16 +200,32 @@ def stacked(sequences: Any) -> tuple[Any, np.ndarray]:
 def _concatenated(parts: list[Any]) -> Any:
     """Stack matrices, keeping their labels, their sparsity or their masks."""
     if all(map(is_frame, parts)):
-        frames = [nw.from_native(part) for part in parts]
-        if any(set(frame.columns) != set(frames[0].columns) for frame in frames):
-            raise ValueError(
-                "The sequences differ in their columns. Give all the same."
-            )
-        if is_pandas(parts[0]):
-            return pandas().concat(parts)
-        return nw.concat(frames, how="diagonal").to_native()
+        return _concatenated_frames(parts)
     if any(map(sparse.issparse, parts)):
         return sparse.vstack([sparse.csr_array(part) for part in parts], format="csr")
     if any(map(np.ma.isMaskedArray, parts)):
         return np.ma.concatenate(parts)
     return np.concatenate(parts)
+
+
+def _concatenated_frames(parts: list[Any]) -> Any:
+    frames = [nw.from_native(part) for part in parts]
+    if len({frame.implementation for frame in frames}) > 1:
+        raise ValueError(
+            "The sequences are frames of different libraries. Convert them to one."
+        )
+    if any(set(frame.columns) != set(frames[0].columns) for frame in frames):
+        raise ValueError("The sequences differ in their columns. Give all the same.")
+    if is_pandas(parts[0]):
+        return pandas().concat(parts)
+    # Each file is read in the types that its own cells suggest.
+    if any(dict(frame.schema) != dict(frames[0].schema) for frame in frames):
+        frames = [
+            nw.from_numpy(
+                frame_values(frame.to_native(), f"sequence {position}"),
+                frame.columns,
+                backend=frame.implementation,
+            )
+            for position, frame in enumerate(frames)
+        ]
+    return nw.concat(frames, how="diagonal").to_native()

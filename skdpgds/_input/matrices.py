@@ -1,5 +1,6 @@
 """Arrays, sparse matrices and sequence labels."""
 
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -7,18 +8,14 @@ from scipy import sparse
 from sklearn.utils import check_array
 
 from .frames import as_frame, frame_values, is_boolean, is_frame, refuse_lazy, unmasked
+from .ids import label_array
 from .series import Series
 
 
 def read_matrix(X: Any, name: str = "X") -> Any:
     """Return a real 2-D array or CSR matrix, sharing the caller's memory if it can."""
     refuse_lazy(X, name)
-    nested = isinstance(X, list | tuple) and len(X) > 0 and np.ndim(X[0]) == 2
-    if nested or getattr(X, "ndim", 2) == 3:
-        raise ValueError(
-            f"{name} has three dimensions, or is a list of matrices. If those are "
-            "separate sequences, pass skdpgds.Panel.from_sequences(X)."
-        )
+    refuse_sequences(X, name)
     X = as_frame(X)
     X = frame_values(X, name) if is_frame(X) else unmasked(X)
     X = check_array(
@@ -32,6 +29,19 @@ def read_matrix(X: Any, name: str = "X") -> Any:
             "first, and count dated events with preprocessing.aggregate_by_time."
         )
     return _as_csr(X, name) if sparse.issparse(X) else X
+
+
+def refuse_sequences(X: Any, name: str = "X") -> None:
+    """Refuse several matrices, of one length or not, in the place of one."""
+    is_list = isinstance(X, list | tuple)
+    n_axes = getattr(X, "ndim", None)
+    holds_objects = n_axes == 1 and getattr(X, "dtype", None) == np.object_
+    first: Any = next(iter(X), None) if is_list or holds_objects else None
+    if n_axes == 3 or np.ndim(first) == 2:
+        raise ValueError(
+            f"{name} has three dimensions, or is a list of matrices. If those are "
+            "separate sequences, pass skdpgds.Panel.from_sequences(X)."
+        )
 
 
 def _as_csr(X: Any, name: str) -> sparse.csr_array:
@@ -70,9 +80,7 @@ def read_sequence_ids(sequence_ids: Any, n_steps: int) -> np.ndarray:
 
 def read_labels(sequence_ids: Any, n_steps: int) -> np.ndarray:
     """Return one label for each row, with none missing."""
-    labels = np.asarray(sequence_ids)
-    if isinstance(sequence_ids, list | tuple) and labels.dtype.kind == "U":
-        labels = np.array(sequence_ids, object)  # NumPy would turn a NaN into text.
+    labels = label_array(sequence_ids)
     if labels.shape != (n_steps,):
         raise ValueError(
             f"sequence_ids has shape {labels.shape}, but X has {n_steps} rows. "
@@ -84,12 +92,23 @@ def read_labels(sequence_ids: Any, n_steps: int) -> np.ndarray:
 
 
 def _any_missing(labels: np.ndarray) -> bool:
+    """Look for None, and for NaN and NaT, which alone differ from themselves."""
+    if labels.dtype != object:
+        return bool(np.any(labels != labels))
     try:
-        if np.any(labels != labels):  # Only NaN and NaT differ from themselves.
-            return True
+        distinct = set(labels)
+    except TypeError as error:
+        raise ValueError(
+            f"sequence_ids holds values that cannot be labels ({error}). Give numbers, "
+            "texts or dates, or tuples of those."
+        ) from error
+    tuples = (label for label in distinct if isinstance(label, tuple))
+    try:
+        return None in distinct or any(
+            part != part for part in chain(distinct, chain.from_iterable(tuples))
+        )
     except TypeError:  # pandas.NA has no truth value.
         return True
-    return labels.dtype == object and any(label is None for label in labels)
 
 
 def holds_truth(X: Any) -> bool:

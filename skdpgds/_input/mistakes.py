@@ -8,7 +8,8 @@ import numpy as np
 
 from .._time.indexes import is_dated
 from .._utils.warnings import warn
-from .gathering import factorize
+from .gathering import Gathered, factorize
+from .ids import label_array, parts_of
 from .labels import Columns
 from .series import Series
 
@@ -30,10 +31,37 @@ def check_labels(
     n_sequences = len(series.bounds) - 1
     if series.n_steps < _LEAST_ROWS or n_sequences < 2:
         return
-    labels = np.asarray(sequence_ids)
+    labels = label_array(sequence_ids)
     _warn_of_turns(labels, series.bounds, times)
     if labels.dtype.kind in "iuf":
-        _warn_of_label_column(series, labels, columns)
+        _warn_of_key_column(series, labels, "sequence_ids", columns)
+
+
+def check_keys(series: Series, gathered: Gathered, columns: Columns | None) -> None:
+    """Look for a Panel's labels and step numbers among the columns of its rows."""
+    if series.n_steps < _LEAST_ROWS:
+        return
+    keys = []
+    for part in parts_of(gathered.ids) or [gathered.ids]:
+        numbers = _as_numbers(part)
+        if numbers is not None:
+            keys.append(("sequence_ids", numbers.repeat(gathered.lengths)))
+    if gathered.times is not None and not is_dated(gathered.times):
+        keys.append(("times", gathered.times))
+    for keyword, values in keys:
+        if np.ptp(values) > 0:  # A constant would match by chance.
+            _warn_of_key_column(series, gathered.as_given(values), keyword, columns)
+
+
+def _as_numbers(labels: np.ndarray) -> np.ndarray | None:
+    """Return the numbers that labels are, or spell."""
+    if labels.dtype.kind not in "iufOU":
+        return None
+    try:
+        numbers = labels.astype(np.float64)
+    except (TypeError, ValueError, OverflowError):
+        return None
+    return numbers if np.isfinite(numbers).all() else None
 
 
 def _warn_of_turns(labels: np.ndarray, bounds: np.ndarray, times: Any) -> None:
@@ -69,18 +97,18 @@ def _take_turns(run_labels: np.ndarray, bounds: np.ndarray, times: Any) -> bool:
     return bool(labels_move_forward and len(np.unique(ticks)) < len(ticks))
 
 
-def _warn_of_label_column(
-    series: Series, labels: np.ndarray, columns: Columns | None
+def _warn_of_key_column(
+    series: Series, keys: np.ndarray, keyword: str, columns: Columns | None
 ) -> None:
     same_sum = np.isclose(
-        series.summary.sums, labels.sum(dtype=np.float64), rtol=_SUM_RTOL, atol=0
+        series.summary.sums, keys.sum(dtype=np.float64), rtol=_SUM_RTOL, atol=0
     )
     for column in np.flatnonzero(same_sum)[:_MOST_SUSPECTS]:
-        if np.array_equal(series.dense(np.array([column]))[:, 0], labels):
+        if np.array_equal(series.dense(np.array([column]))[:, 0], keys):
             name = columns.labels[column] if columns else int(column)
             warn(
-                f"Column {name!r} of X equals sequence_ids, but is counted as data. "
-                "Drop it, or give its name as sequence_ids, here or to a skdpgds.Panel."
+                f"Column {name!r} of X equals {keyword}, but is counted as data. "
+                f"Drop it, or give its name as {keyword}, here or to a skdpgds.Panel."
             )
 
 

@@ -1,5 +1,6 @@
 """Give forecasts their dates and labels."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -8,6 +9,7 @@ import numpy as np
 from .._time.indexes import is_dated, pandas, portable_zone
 from .._time.timeline import Timeline
 from .._utils.optional import require
+from .column_types import ColumnType, describe_dtype, dtype_of, typed_column
 from .labels import Columns
 
 
@@ -39,11 +41,17 @@ def times_after(timeline: Timeline, horizon: int, last: Any = None) -> Any:
 
 
 def long_table(
-    cells: dict[str, Any], timeline: Timeline, columns: Columns | None
+    cells: dict[str, Any],
+    timeline: Timeline,
+    columns: Columns | None,
+    key_types: Mapping[str, ColumnType | None],
 ) -> Any:
-    """Return a frame from the library of the columns. Features come as positions."""
+    """Return a frame from the library of the columns. Features come as positions.
+
+    Keys go back to the types that they came in, so that it joins with their source.
+    """
     if columns is not None and columns.library != "pandas":
-        return _long_table_by_narwhals(cells, timeline, columns)
+        return _long_table_by_narwhals(cells, timeline, columns, key_types)
     features = cells["feature"]
     if columns is not None:
         features = columns.index.to_flat_index()[features]
@@ -52,26 +60,39 @@ def long_table(
 
 
 def _long_table_by_narwhals(
-    cells: dict[str, Any], timeline: Timeline, columns: Columns
+    cells: dict[str, Any],
+    timeline: Timeline,
+    columns: Columns,
+    key_types: Mapping[str, ColumnType | None],
 ) -> Any:
     cells = cells | {"feature": np.array(columns.labels)[cells["feature"]]}
-    dated = is_dated(cells.get("time"))
-    if dated:
+    types = dict(key_types)
+    given = types.pop("time", None)
+    if is_dated(cells.get("time")):
         cells["time"] = _as_datetime64(cells["time"], timeline)
-    cells = {
-        name: values.tolist() if values.dtype == object else values
+        types["time"] = _type_of_dates(cells["time"], timeline, given)
+    elif given is not None and dtype_of(given).is_integer():
+        types["time"] = given
+    typed = {
+        name: typed_column(np.asarray(values), types.get(name), columns.library)
         for name, values in cells.items()
     }
-    frame = nw.from_dict(cells, backend=columns.library)  # type: ignore[arg-type]
-    time = nw.col("time")
-    if dated and timeline.zone:
-        zone = portable_zone(timeline.zone)
-        frame = frame.with_columns(
-            time.dt.replace_time_zone("UTC").dt.convert_time_zone(zone)
-        )
-    elif dated and timeline.whole_days:
-        frame = frame.with_columns(time.cast(nw.Date))
+    frame = nw.from_dict(typed, backend=columns.library)  # type: ignore[arg-type]
     return frame.to_native()
+
+
+def _type_of_dates(
+    dates: np.ndarray, timeline: Timeline, given: ColumnType | None
+) -> ColumnType | None:
+    """Return the type of a Panel's own dates, or else that of the fit's."""
+    dtype = dtype_of(given)
+    has_zone = bool(getattr(dtype, "time_zone", None))
+    if given is not None and dtype.is_temporal() and has_zone == bool(timeline.zone):
+        return given
+    if timeline.zone:
+        unit: Any = np.datetime_data(dates.dtype)[0]
+        return describe_dtype(nw.Datetime(unit, portable_zone(timeline.zone)))
+    return describe_dtype(nw.Date()) if timeline.whole_days else None
 
 
 def _as_datetime64(times: Any, timeline: Timeline) -> np.ndarray:

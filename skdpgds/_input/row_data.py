@@ -14,6 +14,7 @@ from scipy import sparse
 from .._time.order import index_readings
 from .._utils.warnings import warn
 from .frames import frame_values, is_frame, is_pandas, unmasked
+from .ids import label_array
 
 # Two dated indexes are in the same order if, at more than this share of the rows,
 # both step forward or neither does.
@@ -34,6 +35,9 @@ class RowData:
             values = getattr(self, name)
             if np.ma.isMaskedArray(values) and values.mask.any():
                 raise ValueError(f"{name} has masked entries. Give every row one.")
+        if isinstance(self.sequence_ids, list | tuple):
+            # Later steps would let NumPy guess their type, which can change labels.
+            object.__setattr__(self, "sequence_ids", label_array(self.sequence_ids))
 
     def refuse(self, names: Collection[str], cure: str) -> None:
         """Refuse keywords that describe rows, where there are none."""

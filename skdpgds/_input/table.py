@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any
 
@@ -14,8 +14,10 @@ from .._time.phases import positions
 from .._time.timeline import START, Timeline, start_timeline
 from .._utils.warnings import warn
 from .categories import Levels
+from .column_types import ColumnType
 from .conditions import Conditions
 from .labels import Columns
+from .pairing import Origin
 from .series import Series
 
 # Without exposure or covariates, nothing limits how many rows have conditions.
@@ -43,7 +45,10 @@ class Table:
     targets: np.ndarray | None = None
     target_columns: Columns | None = None
     flat_output: bool = False  # y was the next values of X's one column, as a vector
-    ids: np.ndarray | None = None  # of a Panel's sequences, where each is one sample
+    # Of a Panel's sequences, where each is one sample:
+    ids: np.ndarray | None = None
+    origin: Origin | None = None
+    key_types: dict[str, ColumnType | None] = field(default_factory=dict)
     # Once the rows are placed in time: the timeline after them, and the seasons.
     timeline: Timeline = START
     periods: tuple[int, ...] = ()

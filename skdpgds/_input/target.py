@@ -11,7 +11,7 @@ from .._utils.warnings import warn
 from .frames import is_frame, unmasked
 from .labels import Columns
 from .matrices import read_matrix
-from .row_data import pandas_index
+from .pairing import check_order
 from .series import Series
 from .table import Table
 
@@ -39,7 +39,7 @@ def with_sequence_target(table: Table, y: Any) -> Table:
 
 def check_by_sequence(table: Table, values: Any, name: str) -> None:
     """Refuse values that are not one for each sequence of a Panel, in its order."""
-    assert table.ids is not None
+    assert table.ids is not None and table.origin is not None
     shape = np.shape(values)
     if shape[:1] != table.ids.shape:
         raise ValueError(
@@ -47,17 +47,7 @@ def check_by_sequence(table: Table, values: Any, name: str) -> None:
             f"in {table.n_steps} rows. Give one entry for each sequence. For one for "
             "each row, pass panel.X with sequence_ids=panel.sequence_ids."
         )
-    index = pandas_index(values)
-    ids = table.ids.tolist()
-    if index is None or index.tolist() == ids or np.array_equal(index, table.ids):
-        return
-    # Row numbers are no labels of its own, unless they are the ids in another order.
-    is_row_numbers = index.name is None and type(index).__name__ == "RangeIndex"
-    if not is_row_numbers or set(index) == set(ids):
-        raise ValueError(
-            f"The index of {name} is not the Panel's ids. Align them with "
-            f"{name}.loc[panel.ids], or pass {name}.to_numpy() to match by position."
-        )
+    check_order(values, name, table.ids, table.origin, strict=True)
 
 
 def _with_shape(y: Any) -> Any:
