@@ -20,6 +20,7 @@ from ._fit.model import Model
 from ._fit.readout import half_lives_of
 from ._fit.settings import Settings
 from ._forecasting import scores
+from ._forecasting.ranking import Wanted
 from ._input.frames import unmasked
 from ._input.labels import Columns
 from ._input.matrices import read_series
@@ -257,7 +258,7 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
         table = samples.read_next(X, data, if_seen="warn")
         log_chances = np.empty(table.n_steps)
         for values, forecast in samples.backtest(table, with_spread=True):
-            log_chances[forecast.rows] = forecast.log_density(values).sum(axis=1)
+            log_chances[forecast.rows] = forecast.row_log_density(values)
         return log_chances
 
     def surprise(
@@ -500,6 +501,41 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
         term_shares = samples.term_shares(result.state)
         return samples.shaped(result.paths(term_shares, n_draws, rng))
 
+    def forecast_activity(
+        self,
+        horizon: int = 1,
+        X: Any = None,
+        *,
+        sequence_ids: Any = None,
+        times: Any = None,
+        exposure: Any = None,
+        covariates: Any = None,
+    ) -> np.ndarray:
+        """Return the chance of any count within the next 1, 2, ... rows.
+
+        One less that is the chance of churn. It agrees with `sample_forecast`. For a
+        Panel it is exact, and needs no matrix of sequences by columns. For one series
+        it is the share of up to 10,000 drawn paths.
+
+        Parameters
+        ----------
+        horizon : int, default=1
+            How many rows.
+        X : Panel, array-like, sparse matrix or dataframe, optional
+            The rows so far.
+        sequence_ids, times, exposure, covariates : array-like, optional
+            As in `forecast`.
+
+        Returns
+        -------
+        ndarray of shape (n_sequences, horizon), or (horizon,) for one series
+            It never falls along the last axis.
+        """
+        data = RowData(sequence_ids, times, exposure, covariates)
+        samples = samples_of(self)
+        horizon = check_integer("horizon", horizon)
+        return samples.shaped(samples.activity(horizon, X, data))
+
     def top_m(
         self,
         X: Any = None,
@@ -541,7 +577,7 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
                 "top_m ranks the next row, but this model was fitted to a target. Fit "
                 "it without y."
             )
-        return samples.top_m(X, data, m, new_only=new_only)
+        return samples.top_m(X, data, Wanted(m, new_only=new_only))
 
     @property
     def blend_weights_(self) -> dict[str, float]:

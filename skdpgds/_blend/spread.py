@@ -92,14 +92,20 @@ def learn_spread(training_set: TrainingSet, mixture: Mixture, unit: float) -> Ne
         max_steps=min(training_set.max_steps, SETTINGS.spread_steps),
     )
     folds = batches_by_fold(
-        training_set,
+        training_set.fold_of_case,
         inputs=cases.inputs.take(chosen, axis=1),
         facts=facts[:, chosen],
         loss=_loss,
         size=SETTINGS.spread_batch_size,
     )
     start = partial(Network.silent, len(cases.inputs), len(cases.scales))
-    return train(start, folds, training_set, n_members=1)[0]
+    return train(
+        start,
+        folds,
+        n_members=1,
+        max_steps=training_set.max_steps,
+        n_rows=training_set.n_rows,
+    )[0]
 
 
 def _telling_cases(means: np.ndarray) -> np.ndarray:

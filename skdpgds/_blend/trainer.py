@@ -44,7 +44,7 @@ class TrainingSet:
 
 
 def batches_by_fold(
-    training_set: TrainingSet,
+    fold_of_case: np.ndarray,
     inputs: np.ndarray,
     facts: np.ndarray,
     loss: Callable[..., float],
@@ -56,7 +56,6 @@ def batches_by_fold(
     needs to know of a case, such as its value.
     """
     rng = np.random.default_rng(0)
-    fold_of_case = training_set.fold_of_case
     folds = []
     for fold in np.unique(fold_of_case):
         in_fold = np.flatnonzero(fold_of_case == fold)
@@ -83,8 +82,10 @@ def _dealt(array: np.ndarray, in_fold: np.ndarray, order: np.ndarray) -> np.ndar
 def train(
     start: Callable[[np.random.Generator], Network],
     folds: list[list[Batch]],
-    training_set: TrainingSet,
+    *,
     n_members: int,
+    max_steps: int,
+    n_rows: int,
 ) -> list[Network]:
     """Return networks that each hold out a fold of the time, the last fold first.
 
@@ -101,8 +102,8 @@ def train(
         member = start(rng).trained(
             batches,
             validation_batches=held_out[: SETTINGS.max_validation_batches],
-            n_steps=min(training_set.max_steps, n_steps),
-            n_rows=training_set.n_rows,
+            n_steps=min(max_steps, n_steps),
+            n_rows=n_rows,
         )
         members.append(member)
     return members
@@ -117,14 +118,20 @@ def initial_network(cases: Cases, rng: np.random.Generator) -> Network:
 def learn_mixer(training_set: TrainingSet, *, binary: bool) -> list[Network]:
     """Minimise the weighted Poisson deviance, or the Bernoulli's."""
     folds = batches_by_fold(
-        training_set,
+        training_set.fold_of_case,
         inputs=training_set.cases.inputs,
         facts=_mixer_facts(training_set),
         loss=partial(_kernels.core.write_mixer_gradients, binary=binary),
         size=SETTINGS.batch_size,
     )
     start = partial(initial_network, training_set.cases)
-    return train(start, folds, training_set, n_members=SETTINGS.n_folds)
+    return train(
+        start,
+        folds,
+        n_members=SETTINGS.n_folds,
+        max_steps=training_set.max_steps,
+        n_rows=training_set.n_rows,
+    )
 
 
 def _mixer_facts(training_set: TrainingSet) -> np.ndarray:

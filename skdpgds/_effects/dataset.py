@@ -29,6 +29,7 @@ class Dataset:
     effects: Effects
     targets: np.ndarray | None = None
     held_out: HeldOut | None = None
+    period_numbers: np.ndarray | None = None  # of a Panel's rows, on their calendar
 
     def under(self, effects: Effects) -> Dataset:
         """Give the rows the exposure that their conditions have under some effects."""
@@ -43,7 +44,24 @@ class Dataset:
             conditions=self.conditions[rows],
             effects=self.effects,
             targets=None if self.targets is None else self.targets[chosen],
+            period_numbers=self._period_numbers_of(rows),
         )
+
+    def before(self, period: int) -> Dataset:
+        """Return a Panel's rows before a period, without any targets."""
+        assert self.period_numbers is not None
+        is_earlier = self.period_numbers < period
+        rows = np.flatnonzero(is_earlier)
+        n_earlier = np.append(0, np.cumsum(is_earlier))
+        return Dataset(
+            series=self.series.take(rows, np.unique(n_earlier[self.series.bounds])),
+            conditions=self.conditions[rows],
+            effects=self.effects,
+            period_numbers=self.period_numbers[rows],
+        )
+
+    def _period_numbers_of(self, rows: np.ndarray) -> np.ndarray | None:
+        return None if self.period_numbers is None else self.period_numbers[rows]
 
     def since(self, start: int) -> Dataset:
         """Return the rows from one on."""

@@ -14,7 +14,7 @@ from .._fit.readout import read_out
 from .._fit.row_plan import RowPlan
 from .._fit.states import advance, filter_layers
 from .._forecasting.forecast import Forecast
-from .._forecasting.ranking import rank_chances
+from .._forecasting.ranking import Wanted, rank_chances
 from .._forecasting.scores import Outcome
 from .._forecasting.top_m import TopM
 from .._input.frames import as_frame
@@ -29,10 +29,21 @@ from .._panel import Panel
 from .._time.timeline import Timeline
 from .._utils.memory import require_memory
 from .parameters import follows_training
-from .results import ForecastResult, bytes_per_cell, ranking_table, times_given
+from .results import (
+    ForecastResult,
+    bytes_per_cell,
+    bytes_per_path,
+    ranking_table,
+    times_given,
+)
 from .samples import OneForecast, Samples
 
 _BYTES_PER_STEP = 100.0  # of a forecast, beside its cells
+# The paths behind a chance of activity. The most give it to within a hundredth. The more
+# cells a path has, the less likely it is to be empty, and so the fewer will do.
+_MAX_ACTIVITY_DRAWS = 10_000
+_LEAST_ACTIVITY_DRAWS = 100
+_ACTIVITY_CELLS = 2**23
 
 
 class ByRow(Samples):
@@ -182,6 +193,17 @@ class ByRow(Samples):
         )
         return ForecastResult(model, table, state, state.flat(), forecast)
 
+    def activity(self, horizon: int, X: Any, data: RowData) -> np.ndarray:
+        # These cells move together in ways that only their paths show.
+        result = self.forecast(horizon, X, data, n_levels=1)
+        n_draws = int(_ACTIVITY_CELLS // result.forecast.means.size)
+        n_draws = min(max(n_draws, _LEAST_ACTIVITY_DRAWS), _MAX_ACTIVITY_DRAWS)
+        n_bytes = n_draws * bytes_per_path(self.model, horizon)
+        require_memory(n_bytes, "Ask for a shorter horizon.")
+        rng = np.random.default_rng(self.model.seed)
+        paths = result.paths(self.term_shares(result.state), n_draws, rng)
+        return np.logical_or.accumulate(paths.any(axis=-1), axis=-1).mean(axis=1)
+
     def n_origins(self, X: Any) -> int:
         return 1
 
@@ -201,11 +223,11 @@ class ByRow(Samples):
             table, start, horizon, with_spread=with_spread
         )
 
-    def top_m(self, X: Any, data: RowData, m: int, *, new_only: bool) -> Any:
+    def top_m(self, X: Any, data: RowData, wanted: Wanted) -> Any:
         result = self.forecast(1, X, data, n_levels=0)
         forecast = result.forecast
-        left_out = np.zeros(forecast.means.shape, bool)
-        if new_only:
+        left_out = wanted.left_out(forecast.means.shape)
+        if wanted.new_only:
             if result.state.occurred is None:
                 raise ValueError(
                     "This model was saved before skdpgds kept what a series has had. "
@@ -216,7 +238,7 @@ class ByRow(Samples):
         # The cells of the next row are taken to be independent.
         log_zeros = forecast.log_density(np.zeros(forecast.means.shape))
         log_zeros[forecast.closed] = 0
-        ranking = rank_chances(log_zeros, forecast.expected(), left_out, m)
+        ranking = rank_chances(log_zeros, forecast.expected(), left_out, wanted.m)
         return ranking_table(ranking, self._last_label(X, data), result.columns)
 
     def _last_label(self, X: Any, data: RowData) -> np.ndarray:

@@ -14,6 +14,7 @@ from .._fit.sequence_plan import SequencePlan
 from .._fit.states import pool_layers
 from .._forecasting.forecast import Forecast
 from .._forecasting.panel.forecaster import PanelForecaster
+from .._forecasting.ranking import Wanted
 from .._forecasting.scores import Outcome
 from .._forecasting.top_m import TopM
 from .._input.conditions import Conditions
@@ -44,6 +45,7 @@ from .results import ForecastResult, bytes_per_cell, ranking_table, times_given
 from .samples import OneForecast, Samples
 
 _BYTES_PER_MEAN = 10  # and its flag for a closed cell; blocks keep the rest small
+_BYTES_PER_CHANCE = 48.0  # of a visit: in each standing, and in the result
 
 
 class _FreshRows(ByRow):
@@ -162,11 +164,17 @@ class BySequence(Samples):
             model.posteriors, model.effects, blend, table, self.n_threads
         )
 
+    def activity(self, horizon: int, X: Any, data: RowData) -> np.ndarray:
+        n_chances = self.n_origins(X) * horizon
+        require_memory(_BYTES_PER_CHANCE * n_chances, "Ask for a shorter horizon.")
+        table, ahead = self._read_with_future(X, data, horizon)
+        return self._forecaster(table).activity(ahead, horizon)
+
     def n_origins(self, X: Any) -> int:
         return len(X) if isinstance(X, Panel) else 1
 
     def term_shares(self, state: State) -> dict[str, float]:
-        return self.model.sequences.blend.term_weights.shares()
+        return self.model.sequences.blend.shares()
 
     def backtest(
         self,
@@ -180,10 +188,10 @@ class BySequence(Samples):
             horizon, with_spread=with_spread, least_seen=1 if to_score else 0
         )
 
-    def top_m(self, X: Any, data: RowData, m: int, *, new_only: bool) -> Any:
+    def top_m(self, X: Any, data: RowData, wanted: Wanted) -> Any:
         table, ahead = self._read_with_future(X, data, horizon=1)
         assert table.ids is not None
-        ranking = self._forecaster(table).top(ahead, m, new_only=new_only)
+        ranking = self._forecaster(table).top(ahead, wanted)
         columns = self.model.columns or table.columns
         return ranking_table(
             ranking, table.ids, columns, table.key_types.get("sequence")
@@ -191,7 +199,7 @@ class BySequence(Samples):
 
     def top_m_backtest(self, table: Table, rule: TopM) -> Iterator[np.ndarray]:
         rule.check_width(table.series.n_features)
-        return self._forecaster(table).backtest_top(rule.of_columns, rule.m)
+        return self._forecaster(table).backtest_top(rule)
 
     def shaped(self, values: np.ndarray) -> np.ndarray:
         return values

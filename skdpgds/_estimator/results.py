@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._fit.model import Model
-from .._forecasting.forecast import Forecast
-from .._forecasting.paths import sample_paths
+from .._forecasting.forecast import Forecast, PathStart
 from .._forecasting.ranking import Ranking
 from .._input.column_types import ColumnType
 from .._input.labels import Columns
@@ -91,9 +90,8 @@ class ForecastResult:
         for sequence, by_chain in enumerate(self.last_states):
             latents = [_unflattened(flat, model.widths) for flat in by_chain]
             forecast = self.forecast[sequence * horizon : (sequence + 1) * horizon]
-            sample_paths(
-                forecast, model.posteriors, latents, term_shares, rng, draws[sequence]
-            )
+            start = PathStart(model.posteriors, latents, term_shares)
+            forecast.draw_paths(start, rng, out=draws[sequence])
         return draws
 
     def long_table(

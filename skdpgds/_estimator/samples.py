@@ -19,6 +19,7 @@ from .._fit.model import Model
 from .._fit.plan import Plan
 from .._fit.states import filter_layers
 from .._forecasting.forecast import Forecast
+from .._forecasting.ranking import Wanted
 from .._forecasting.scores import Outcome
 from .._forecasting.top_m import TopM
 from .._input.frames import as_frame, has_column
@@ -188,6 +189,10 @@ class Samples(ABC):
         """Forecast from the end of X. For `n_levels` quantiles, with a spread."""
 
     @abstractmethod
+    def activity(self, horizon: int, X: Any, data: RowData) -> np.ndarray:
+        """Return (n_sequences, horizon): the chance of any count within so many rows."""
+
+    @abstractmethod
     def n_origins(self, X: Any) -> int:
         """Return the number of sequences that `forecast` would go on from."""
 
@@ -210,7 +215,7 @@ class Samples(ABC):
         """
 
     @abstractmethod
-    def top_m(self, X: Any, data: RowData, m: int, *, new_only: bool) -> Any:
+    def top_m(self, X: Any, data: RowData, wanted: Wanted) -> Any:
         """Return the table of the likeliest columns in each next row."""
 
     @abstractmethod

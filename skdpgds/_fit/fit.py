@@ -34,6 +34,8 @@ def fit(plan: Plan, table: Table, settings: Settings, previous: Model | None) ->
     season = plan.season(table, settings, n_steps=table.n_steps)
     data = _dataset(table, season, earlier=None)
     data = learn_effects(data, season, job.likelihood.noise)
+    if settings.blend:
+        data = replace(data, period_numbers=plan.period_numbers(table))
 
     holdout = plan.holdout(data, settings)
     job = plan.prepared(replace(job, series=data.series), holdout, settings)

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from .._effects.dataset import Dataset
+from .._forecasting.panel.lessons import Lesson
 from .._forecasting.panel.settings import SETTINGS as PANEL
 from .._forecasting.series.blend_learner import n_held_out
 from .._inference.chains import HoldoutFit, Job, run_chains
@@ -21,6 +22,7 @@ _SHARE_OF_BURN_IN = 0.7  # that a new chain may spend as its own holdout fit
 _LEAST_SHARE_ONE_IN = 5
 _SEPARATE_SHARE_ONE_IN = 3  # the length of a separate one, likewise
 _BRIEF_SWEEPS = 16  # where the fit stops early. The warm-up does the rest.
+_TREND_CELLS = 2**21  # periods times columns
 
 
 @dataclass(frozen=True)
@@ -33,27 +35,58 @@ class LastRows:
 
 @dataclass(frozen=True)
 class SomeSequences:
-    """Sequences of a Panel for holdout fits to learn from, and others to judge them."""
+    """Rows of a Panel for holdout fits to learn from, and others to judge them on.
+
+    Those are other sequences. On a calendar they are also the last periods of all, since
+    a fit that had seen what is popular then would flatter itself.
+    """
 
     seen: Series
-    unseen: Dataset
+    lessons: list[Lesson]
     fits: list[Posterior] = field(default_factory=list)  # none until they have run
 
     @classmethod
-    def at_random(cls, data: Dataset) -> SomeSequences:
-        """Split the sequences. If they are few, all serve as both."""
-        series = data.series
-        n_sequences = len(series.bounds) - 1
-        if n_sequences >= PANEL.least_sequences:
-            unseen = _choose_to_judge(series, PANEL.held_out_share)
-            others = np.setdiff1d(np.arange(n_sequences), unseen, assume_unique=True)
-            # The item statistics read no more rows than this, so no more are copied.
-            max_rows, _ = PANEL.statistics_size
-            n_wanted = max_rows * n_sequences // series.n_steps + 1
-            seen = series.sequences(others[:: len(others) // n_wanted + 1])
-            if seen.summary.n_observed.any():
-                return cls(seen=seen, unseen=data.sequences(unseen))
-        return cls(seen=series, unseen=sample_to_judge(data))
+    def of(cls, data: Dataset) -> SomeSequences:
+        """Choose the rows."""
+        first_later = _first_later_period(data)
+        if first_later is None:
+            seen, unseen = _split_sequences(data)
+            return cls(seen, [Lesson(unseen)])
+        seen, unseen = _split_sequences(data.before(first_later))
+        size = PANEL.later_size
+        sample = np.sort(data.series.some_sequences(size.rows, size.cells))
+        share = PANEL.later_cases_share
+        later = Lesson(data.sequences(sample), share, first_period=first_later)
+        return cls(seen, [Lesson(unseen, 1 - share), later])
+
+
+def _first_later_period(data: Dataset) -> int | None:
+    """Return the first of the periods to hold out, if the calendar can spare any."""
+    if data.period_numbers is None:
+        return None
+    is_visit = data.series.summary.fingerprints > 0
+    periods, n_visits = np.unique(data.period_numbers[is_visit], return_counts=True)
+    n_from_end = np.cumsum(n_visits[::-1])
+    n_needed = np.searchsorted(n_from_end, PANEL.later_visits) + 1
+    n_spare = np.searchsorted(n_from_end, PANEL.later_share * is_visit.sum(), "right")
+    n_affordable = _TREND_CELLS // data.series.n_features + 1
+    n_later = min(n_needed, n_spare, n_affordable, PANEL.max_later_periods)
+    return int(periods[-n_later]) if n_later else None
+
+
+def _split_sequences(data: Dataset) -> tuple[Series, Dataset]:
+    """Return sequences to learn from, and others. If they are few, all serve as both."""
+    series = data.series
+    n_sequences = len(series.bounds) - 1
+    if n_sequences >= PANEL.least_sequences:
+        unseen = _choose_to_judge(series, PANEL.held_out_share)
+        others = np.setdiff1d(np.arange(n_sequences), unseen, assume_unique=True)
+        # The item statistics read no more rows than this, so no more are copied.
+        n_wanted = PANEL.statistics_size.rows * n_sequences // series.n_steps + 1
+        seen = series.sequences(others[:: len(others) // n_wanted + 1])
+        if seen.summary.n_observed.any():
+            return seen, data.sequences(unseen)
+    return series, sample_to_judge(data)
 
 
 def earlier_rows(series: Series) -> Series | None:

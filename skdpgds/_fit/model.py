@@ -10,7 +10,7 @@ import numpy as np
 
 from .._effects.effects import Effects
 from .._effects.phase_check import find_among
-from .._forecasting.panel.forecaster import PanelBlend
+from .._forecasting.panel.blend import PanelBlend
 from .._forecasting.series.forecaster import Forecaster
 from .._inference.chain import Chain
 from .._inference.posterior import Posterior

@@ -6,6 +6,8 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
+import numpy as np
+
 from .._effects.dataset import Dataset
 from .._effects.request import SeasonRequest, read_season
 from .._inference.chains import Job
@@ -46,6 +48,10 @@ class Plan(ABC, Generic[Holdout]):
         request = read_season(settings.season, table.timeline, detect_seasons)
         request.check(table.times, n_steps)
         return request
+
+    def period_numbers(self, table: Table) -> np.ndarray | None:
+        """Return each row's place on a calendar that the samples share, if needed."""
+        return None
 
     @abstractmethod
     def holdout(self, data: Dataset, settings: Settings) -> Holdout:

@@ -10,9 +10,14 @@ import numpy as np
 from .._effects.dataset import Dataset
 from .._effects.request import SeasonRequest
 from .._effects.settings import SETTINGS as EFFECTS
-from .._forecasting.panel.forecaster import PanelBlend, learn_panel_blend
+from .._forecasting.panel.blend import BareBlend, PanelBlend
+from .._forecasting.panel.learning import (
+    FIRST_SPREAD,
+    learn_bare_blend,
+    learn_panel_blend,
+)
+from .._forecasting.panel.lessons import Lesson
 from .._forecasting.panel.settings import SETTINGS
-from .._forecasting.panel.weights import TermWeights, learn_term_weights
 from .._inference.chains import Job
 from .._inference.run import Batching, BriefRun
 from .._input.ids import as_text
@@ -81,10 +86,13 @@ class SequencePlan(Plan[SomeSequences]):
         ]
         return replace(request, periods=tuple(repeated))
 
+    def period_numbers(self, table: Table) -> np.ndarray | None:
+        return table.period_numbers()
+
     def holdout(self, data: Dataset, settings: Settings) -> SomeSequences:
         if settings.blend:
-            return SomeSequences.at_random(data)
-        return SomeSequences(seen=data.series, unseen=data)
+            return SomeSequences.of(data)
+        return SomeSequences(seen=data.series, lessons=[])
 
     def prepared(
         self, job: Job, holdout: SomeSequences | None, settings: Settings
@@ -100,15 +108,14 @@ class SequencePlan(Plan[SomeSequences]):
         assert ids is not None
         if ids.dtype.kind not in "biuf":
             ids = as_text(ids)  # A saved model holds no objects.
-        bare = PanelBlend(TermWeights.first_guess(blended=False))
+        bare = BareBlend(FIRST_SPREAD)
         return replace(model, panel=PanelFit(ids, table.series.bounds, bare))
 
     def with_forecasts(self, stage: Stage, holdout: SomeSequences) -> Model:
         model = stage.model
         if not stage.settings.blend:
             sample = sample_to_judge(stage.data)
-            weights = learn_term_weights(model.posteriors, sample, blended=False)
-            return _with_blend(model, PanelBlend(weights))
+            return _with_blend(model, learn_bare_blend(model.posteriors, sample))
         fits = holdout.fits
         if not fits:
             n_earlier = model.n_iter if stage.previous else 0
@@ -116,10 +123,10 @@ class SequencePlan(Plan[SomeSequences]):
             fits = separate_holdout_fit(stage.job, seen, n_earlier)
         blend = learn_panel_blend(
             model.posteriors,
-            stage.data.series,
+            stage.data,
             fits,
             holdout.seen,
-            holdout.unseen,
+            holdout.lessons,
             stage.job.n_threads,
         )
         return _with_blend(model, blend)
@@ -154,17 +161,17 @@ class SequencePlan(Plan[SomeSequences]):
         return buffer.is_due(max(recent.series.n_steps, capacity), capacity)
 
     def has_blend(self, model: Model) -> bool:
-        return model.sequences.blend.ranker is not None
+        return not model.sequences.blend.is_bare
 
     def holdout_since(self, buffer: StreamBuffer, recent: Dataset) -> SomeSequences:
         bounds = recent.series.bounds
         n_old = int(np.searchsorted(bounds, bounds[-1] - buffer.n_new))
         if not (n_old and buffer.holdout_fits):
-            return SomeSequences.at_random(recent)
+            return SomeSequences.of(recent)
         numbers = np.arange(len(bounds) - 1)
         return SomeSequences(
             seen=recent.series.sequences(numbers[:n_old]),
-            unseen=sample_to_judge(recent.sequences(numbers[n_old:])),
+            lessons=[Lesson(sample_to_judge(recent.sequences(numbers[n_old:])))],
             fits=buffer.holdout_fits,
         )
 

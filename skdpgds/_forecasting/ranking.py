@@ -10,6 +10,22 @@ _TINY = 1e-300  # to divide by, where a row is sure to be empty
 
 
 @dataclass(frozen=True)
+class Wanted:
+    """How many columns to rank, and which may be named."""
+
+    m: int
+    new_only: bool = False
+    among: np.ndarray | None = None  # (n_features,): a mask
+
+    def left_out(self, shape: tuple[int, ...]) -> np.ndarray:
+        """Return a new mask of the cells that `among` rules out."""
+        left_out = np.zeros(shape, bool)
+        if self.among is not None:
+            left_out[:] = ~self.among
+        return left_out
+
+
+@dataclass(frozen=True)
 class Ranking:
     """For each of some rows, m columns and their chances."""
 

@@ -71,18 +71,15 @@ def losses_of(metric: str, values: np.ndarray, forecast: Forecast) -> np.ndarray
 
 def normal_scores(values: np.ndarray, forecast: Forecast) -> np.ndarray:
     """Return the normal quantile of the middle of each value's step in its CDF."""
-    likelihood = forecast.likelihood
     filled = np.nan_to_num(values)
-    below, above = likelihood.tails(filled, forecast.means, forecast.excess)
+    below, above = forecast.tails(filled)
     # The smaller tail is the more precise one.
     tail = np.minimum(below, above)
     scores = np.where(below < above, 1, -1) * ndtri(np.maximum(tail, _FAR_TAIL))
     far = tail <= _FAR_TAIL
     if far.any():
         # So far out, a tail is its first term, whose logarithm is finite.
-        logs = likelihood.log_density(
-            filled[far], forecast.means[far], forecast.excess[far]
-        )
+        logs = forecast.log_density(filled)[far]
         sizes = np.maximum(np.abs(scores[far]), np.sqrt(-2 * np.minimum(logs, 0)))
         scores[far] = np.sign(scores[far]) * sizes
     return np.where(np.isnan(values), np.nan, scores)

@@ -4,6 +4,8 @@ The excess variance of a cell is s * (a * unit * mean + b * mean**2). The pair
 (a, b) is learned for each horizon, and the factor s for each column.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.optimize import minimize
 from scipy.special import softmax
@@ -25,19 +27,23 @@ _TELLING_MEAN = 5  # in counts: a cell with a larger mean is chosen no more ofte
 
 
 def excess_variance(
-    coefficients: np.ndarray, mean: np.ndarray, likelihood: Likelihood
+    coefficients: np.ndarray, mean: np.ndarray, unit: float
 ) -> np.ndarray:
     """Return the excess variance in a column whose factor is one."""
     linear, quadratic = coefficients
-    return mean * (linear * likelihood.unit + quadratic * mean)
+    return mean * (linear * unit + quadratic * mean)
 
 
 def learn_coefficients(
-    values: np.ndarray, means: np.ndarray, factors: np.ndarray, likelihood: Likelihood
+    values: np.ndarray,
+    means: np.ndarray,
+    factors: np.ndarray,
+    log_density: Callable[..., np.ndarray],
+    unit: float,
 ) -> np.ndarray:
     """Fit (a, b) by maximum likelihood to cells (n,) with known column factors."""
     if len(values) > _MAX_CELLS:
-        chosen = _telling_cells(means / likelihood.unit)
+        chosen = _telling_cells(means / unit)
         values = values[chosen]
         means = means[chosen]
         factors = factors[chosen]
@@ -45,8 +51,8 @@ def learn_coefficients(
     def losses(logs: np.ndarray) -> np.ndarray:
         """Return minus the log posterior, per cell, at points (n_points, 2)."""
         coefficients = (FALLBACK * np.exp(logs)).T[..., None]
-        excess = factors * excess_variance(coefficients, means, likelihood)
-        log_likelihood = likelihood.log_density(values, means, excess).sum(axis=-1)
+        excess = factors * excess_variance(coefficients, means, unit)
+        log_likelihood = log_density(values, means, excess).sum(axis=-1)
         penalty = (logs**2).sum(axis=1) / _PRIOR_VARIANCE / 2
         return (penalty - log_likelihood) / len(values)
 
@@ -84,7 +90,7 @@ def learn_column_factors(
     """
     seen = ~np.isnan(values)
     values = np.nan_to_num(values)
-    excess = excess_variance(coefficients, means, likelihood)
+    excess = excess_variance(coefficients, means, likelihood.unit)
 
     def log_posterior(log_factor: float) -> np.ndarray:
         logs = likelihood.log_density(values, means, np.exp(log_factor) * excess)

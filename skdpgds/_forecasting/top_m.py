@@ -26,6 +26,7 @@ class TopM:
     metric: str
     m: int
     ties: str
+    new_only: bool = False  # The callers leave out what a sequence has had.
 
     def check_width(self, n_features: int) -> None:
         """Refuse an m that would name every column."""
@@ -54,8 +55,8 @@ class TopM:
             # Rows of a like size go together, so that a full one widens no other.
             size_class = np.log2(np.diff(truth.indptr) + self.m).astype(np.int64)
             for size in np.unique(size_class):
-                rows = np.flatnonzero(size_class == size)
-                narrow, positions = _without_unnamed_zeros(truth[rows], named[rows])
+                alike = np.flatnonzero(size_class == size)
+                narrow, positions = _without_unnamed_zeros(truth[alike], named[alike])
                 row_scores.append(self._judge_order(narrow, positions))
         return np.concatenate(row_scores)
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from .. import _kernels
 from .._input.rows import Rows
-from .._input.sequences import runs_of
+from .._input.sequences import runs_of, sequence_of_row
 from .._input.series import Series
 from .._kernels.threads import threads_for
 from .chains import work_of
@@ -35,6 +35,10 @@ class SequenceBlock:
     rows: Rows
     states: list[InferredRows]
 
+    def sequence_numbers(self) -> np.ndarray:
+        """Return each row's sequence, among all."""
+        return self.sequences.start + sequence_of_row(self.rows.bounds)
+
     @cached_property
     def flat(self) -> np.ndarray:
         """Return the state after each row, as `State.flat` lays it out."""
@@ -52,8 +56,12 @@ def map_blocks(
     n_threads: int | None,
     n_rounds: int = FILTER_ROUNDS,
 ) -> Iterator[Result]:
-    """Yield an action's results in order. Every sequence starts from the average."""
-    models = [posterior.local_model(_kernels.core.Team()) for posterior in posteriors]
+    """Yield an action's results in order. Every sequence starts from the average.
+
+    With no rounds nothing is filtered, and the blocks have no states.
+    """
+    filtering = posteriors if n_rounds else []
+    models = [posterior.local_model(_kernels.core.Team()) for posterior in filtering]
 
     def process(sequences: slice) -> Result:
         start = int(series.bounds[sequences.start])

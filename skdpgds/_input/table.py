@@ -49,6 +49,7 @@ class Table:
     ids: np.ndarray | None = None
     origin: Origin | None = None
     key_types: dict[str, ColumnType | None] = field(default_factory=dict)
+    judged: np.ndarray | None = None  # the rows to score, if others are only history
     # Once the rows are placed in time: the timeline after them, and the seasons.
     timeline: Timeline = START
     periods: tuple[int, ...] = ()
@@ -90,11 +91,19 @@ class Table:
         times = timeline.anywhere(self.times, self.series.bounds)
         return replace(self, times=times, timeline=timeline)
 
-    def _positions(self, times: Any) -> dict[int, np.ndarray]:
+    def period_numbers(self) -> np.ndarray | None:
+        """Return each row's step from the start of the timeline, if that is known."""
+        if self.timeline.kind == "rows":
+            return None
+        return self._positions(self.times, periods=(1,)).get(1)
+
+    def _positions(
+        self, times: Any, periods: tuple[int, ...] | None = None
+    ) -> dict[int, np.ndarray]:
         """Return the place of some times in each period, or nothing if unknown."""
         if times is None or (is_dated(times) and self.timeline.step is None):
             return {}
-        return positions(self.timeline, times, self.periods)
+        return positions(self.timeline, times, periods or self.periods)
 
     def _inputs(self) -> Conditions:
         """Return the exposure and covariates of all rows that have them."""

@@ -118,25 +118,31 @@ def _exact_outer_tail(
     return np.minimum(beyond + at_x / 2, 1)
 
 
-def quantile(level: float, mean: np.ndarray, excess: np.ndarray) -> np.ndarray:
+def quantile(
+    level: np.ndarray | float, mean: np.ndarray, excess: np.ndarray
+) -> np.ndarray:
     """Return the smallest count at which the distribution reaches `level`."""
     size = size_of(mean, excess)
     deviation, skewness = _deviation_and_skewness(mean, size)
     normal = skewness**2 * _NEARLY_NORMAL <= 1
     # This is the normal quantile, with the Cornish-Fisher correction for skewness.
     score = special.ndtri(level)
+    level = np.broadcast_to(level, mean.shape)
     shift = score + np.where(normal, skewness, 0) * (score**2 - 1) / 6
     out = np.where(normal, np.ceil(mean + deviation * shift - 0.5), 0)
 
     # Of the others, those whose zero already reaches the level are done.
     positive = ~normal & (np.exp(_log_chance_of_zero(mean, size)) < level)
     noiseless = positive & (mean > _NOISELESS * np.maximum(size, 1))
-    rates = special.gammaincinv(size[noiseless], level) * (mean / size)[noiseless]
+    rates = (
+        special.gammaincinv(size[noiseless], level[noiseless])
+        * (mean / size)[noiseless]
+    )
     out[noiseless] = np.round(rates)
 
     exact = positive & ~noiseless
     size, mean = size[exact], mean[exact]
-    out[exact] = stats.nbinom.ppf(level, size, size / (size + mean))
+    out[exact] = stats.nbinom.ppf(level[exact], size, size / (size + mean))
     return out
 
 

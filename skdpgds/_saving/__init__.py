@@ -8,15 +8,16 @@ new version, a step in _MIGRATIONS, and a new set of files in tests/saved/.
 from collections.abc import Callable
 from typing import Any
 
-from . import format_1, format_2, format_3
+from . import format_1, format_2, format_3, format_4
 from .records import flatten, restore
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 # _MIGRATIONS[n] turns the saved form of format n into that of format n + 1.
 _MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {
     1: format_1.migrate,
     2: format_2.migrate,
     3: format_3.migrate,
+    4: format_4.migrate,
 }
 # The saved name of each private attribute.
 _PRIVATE = {"_model": "model", "_state": "state"}

@@ -14,10 +14,15 @@ from .._fit.model import Model, PanelFit
 from .._fit.panel_readout import PanelReadout
 from .._fit.readout import Readout, Recipe
 from .._forecasting.packs import Packs
-from .._forecasting.panel.forecaster import PanelBlend
+from .._forecasting.panel.activity import Activity, Habits
+from .._forecasting.panel.blend import BareBlend, LearnedPanelBlend
+from .._forecasting.panel.candidates import ScoreWeights
+from .._forecasting.panel.correction import Correction
+from .._forecasting.panel.distribution import VisitSpread
 from .._forecasting.panel.item_statistics import ItemStatistics
+from .._forecasting.panel.links import Links
 from .._forecasting.panel.ranker import Ranker
-from .._forecasting.panel.weights import TermWeights
+from .._forecasting.panel.trends import Trends
 from .._forecasting.series.blends import FixedBlend, LearnedBlend
 from .._forecasting.series.forecaster import Forecaster
 from .._forecasting.series.terms import Terms
@@ -31,12 +36,15 @@ from .._model.priors import Priors
 from .._model.state import LatentState, Layer, State
 from .._time.step import Step
 from .._time.timeline import Timeline
+from .retired_panel_blend import RetiredPanelBlend, RetiredRanker
 from .retired_terms import RetiredTerms
 
 # Each record's class, and the saved names of its fields in the class's own order. So a
 # field may be renamed freely. No name here may change without a new format.
 RECORDS: dict[str, tuple[type, str]] = {
+    "activity": (Activity, "habits correction"),
     "backlog": (StreamBuffer, "n_taught n_new recent pilots"),
+    "bare_panel_blend": (BareBlend, "spread"),
     "bernoulli": (LIKELIHOODS["bernoulli"], ""),
     "chain": (
         Chain,
@@ -45,10 +53,7 @@ RECORDS: dict[str, tuple[type, str]] = {
     ),
     "columns": (Columns, "description library"),
     "conditions": (Conditions, "n_steps positions exposure covariates"),
-    "crowd": (
-        ItemStatistics,
-        "popularity repeats sizes move_starts move_targets move_shares transition",
-    ),
+    "correction": (Correction, "network names lowest highest"),
     "dynamics": (Dynamics, "pull inertia rate first_rate"),
     "effects": (
         Effects,
@@ -57,13 +62,19 @@ RECORDS: dict[str, tuple[type, str]] = {
     "fixed_blend": (FixedBlend, "weights coefficients column_factors"),
     "forecaster": (Forecaster, "posteriors effects blend usual learned_on packs"),
     "gamma": (LIKELIHOODS["gamma"], "gamma_rate typical_value"),
+    "habits": (Habits, "rate popularity last_period"),
+    "item_statistics": (
+        ItemStatistics,
+        "popularity repeat_rates sizes followers neighbours mix_weights "
+        "first_visit_size",
+    ),
     "layer": (Layer, "theta loadings transitions strengths stickiness strength_rate"),
     "layout": (Layout, "terms directions inputs"),
     "learned_blend": (
         LearnedBlend,
         "terms mixing spreading training_range layout longest",
     ),
-    "mixture": (TermWeights, "weights coefficients"),
+    "links": (Links, "starts columns weights"),
     "model": (
         Model,
         "chains forecaster best seed trace n_burn_in columns unseen backlog end "
@@ -74,7 +85,7 @@ RECORDS: dict[str, tuple[type, str]] = {
     "negative_binomial": (LIKELIHOODS["negative_binomial"], "log_dispersion"),
     "network": (Network, "inner outer"),
     "packs": (Packs, "columns sizes dispersions trials"),
-    "panel_blend": (PanelBlend, "mixture ranker"),
+    "panel_blend": (LearnedPanelBlend, "activity ranker spread term_shares"),
     "panel_fit": (PanelFit, "ids bounds blend"),
     "panel_readout": (PanelReadout, "on_states on_columns intercept lowest"),
     "poisson": (LIKELIHOODS["poisson"], ""),
@@ -87,15 +98,21 @@ RECORDS: dict[str, tuple[type, str]] = {
         Priors,
         "widths dynamics per_step steady_state tau0 gamma0 eta0 epsilon0 persistence",
     ),
-    "ranker": (Ranker, "crowd network layout lowest highest calibration"),
+    "ranker": (
+        Ranker,
+        "statistics trends score_weights odds calibration tail_scales sizes",
+    ),
     "readout": (Readout, "recipe coefficients intercept lowest"),
     "recent": (RecentRows, "indptr indices values bounds conditions targets"),
     "recipe": (Recipe, "half_lives roots shares"),
     "regression": (Regression, "lowest highest slopes offsets"),
+    "retired_panel_blend": (RetiredPanelBlend, "weights coefficients ranker"),
+    "retired_ranker": (RetiredRanker, "statistics odds calibration"),
     "retired_terms": (
         RetiredTerms,
         "unit floor typical periods names doubts_reversion",
     ),
+    "score_weights": (ScoreWeights, "model followers neighbours popularity"),
     "state": (State, "moments memory averages occurred timeline updated"),
     "step": (Step, "name options on_wall_clock"),
     "terms": (Terms, "unit floor typical periods names doubts_reversion"),
@@ -105,6 +122,8 @@ RECORDS: dict[str, tuple[type, str]] = {
         "whole_days",
     ),
     "training_range": (TrainingRange, "lowest highest worst"),
+    "trends": (Trends, "periods overall recent latest"),
+    "visit_spread": (VisitSpread, "coefficients correlation"),
 }
 _KINDS = {cls: kind for kind, (cls, _) in RECORDS.items()}
 _FIELDS = {

@@ -5,13 +5,15 @@
 # averages whether the column occurs, over the rows that are not empty. A `level`
 # averages its values over all observed rows. A missing cell leaves both as they were.
 #
-# The other columns are scored by the model, a product of low rank, plus the moves from
-# the sequence's recent columns. Only a few rows of that product exist at a time.
+# The other columns are ranked by a score. It adds up the model's share, a product of
+# low rank, and two kinds of link from the sequence's own columns: to those that follow
+# them, and to their neighbours. Only a few rows of scores exist at a time.
 
 cdef enum:
     QUERIES_AT_ONCE = 8
+    N_SCORES = 4  # the model's, the followers', the neighbours', and the whole
 
-# A column whose recent frequency is below this moves nothing worth the time.
+# A column whose weight as a source is below this leads to nothing worth the time.
 cdef float LEAST_SOURCE = 0.03
 
 
@@ -69,57 +71,93 @@ cdef void take_in(Past* past, Sparse* cells, int64_t t, double weight) noexcept 
                 own[past.slots[columns[i]]] = past.updated[i]
 
 
-cdef void spread_moves(
-    Past* past, int source, Sparse* moves, float* out
+cdef double padded_total(const float* x, int stride) noexcept nogil:
+    """Add up a padded row. Separate partial sums let the compiler use vectors."""
+    cdef float parts[PADDING]
+    cdef int first, i
+    memset(parts, 0, sizeof(parts))
+    for first in range(stride // PADDING):
+        for i in range(PADDING):
+            parts[i] += x[first * PADDING + i]
+    return total_of(parts, PADDING)
+
+
+cdef void follow_links(
+    Past* past, const float* sources, Sparse* links, float* out
 ) noexcept nogil:
-    """Write where the recent columns lead, weighted by one of their frequencies."""
-    cdef float* recent = past.averages + source * <int64_t> past.n_features
-    cdef float weight, total = total_of(recent, past.n_own)
+    """Write the mean of the own columns' links, weighted by `sources`, by slot."""
+    cdef float weight, total = total_of(sources, past.n_own)
     cdef int64_t j
     cdef int i, v
     memset(out, 0, past.n_features * sizeof(float))
     for i in range(past.n_own):
-        if recent[i] >= LEAST_SOURCE:
-            v, weight = past.columns[i], recent[i] / total
-            for j in range(moves.starts[v], moves.starts[v + 1]):
-                out[moves.indices[j]] += weight * <float> moves.values[j]
+        if sources[i] >= LEAST_SOURCE:
+            v, weight = past.columns[i], sources[i] / total
+            for j in range(links.starts[v], links.starts[v + 1]):
+                out[links.indices[j]] += weight * <float> links.values[j]
 
 
 def list_candidates(
-    cells, row_weights, bounds, queries, decays, int n_frequencies, int source,
-    mixes, components, moves, int n_new, starts, columns, facts,
+    cells, row_weights, bounds, queries, n_seen, decays, int n_frequencies, scoring,
+    starts, columns, facts, totals, all_scores,
 ):
-    """List the candidates after each of the rows `queries` (Q,), which must increase.
+    """List the candidates after each of the rows `queries` (Q,), which must not fall.
 
+    Where `n_seen` (Q,) is zero, the query is the row before a sequence, and sees none.
     `cells` come row by row, with NaN where one is missing, and `row_weights` (T,) is
-    the rows' exposure. There is an average for each of the `decays`, and the frequency
-    number `source` weighs the `moves`, which are V lines. `mixes` is (Q, K) and not
-    padded, and `components` (K, V). With K = 0, only the averages are found.
+    the rows' exposure. There is an average for each of the `decays`. `scoring` is a
+    Scoring of _forecasting/panel/candidates.py. With no factors in it, only the
+    averages are found.
 
     Query q's candidates are written from starts[q] to starts[q + 1] of `columns` (N,)
-    and `facts` (n_decays + 2, N): its own columns, and then up to `n_new` others.
-    The facts are the averages, the model's score and the moves'.
+    and `facts` (n_decays + N_SCORES, N): its own columns, then the `n_new` best others,
+    and then the `n_extra` best of the rest that are allowed. `totals` (Q,) gets the sum
+    of the scores of all columns but its own, and `all_scores` (Q, V), unless it is
+    None, those scores.
     """
     cdef Arena arena = Arena()
     cdef Past past
-    cdef int width = components.shape[1], stride = stride_of(width)
-    cdef int a, i, n_listed, n_factors = len(components)
+    cdef int width = scoring.components.shape[1], stride = stride_of(width)
+    cdef int a, i, n_listed, n_factors = len(scoring.components)
+    cdef int n_new = scoring.n_new, n_extra = scoring.n_extra
+    cdef int follower_source = scoring.follower_source
+    cdef int neighbour_source = scoring.neighbour_source
     cdef int64_t n_steps = len(row_weights), n_queries = len(queries)
-    cdef int64_t room = len(columns)
+    cdef int64_t room = len(columns), n_tables = len(scoring.trends)
     cdef int64_t q, t = 0, sequence = -1, n_done = 0
-    cdef Sparse rows = sparse_of(cells, n_steps), links = sparse_of(moves, width)
+    cdef Sparse rows = sparse_of(cells, n_steps)
+    cdef Sparse followers = sparse_of(scoring.followers, width)
+    cdef Sparse neighbours = sparse_of(scoring.neighbours, width)
     cdef double* exposure = double_vector(row_weights, n_steps)
     cdef int64_t* ends = integer_vector(bounds, len(bounds))
     cdef int64_t* asked = integer_vector(queries, n_queries)
+    cdef int64_t* seen = integer_vector(n_seen, n_queries)
+    cdef int64_t* tables = integer_vector(scoring.table_of_query, n_queries)
     cdef int64_t* firsts = integer_vector(starts, n_queries + 1)
+    cdef double* sums = double_vector(totals, n_queries)
     cdef int32_t* listed = <int32_t*> checked(columns, cnp.NPY_INT32, room, -1, 1)
-    cdef float* out = weights_of(facts, len(decays) + 2, room)
-    cdef float* left = weights_of(mixes, n_queries, n_factors)
-    cdef float* right = floats(components, n_factors, width)
+    cdef float* out = weights_of(facts, len(decays) + N_SCORES, room)
+    cdef float* left = weights_of(scoring.mixes, n_queries, n_factors)
+    cdef float* right = floats(scoring.components, n_factors, width)
+    cdef float* trends = floats(scoring.trends, n_tables, width)
+    cdef float* popular = floats(scoring.popular, n_tables, width)
+    cdef float* allowed = floats(scoring.allowed, 1, width)
+    cdef float* dense = NULL
+    if all_scores is not None:
+        dense = weights_of(all_scores, n_queries, width)
+    cdef float of_model = scoring.weights.model
+    cdef float of_followers = scoring.weights.followers
+    cdef float of_neighbours = scoring.weights.neighbours
     check_bounds(ends, len(bounds) - 1, n_steps)
-    if np.any(np.diff(queries, prepend=0, append=n_steps - 1) < 0):
+    if np.any(np.diff(queries + (n_seen == 0), prepend=0, append=n_steps - 1) < 0):
         raise ValueError("A kernel was given rows that are out of order or of range.")
-    if not (0 <= source < n_frequencies <= len(decays) and n_new >= 0):
+    if np.any((scoring.table_of_query < 0) | (scoring.table_of_query >= n_tables)):
+        raise ValueError("A kernel was given trends that it does not have.")
+    if not (
+        0 <= follower_source < n_frequencies <= len(decays)
+        and 0 <= neighbour_source < n_frequencies
+        and min(n_new, n_extra) >= 0
+    ):
         raise ValueError("A kernel was given averages that it does not have.")
     past.n_own, past.n_features = 0, width
     past.n_frequencies, past.n_averages = n_frequencies, len(decays)
@@ -129,14 +167,21 @@ def list_candidates(
     past.columns, past.updated = arena.indices(width), arena.floats(width)
     past.averages = arena.floats(past.n_averages * <int64_t> width)
     cdef float* products = arena.floats(QUERIES_AT_ONCE * <int64_t> stride)
-    cdef float* moved = arena.floats(stride)
+    cdef float* following = arena.floats(stride)
+    cdef float* near = arena.floats(stride)
+    cdef float* roots = arena.floats(stride)
     cdef float* scores = arena.floats(stride)
-    cdef float* best = arena.floats(n_new)
+    cdef float* open_scores = arena.floats(stride)  # of the columns yet to be listed
+    cdef float* best = arena.floats(max(n_new, n_extra))
     cdef float* model
+    cdef float* trend
+    cdef float* usual
+    cdef float* fact
+    cdef int32_t* chosen
     with nogil:
         firsts[0] = 0
         for q in range(n_queries):
-            while asked[q] >= ends[sequence + 1]:
+            while asked[q] + (seen[q] == 0) >= ends[sequence + 1]:
                 sequence += 1
                 t = ends[sequence]
                 forget(&past)
@@ -144,11 +189,12 @@ def list_candidates(
                 if exposure[t] > 0:
                     take_in(&past, &rows, t, exposure[t])
                 t += 1
-            if n_done + past.n_own + n_new > room:
+            if n_done + past.n_own + n_new + n_extra > room:
                 with gil:
                     raise ValueError("A kernel was given too little room.")
-            n_listed, model = past.n_own, products + q % QUERIES_AT_ONCE * stride
-            memcpy(listed + n_done, past.columns, n_listed * sizeof(int32_t))
+            n_listed, chosen = past.n_own, listed + n_done
+            memcpy(chosen, past.columns, n_listed * sizeof(int32_t))
+            model = products + q % QUERIES_AT_ONCE * stride
             if n_factors and q % QUERIES_AT_ONCE == 0:
                 multiply_rows(
                     left + q * n_factors, min(n_queries - q, QUERIES_AT_ONCE),
@@ -156,25 +202,50 @@ def list_candidates(
                     right, stride, products,
                 )
             if n_factors:
-                spread_moves(&past, source, &links, moved)
-                for i in range(stride):
-                    scores[i] = model[i] + moved[i]
+                fact = past.averages + follower_source * <int64_t> width
+                follow_links(&past, fact, &followers, following)
+                fact = past.averages + neighbour_source * <int64_t> width
                 for i in range(past.n_own):
-                    scores[past.columns[i]] = 0
+                    roots[i] = sqrtf(fact[i])
+                follow_links(&past, roots, &neighbours, near)
+                trend, usual = trends + tables[q] * stride, popular + tables[q] * stride
+                for i in range(stride):
+                    near[i] = near[i] if near[i] > 0 else 0
+                    scores[i] = usual[i] + trend[i] * (
+                        of_model * model[i]
+                        + of_followers * following[i]
+                        + of_neighbours * near[i]
+                    )
+                memcpy(open_scores, scores, stride * sizeof(float))
+                for i in range(n_listed):
+                    open_scores[chosen[i]] = 0
+                sums[q] = padded_total(open_scores, stride)
+                if dense != NULL:
+                    memcpy(dense + q * width, open_scores, width * sizeof(float))
                 n_listed += select_largest(
-                    scores, width, n_new, best, listed + n_done + n_listed
+                    open_scores, width, n_new, best, chosen + n_listed
+                )
+            if n_factors and n_extra:
+                for i in range(past.n_own, n_listed):
+                    open_scores[chosen[i]] = 0
+                for i in range(stride):
+                    open_scores[i] *= allowed[i]
+                n_listed += select_largest(
+                    open_scores, width, n_extra, best, chosen + n_listed
                 )
             for a in range(past.n_averages):
-                memset(out + a * room + n_done, 0, n_listed * sizeof(float))
+                fact = out + a * room + n_done
+                memset(fact, 0, n_listed * sizeof(float))
                 memcpy(
-                    out + a * room + n_done, past.averages + a * <int64_t> width,
+                    fact, past.averages + a * <int64_t> width,
                     past.n_own * sizeof(float),
                 )
+            fact = out + past.n_averages * room + n_done
             for i in range(n_listed):
-                out[past.n_averages * room + n_done + i] = model[listed[n_done + i]]
-                out[(past.n_averages + 1) * room + n_done + i] = (
-                    moved[listed[n_done + i]]
-                )
+                fact[i] = model[chosen[i]]
+                fact[room + i] = following[chosen[i]]
+                fact[2 * room + i] = near[chosen[i]]
+                fact[3 * room + i] = scores[chosen[i]]
             n_done += n_listed
             firsts[q + 1] = n_done
 

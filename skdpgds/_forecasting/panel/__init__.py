@@ -1,6 +1,7 @@
-"""A Panel's forecasts: the model, mixed with each sequence's own sparse past.
+"""A Panel's forecasts: whether a sequence comes, which columns it has, and how much.
 
-`forecaster` runs two things over the blocks of a Panel. Expected rows come from
-`weights`. Rankings come from `top_columns`, where the `ranker` gives a chance to each
-of the `candidates`, from the `ranker_inputs`.
+A *visit* is a row that is not empty. `activity` gives the chance of one. Given a visit,
+the `ranker` gives each of the `candidates` its chance of occurring and its size, from
+the `ranker_inputs`. `distribution` joins the three. `blend` holds them for a fitted
+model, and `forecaster` runs it over the blocks of a Panel. `learning` trains them all.
 """

@@ -1,26 +1,24 @@
-"""What other sequences have shown of each column, and of what follows what."""
+"""What other sequences have shown of each column, and of which go together."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from ... import _kernels
 from ..._inference.posterior import Posterior
-from ..._input.rows import Cells, Rows, arrays_of
-from ..._input.sequences import bounds_of
+from ..._input.rows import Rows
+from ..._input.sequences import sequence_of_row
 from ..._input.series import Series
+from .links import Links, learn_followers, learn_neighbours
 from .next_mix import learn_mix_weights
 from .settings import SETTINGS, SampleSize
-from .visits import occurrences, successive_visits
+from .visits import count_positive, occurrences
 
 # The ranker reads the logs of both statistics, which these priors keep finite.
-_PRIOR_OCCURRENCES = 0.3  # of each column
+PRIOR_OCCURRENCES = 0.3  # of each column
 _PRIOR_REPEAT_RATE = 0.2  # which counts for one sequence
-_TINY = 1e-30  # so that even data without a positive cell have a usual size
 
 
 @dataclass(frozen=True)
@@ -29,86 +27,60 @@ class ItemStatistics:
 
     popularity: np.ndarray  # (n_features,): the share of all occurrences
     repeat_rates: np.ndarray  # of the sequences that had it, those that had it again
-    sizes: np.ndarray  # its mean positive value
-    # The item transitions, from each column to its likeliest followers, in CSR form.
-    follower_starts: np.ndarray
-    follower_columns: np.ndarray
-    follower_shares: np.ndarray
+    sizes: np.ndarray  # its usual positive value
+    followers: Links
+    neighbours: Links
     mix_weights: np.ndarray  # see next_mix.py
+    first_visit_size: float  # the mean number of columns in a sequence's first visit
 
     @classmethod
     def of(cls, posteriors: list[Posterior], series: Series) -> ItemStatistics:
         """Learn from a sample of the sequences."""
-        sums = series.summary.sums
-        n_positive = series.summary.n_positive
-        n_occurrences = n_positive + _PRIOR_OCCURRENCES
-        usual_size = (sums.sum() + _TINY) / (n_positive.sum() + _TINY)
-        rows = _sample(series, SETTINGS.statistics_size).all_rows()
+        n_occurrences = series.summary.n_positive + PRIOR_OCCURRENCES
+        rows = sample_of(series, SETTINGS.statistics_size).all_rows()
         occurred = occurrences(rows)
-        starts, columns, shares = arrays_of(_item_transitions(rows, occurred))
-        mix_sample = _sample(series, SETTINGS.mix_size)
+        counts = _by_sequence(rows, occurred)
+        n_had = np.bincount(counts.indices, minlength=rows.n_features)
+        n_again = np.bincount(counts.indices, counts.data > 1, rows.n_features)
+        mix_sample = sample_of(series, SETTINGS.mix_size)
         return cls(
             popularity=n_occurrences / n_occurrences.sum(),
-            repeat_rates=_repeat_rates(rows, occurred),
-            sizes=(sums + usual_size) / (n_positive + 1),
-            follower_starts=starts,
-            follower_columns=columns,
-            follower_shares=shares,
+            repeat_rates=(n_again + _PRIOR_REPEAT_RATE) / (n_had + 1),
+            sizes=_usual_sizes(rows, counts, posteriors[0].likelihood.unit),
+            followers=learn_followers(rows, occurred),
+            neighbours=learn_neighbours(counts.sign()),
             mix_weights=learn_mix_weights(posteriors, mix_sample),
-        )
-
-    @cached_property
-    def item_transitions(self) -> Cells:
-        """Return each column's followers as the kernel reads them."""
-        return Cells(
-            indptr=self.follower_starts,
-            indices=self.follower_columns,
-            values=self.follower_shares.astype(np.float64),
-            exposure=None,
-            by_column=False,
+            first_visit_size=_first_visit_size(rows),
         )
 
 
-def _sample(series: Series, size: SampleSize) -> Series:
+def sample_of(series: Series, size: SampleSize) -> Series:
+    """Return some whole sequences, in their order."""
     return series.sequences(np.sort(series.some_sequences(size.rows, size.cells)))
 
 
-def _repeat_rates(rows: Rows, occurred: sparse.csr_array) -> np.ndarray:
-    """Return for each column the share of its sequences that had it more than once."""
+def _by_sequence(rows: Rows, cells: sparse.csr_array) -> sparse.csr_array:
+    """Add up (n_rows, n_features) cells to (n_sequences, n_features)."""
     ones = np.ones(len(rows), np.float32)
-    membership = sparse.csr_array((ones, np.arange(len(rows)), rows.bounds))
-    counts = membership @ occurred  # (n_sequences, n_features)
-    n_had = np.bincount(counts.indices, counts.data > 0, minlength=rows.n_features)
-    n_again = np.bincount(counts.indices, counts.data > 1, minlength=rows.n_features)
-    return (n_again + _PRIOR_REPEAT_RATE) / (n_had + 1)
+    return sparse.csr_array((ones, np.arange(len(rows)), rows.bounds)) @ cells
 
 
-def _item_transitions(rows: Rows, occurred: sparse.csr_array) -> sparse.csr_array:
-    """Return (n_features, n_features): the shares of each column's top followers."""
-    counts = _count_followers(rows, occurred)
-    totals = counts.sum(axis=1)
-    # Adding a typical total shrinks a rare column's shares to almost nothing.
-    totals += np.median(totals[totals > 0]) if totals.any() else 1
-    best = _kernels.core.select_in_rows(
-        counts.data, counts.indptr.astype(np.int64), SETTINGS.n_followers
-    )
-    n_kept = (best >= 0).sum(axis=1)
-    kept = best[best >= 0]
-    shares = counts.data[kept] / np.repeat(totals, n_kept)
-    return sparse.csr_array(
-        (shares, counts.indices[kept], bounds_of(n_kept)), shape=counts.shape
-    )
+def _usual_sizes(rows: Rows, counts: sparse.csr_array, unit: float) -> np.ndarray:
+    """Return each column's geometric mean, over the sequences' mean positive values.
+
+    Each sequence counts once, and by its logarithm, so that no heavy one sets it.
+    """
+    positive = rows.keep_cells(rows.values > 0).as_matrix()
+    means = sparse.csr_array(_by_sequence(rows, positive) * counts.power(-1))
+    logs = np.log(means.data)
+    overall = logs.mean() if len(logs) else np.log(unit)
+    totals = np.bincount(means.indices, logs, rows.n_features)
+    n_had = np.bincount(means.indices, minlength=rows.n_features)
+    return np.exp((totals + overall) / (n_had + 1))
 
 
-def _count_followers(rows: Rows, occurred: sparse.csr_array) -> sparse.csr_array:
-    """Count what follows each column. A visit's columns share the credit equally."""
-    earlier, later = successive_visits(rows)
-    visit_sizes = np.diff(occurred.indptr).astype(np.float32)
-    n_pairs = (visit_sizes[earlier] * visit_sizes[later]).sum()
-    stride = int(n_pairs / SETTINGS.max_transition_pairs) + 1
-    earlier = earlier[::stride]
-    later = later[::stride]
-    sources = occurred[earlier]
-    if len(earlier):
-        sources = sparse.diags_array(1 / visit_sizes[earlier]) @ sources
-    return sparse.csr_array(sources.T.tocsr() @ occurred[later], dtype=np.float32)
+def _first_visit_size(rows: Rows) -> float:
+    n_positive = count_positive(rows)
+    visits = np.flatnonzero(n_positive)
+    _, firsts = np.unique(sequence_of_row(rows.bounds)[visits], return_index=True)
+    return float(n_positive[visits[firsts]].mean()) if len(visits) else 1.0

@@ -24,6 +24,7 @@ from ..._input.sequences import position_in_sequence, row_of_cell
 from ..._input.series import Series
 from ..._kernels.threads import one_blas_thread
 from ..averages import discounted_sums
+from .origins import Origins
 from .settings import SETTINGS
 from .visits import occurrences, successive_visits
 
@@ -45,16 +46,16 @@ def all_components(posteriors: list[Posterior]) -> np.ndarray:
 
 
 def next_mix(
-    weights: np.ndarray,
-    posteriors: list[Posterior],
-    block: SequenceBlock,
-    queries: np.ndarray,
+    weights: np.ndarray, posteriors: list[Posterior], origins: Origins
 ) -> np.ndarray:
-    """Return the mix in the row after each query: (n_queries, K)."""
+    """Return the mix in the row after each origin: (n_origins, K)."""
     slopes, sharpening = _split_weights(weights)
-    shift = _kernels.core.project(_mix_features(block, queries), slopes)
-    log_mix = _log_model_mix(posteriors, block, queries)
-    return softmax(log_mix * (1 + sharpening) + shift, axis=1)
+    shift = _kernels.core.project(_mix_features(origins.block, origins.rows), slopes)
+    log_mix = _log_model_mix(posteriors, origins.block, origins.rows)
+    mixes = softmax(log_mix * (1 + sharpening) + shift, axis=1)
+    average = np.hstack([posterior.average.theta[0] for posterior in posteriors])
+    mixes[origins.n_seen == 0] = average / average.sum()
+    return mixes.astype(np.float32)
 
 
 def learn_mix_weights(posteriors: list[Posterior], series: Series) -> np.ndarray:

@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from ..._blend.cases import Cases, Layout
 from ..._effects.effects import Factors
-from ..._inference.blocks import SequenceBlock
 from ..._inference.posterior import Posterior
-from ..._input.rows import Rows
-from ..._input.sequences import position_in_sequence, running_totals
-from .candidates import Candidates, Scoring, candidates_after
+from ..._kernels import pad
+from .candidates import Candidates, ScoreWeights, Scoring, candidates_after
 from .item_statistics import ItemStatistics
-from .next_mix import next_mix
-from .visits import mark_visits
+from .next_mix import all_components, next_mix
+from .origins import Origins
+from .settings import SETTINGS
+from .trends import Trends
+from .visits import Attendance
 
 # After so many visits, the first guess trusts a sequence as much as the model.
 _VISITS_FOR_EQUAL_TRUST = 2
@@ -26,142 +27,263 @@ _LARGEST_GUESS = 0.99
 _LEAST_EXPECTED = 1e-4
 _LEAST_EXPOSURE = 1e-3
 _LEAST_N_COLUMNS = 0.1
+_LEAST_WEIGHT = 0.02  # of a recent average, below which it says nothing of a size
 
 
 @dataclass(frozen=True)
-class Queries:
-    """Rows of a block after which columns are ranked, and the model that read them."""
+class Describer:
+    """Lists candidates and describes them, from all that is known beside the sequence."""
 
     posteriors: list[Posterior]
-    components: np.ndarray  # (K, n_features): those of all chains, padded
-    block: SequenceBlock
-    rows: np.ndarray  # (n_queries,), increasing
-    n_new: int  # candidates that a sequence has not had; at least SETTINGS.n_new
-    next_factors: Callable[[slice], Factors]  # of the rows after some of the queries
+    statistics: ItemStatistics
+    trends: Trends
+    weights: ScoreWeights
+
+    def cases(
+        self,
+        origins: Origins,
+        lead: np.ndarray | int,
+        *,
+        n_extra: int = 0,
+        allowed: np.ndarray | None = None,
+        with_new_scores: bool = False,
+    ) -> Iterator[Cases]:
+        """Yield the candidates in parts. The keywords are those of `Scoring`."""
+        leads = np.broadcast_to(lead, len(origins))
+        known = self.trends.known_at(origins, leads)
+        scoring = replace(
+            self._scoring,
+            mixes=next_mix(self.statistics.mix_weights, self.posteriors, origins),
+            table_of_query=known + 1,
+            n_extra=n_extra,
+        )
+        if allowed is not None:
+            scoring = replace(scoring, allowed=pad(allowed[None]))
+        gaps = np.zeros(len(origins))
+        if (known >= 0).any():
+            assert origins.next_periods is not None
+            periods = origins.next_periods + leads - 1
+            gaps = np.where(known >= 0, periods - self.trends.periods[known], 0)
+        attendance = Attendance.at(origins)
+        for candidates in candidates_after(
+            origins, scoring, with_new_scores=with_new_scores
+        ):
+            part = candidates.origins
+            yield Cases(
+                describer=self,
+                candidates=candidates,
+                attendance=attendance[part],
+                factors=origins[part].factors(leads[part]),
+                leads=leads[part],
+                tables=scoring.table_of_query[part],
+                gaps=gaps[part],
+            )
+
+    @cached_property
+    def shares(self) -> dict[str, np.ndarray]:
+        """Return (n_tables, n_features) popularity. The first table has no trend."""
+        usual = self.statistics.popularity.astype(np.float32)
+        trends = self.trends
+        return {
+            "overall": np.vstack([usual, trends.overall]),
+            "recent": np.vstack([usual, trends.recent]),
+            "latest": np.vstack([usual, trends.latest]),
+        }
+
+    @cached_property
+    def column_inputs(self) -> dict[str, np.ndarray]:
+        """Return the inputs that depend on the column and the trends alone."""
+        overall, recent, latest = self.shares.values()
+        return {
+            "popularity": np.log(overall),
+            "recent_trend": np.log(recent / overall),
+            "latest_trend": np.log(latest / recent),
+        }
+
+    @cached_property
+    def _scoring(self) -> Scoring:
+        statistics = self.statistics
+        recent = self.shares["recent"]
+        # The model and the links know the popularity of the rows that they have seen.
+        trends = recent / recent[0]
+        return Scoring(
+            mixes=np.empty((0, 0), np.float32),
+            components=pad(all_components(self.posteriors)),
+            followers=statistics.followers.cells,
+            neighbours=statistics.neighbours.cells,
+            weights=self.weights,
+            trends=pad(trends),
+            popular=pad(self.weights.popularity * self.shares["latest"]),
+            table_of_query=np.empty(0, np.int64),
+            n_new=SETTINGS.n_new,
+            n_extra=0,
+            allowed=pad(np.ones((1, recent.shape[1]))),
+        )
 
 
 @dataclass(frozen=True)
-class _Activity:
-    """How active each query's sequence has been. Every array is (n_queries,)."""
+class Cases:
+    """Some origins' candidates, with first guesses and inputs for each cell."""
 
-    n_visits: np.ndarray
-    age: np.ndarray  # rows since the sequence's first
-    silence: np.ndarray  # rows since its latest visit
+    describer: Describer
+    candidates: Candidates
+    # For each origin:
+    attendance: Attendance
+    factors: Factors  # of the row to forecast
+    leads: np.ndarray
+    tables: np.ndarray  # of Describer.shares
+    gaps: np.ndarray  # periods from those trends to that row; zero if there are none
 
-    @classmethod
-    def at(cls, rows: Rows, queries: np.ndarray) -> _Activity:
-        is_visit = mark_visits(rows)
-        n_visits = running_totals(is_visit.astype(np.int64), rows.bounds)
-        age = position_in_sequence(rows.bounds)
-        row_numbers = np.arange(len(rows))
-        # A silence never reaches back into the sequence before.
-        starts_silence = is_visit | (age == 0)
-        latest = np.maximum.accumulate(np.where(starts_silence, row_numbers, 0))
-        return cls(
-            n_visits=n_visits[queries].astype(np.float32),
-            age=age[queries].astype(np.float32),
-            silence=(row_numbers - latest)[queries].astype(np.float32),
-        )
+    def __len__(self) -> int:
+        return len(self.candidates.columns)
 
-    def __getitem__(self, part: slice) -> _Activity:
-        return _Activity(self.n_visits[part], self.age[part], self.silence[part])
+    @cached_property
+    def exposure(self) -> np.ndarray:
+        """Return each cell's exposure, or one value that stands for all."""
+        total = np.maximum(self.factors.total, _LEAST_EXPOSURE)
+        if (total == 1).all():
+            return np.ones(1, np.float32)
+        return self.candidates.read(total).astype(np.float32)
+
+    @cached_property
+    def _visit_size(self) -> np.ndarray:
+        """A sequence's frequencies add up to the mean number of columns in a visit."""
+        return self._count_columns(self.candidates.frequency("overall"))
+
+    @cached_property
+    def _usual_sizes(self) -> np.ndarray:
+        return self._of_column(self.describer.statistics.sizes)
+
+    def _count_columns(self, weights: np.ndarray) -> np.ndarray:
+        return self.candidates.add_up(weights) + _LEAST_N_COLUMNS
+
+    def _of_column(self, values: np.ndarray) -> np.ndarray:
+        return values[self.candidates.columns].astype(np.float32)
+
+    def _chance_guess(self, scores: np.ndarray) -> np.ndarray:
+        """Move from what shares of a visit say to the sequence's own frequency."""
+        candidates = self.candidates
+        n_visits = self.attendance.n_visits
+        expected = scores * candidates.spread(self._visit_size)
+        trust = candidates.spread(n_visits / (n_visits + _VISITS_FOR_EQUAL_TRUST))
+        slow_frequency = candidates.frequency("slow")
+        guess = trust * slow_frequency + (1 - trust) * expected / (1 + expected)
+        return guess.clip(_LEAST_GUESS, _LARGEST_GUESS)
+
+    @cached_property
+    def _usual_chance(self) -> np.ndarray:
+        return self._chance_guess(self.candidates.scores)
+
+    @cached_property
+    def _exposed_chance(self) -> np.ndarray:
+        if len(self.exposure) == 1 and self.exposure[0] == 1:
+            return self._usual_chance
+        chance = -np.expm1(self.exposure * np.log1p(-self._usual_chance))
+        return np.minimum(chance, _LARGEST_GUESS)
+
+    @cached_property
+    def odds_guess(self) -> np.ndarray:
+        """Return the first guess at each cell's log-odds of occurring."""
+        return _log_odds(self._exposed_chance)
+
+    @cached_property
+    def inputs(self) -> dict[str, np.ndarray]:
+        """Describe each cell by arrays that broadcast to (n_cells,)."""
+        candidates = self.candidates
+        attendance = self.attendance
+        statistics = self.describer.statistics
+        of_origin = candidates.spread
+        frequency = candidates.frequency("overall")
+        fast_frequency = candidates.frequency("fast")
+        had = frequency > 0
+        visit_size = of_origin(self._visit_size)
+        # The variety is near one if no column has come twice, and falls with repeats.
+        n_cells = self._visit_size * np.maximum(attendance.n_visits, 1)
+        variety = self._count_columns(had) / n_cells
+        in_tables = of_origin(self.tables * len(statistics.sizes)) + candidates.columns
+        by_table = self.describer.column_inputs.items()
+        return {
+            "one": np.ones(1),
+            "guess": _log_odds(self._chance_guess(candidates.model_scores)),
+            # The column in this sequence.
+            "had": had,
+            "occurrences": np.log1p(frequency * of_origin(attendance.n_visits)),
+            "frequency": np.sqrt(frequency),
+            "slow_frequency": np.sqrt(candidates.frequency("slow")),
+            "fast_frequency": np.sqrt(fast_frequency),
+            "in_last_visit": candidates.frequency("last_visit"),
+            "level": np.sqrt(candidates.level("slow_average") / self._usual_sizes),
+            # The column in other sequences.
+            "model": np.log(candidates.model_scores * visit_size + _LEAST_EXPECTED),
+            "moves": np.sqrt(candidates.follower_scores),
+            "neighbours": np.sqrt(candidates.neighbour_scores),
+            "score": np.log(candidates.scores * visit_size + _LEAST_EXPECTED),
+            "repeats": np.log(self._of_column(statistics.repeat_rates)),
+            **{name: values.ravel()[in_tables] for name, values in by_table},
+            # The sequence as a whole.
+            "visits": of_origin(np.log1p(attendance.n_visits)),
+            "age": of_origin(np.log1p(attendance.age)),
+            "silence": of_origin(np.log1p(attendance.silence)),
+            "size": np.log(visit_size),
+            "recent_size": of_origin(np.log(self._count_columns(fast_frequency))),
+            "variety": of_origin(np.log(variety)),
+            # The row to forecast.
+            "effects": np.log(self.exposure),
+            "log_lead": of_origin(np.log(self.leads, dtype=np.float32)),
+            "is_later": of_origin(self.gaps > 0),
+            "gap": of_origin(np.log(np.maximum(self.gaps, 1), dtype=np.float32)),
+        }
+
+    @cached_property
+    def _size_ratios(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the sequence's values over the usual ones: in all, and in each cell."""
+        candidates = self.candidates
+        attendance = self.attendance
+        n_occurrences = candidates.frequency("overall")
+        n_occurrences = n_occurrences * candidates.spread(attendance.n_visits)
+        totals = candidates.level("running_mean") / self._usual_sizes
+        totals *= candidates.spread(attendance.n_observed)
+        # Each is shrunk by one occurrence: the sequence to one, and a cell to that.
+        whole = (candidates.add_up(totals) + 1) / (candidates.add_up(n_occurrences) + 1)
+        whole = candidates.spread(whole)
+        return whole, (totals + whole) / (n_occurrences + 1)
+
+    @cached_property
+    def size_guess(self) -> np.ndarray:
+        """Return the first guess at each cell's mean, given that it occurs.
+
+        It takes the part of the exposure that the chance of occurring cannot.
+        """
+        _, ratio = self._size_ratios
+        gain = self.exposure * self._usual_chance / self._exposed_chance
+        return self._usual_sizes * ratio * gain
+
+    @cached_property
+    def size_inputs(self) -> dict[str, np.ndarray]:
+        """Return the inputs, and more that bear on sizes alone."""
+        candidates = self.candidates
+        whole, ratio = self._size_ratios
+        usual = self._usual_sizes * ratio
+        unit = self.describer.posteriors[0].likelihood.unit
+        inputs = {
+            "usual_size": np.log(self._usual_sizes / unit),
+            "sequence_ratio": np.log(whole),
+            "cell_ratio": np.log(ratio / whole),
+        }
+        for level, frequency in (
+            ("last_row", "last_visit"),
+            ("fast_average", "fast"),
+            ("slow_average", "slow"),
+        ):
+            # A level is about its frequency times the size, while a sequence comes.
+            scaled = candidates.level(level) / usual
+            weight = candidates.frequency(frequency)
+            rate = candidates.add_up(scaled) / self._count_columns(weight)
+            expected = weight * candidates.spread(rate) + _LEAST_WEIGHT
+            inputs[f"{level}_ratio"] = np.log((scaled + _LEAST_WEIGHT) / expected)
+            inputs[f"{level}_rate"] = candidates.spread(np.log(rate + _LEAST_WEIGHT))
+        return self.inputs | inputs
 
 
-def cases_after(
-    queries: Queries, statistics: ItemStatistics, layout: Layout | None = None
-) -> Iterator[tuple[Candidates, Cases]]:
-    """Yield the candidates in parts, with a case for each.
-
-    A trained ranker gives its `layout`, and is shown only the inputs in that.
-    """
-    block = queries.block
-    mixes = next_mix(statistics.mix_weights, queries.posteriors, block, queries.rows)
-    scoring = Scoring(
-        mixes=mixes.astype(np.float32),
-        components=queries.components,
-        item_transitions=statistics.item_transitions,
-        n_new=queries.n_new,
-    )
-    activity = _Activity.at(block.rows, queries.rows)
-    for candidates in candidates_after(block.rows, queries.rows, scoring):
-        part = candidates.queries
-        inputs = _inputs(candidates, statistics, activity[part])
-        inputs["effects"] = _log_exposure(candidates, queries.next_factors(part))
-        cases = Cases.of(
-            candidates.columns.shape,
-            layout,
-            inputs=inputs,
-            terms={},
-            penalties={},
-            directions={},
-            scales={},
-        )
-        yield candidates, cases
-
-
-def _inputs(
-    candidates: Candidates, statistics: ItemStatistics, activity: _Activity
-) -> dict[str, np.ndarray]:
-    """Describe each candidate by arrays that broadcast to (n_cells,)."""
-    n_candidates = np.diff(candidates.starts)
-
-    def of_query(values: np.ndarray) -> np.ndarray:
-        return np.repeat(values, n_candidates)
-
-    def of_column(values: np.ndarray) -> np.ndarray:
-        return values[candidates.columns].astype(np.float32)
-
-    def count_columns(weights: np.ndarray) -> np.ndarray:
-        totals = np.add.reduceat(weights, candidates.starts[:-1], dtype=np.float32)
-        return totals + _LEAST_N_COLUMNS
-
-    n_visits = activity.n_visits
-    frequency = candidates.frequency("overall")
-    slow_frequency = candidates.frequency("slow")
-    fast_frequency = candidates.frequency("fast")
-    had = frequency > 0
-
-    # A sequence's frequencies add up to the mean number of columns in its visits.
-    visit_size = count_columns(frequency)
-    recent_visit_size = count_columns(fast_frequency)
-    # The variety is near one if no column has come twice, and falls with each repeat.
-    variety = count_columns(had) / (visit_size * np.maximum(n_visits, 1))
-
-    # The first guess at the chance moves from the model's to the sequence's own.
-    expected = candidates.model_scores * of_query(visit_size)
-    trust = of_query(n_visits / (n_visits + _VISITS_FOR_EQUAL_TRUST))
-    guess = trust * slow_frequency + (1 - trust) * expected / (1 + expected)
-    guess = guess.clip(_LEAST_GUESS, _LARGEST_GUESS)
-
-    return {
-        "one": np.ones(1),
-        "guess": np.log(guess / (1 - guess)),
-        # The column in this sequence.
-        "had": had,
-        "occurrences": np.log1p(frequency * of_query(n_visits)),
-        "frequency": np.sqrt(frequency),
-        "slow_frequency": np.sqrt(slow_frequency),
-        "fast_frequency": np.sqrt(fast_frequency),
-        "in_last_visit": candidates.frequency("last_visit"),
-        "level": np.sqrt(
-            candidates.level("slow_average") / of_column(statistics.sizes)
-        ),
-        # The column in other sequences.
-        "model": np.log(expected + _LEAST_EXPECTED),
-        "moves": np.sqrt(candidates.transition_scores),
-        "popularity": np.log(of_column(statistics.popularity)),
-        "repeats": np.log(of_column(statistics.repeat_rates)),
-        # The sequence as a whole.
-        "visits": of_query(np.log1p(n_visits)),
-        "age": of_query(np.log1p(activity.age)),
-        "silence": of_query(np.log1p(activity.silence)),
-        "size": of_query(np.log(visit_size)),
-        "recent_size": of_query(np.log(recent_visit_size)),
-        "variety": of_query(np.log(variety)),
-    }
-
-
-def _log_exposure(candidates: Candidates, factors: Factors) -> np.ndarray:
-    """Return the log of each candidate's exposure, or one zero that stands for all."""
-    logs = np.log(np.maximum(factors.total, _LEAST_EXPOSURE))
-    return candidates.read(logs) if logs.any() else np.zeros(1)
+def _log_odds(chances: np.ndarray) -> np.ndarray:
+    return np.log(chances / (1 - chances))

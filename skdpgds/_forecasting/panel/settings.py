@@ -22,16 +22,14 @@ class SampleSize(NamedTuple):
 class PanelSettings:
     """The first group shapes the forecasts of saved models. The rest only learning."""
 
-    # The frequency that weighs a sequence's columns as sources of item transitions.
-    source_frequency: str = "fast"
+    # The frequencies that weigh a sequence's columns as sources of links.
+    follower_source: str = "fast"
+    neighbour_source: str = "slow"
     # Candidates that a sequence has not had. More of them found no more hits.
     n_new: int = 32
     filter_rounds: int = 1  # The blend gains nothing from a finer filter.
-    # Above this chance the network's order is noise, so the mean decides.
+    # Above this chance the network's order is noise, so the size decides.
     max_chance: float = 0.995
-    # The terms have weights for sequences of at least so many rows, at these horizons.
-    lengths: tuple[int, ...] = (0, 1, 2, 4, 8, 16)
-    horizons: tuple[int, ...] = (1, 4, 16)
 
     # The split. Here and below, the sizes bound the time, however large the Panel.
     held_out_share: float = 0.25  # of the sequences
@@ -39,28 +37,39 @@ class PanelSettings:
     held_out_size: SampleSize = SampleSize(rows=30_000, cells=300_000)
     holdout_fit_size: SampleSize = SampleSize(rows=60_000, cells=300_000)
     holdout_fit_sequences: int = 600  # at least, or its factors would miss rarer kinds
+    # On a calendar, the last periods are held out too: until they hold enough visits,
+    later_visits: int = 4000
+    later_share: float = 0.2  # but no more than this share of all,
+    max_later_periods: int = 32  # and each needs its own trends.
+    later_size: SampleSize = SampleSize(rows=100_000, cells=600_000)
 
     # The item statistics.
     statistics_size: SampleSize = SampleSize(rows=200_000, cells=1_000_000)
     max_transition_pairs: float = 2e7  # of cells, that are counted
     n_followers: int = 64  # kept for each column
+    n_neighbours: int = 128  # likewise
+    max_neighbour_columns: int = 2000  # the commonest; their cost is this cubed
+    neighbour_penalty: float = 300.0  # 100 and 1000 find almost as many new columns
     mix_size: SampleSize = SampleSize(rows=12_000, cells=60_000)
     mix_steps: int = 40  # of L-BFGS
 
     # The ranker.
     ranker_cases: int = 600_000
+    later_cases_share: float = 0.7  # of them, where periods are held out
+    max_own_cases: int = 300  # of one visit, so that a crawler's cannot crowd out all
     ranker_steps: int = 1500
-    ranker_batches: int = 100  # Even few cases are cut into about so many.
-    max_ranker_batch_size: int = 1008
-    n_rankers: int = 2  # networks, which are averaged
+    size_steps: int = 800
     n_bins: int = 12  # to calibrate in
     bin_prior: float = 40.0  # Each bin starts with so many well calibrated cases.
 
-    # The weights of the terms.
-    mean_rows: int = 1500  # that are forecast at each horizon
-    mean_cells: int = 300_000  # in those rows, which limits the columns
-    mean_steps: int = 30  # of EM
-    prior_rows: float = 3.0  # The first guess at the weights counts for so many.
+    # The chance of a visit.
+    activity_size: SampleSize = SampleSize(rows=300_000, cells=3_000_000)
+    activity_cases: int = 120_000
+    activity_steps: int = 1000
+
+    # The spread is fitted to dense forecasts of so many visits, in so many cells.
+    spread_visits: int = 500
+    spread_cells: int = 2**20
 
 
 SETTINGS = PanelSettings()

@@ -101,7 +101,7 @@ class FixedBlend:
         if not with_spread:
             return means, np.empty(0)
         coefficients = at_horizons(self.coefficients, HORIZONS, query.distances)
-        excess = fixed_spread.excess_variance(coefficients, means, likelihood)
+        excess = fixed_spread.excess_variance(coefficients, means, likelihood.unit)
         return means, self.column_factors * excess
 
     def shares(self, query: Query) -> dict[str, float]:

@@ -107,7 +107,11 @@ def _with_spread(bare: Forecaster, training: Dataset) -> Forecaster:
         factors = np.broadcast_to(blend.column_factors[columns], seen.shape)
         # Further horizons keep these, unless they have the rows to learn their own.
         blend.coefficients[index:] = fixed_spread.learn_coefficients(
-            outcomes[seen], means[seen], factors[seen], likelihood
+            outcomes[seen],
+            means[seen],
+            factors[seen],
+            likelihood.log_density,
+            likelihood.unit,
         )
     return replace(bare, blend=blend)
 
@@ -118,6 +122,10 @@ def _column_factors(
     """Set each column's spread against one for all. The arrays are (n, n_columns)."""
     seen = ~np.isnan(values)
     pooled = fixed_spread.learn_coefficients(
-        values[seen], means[seen], factors=np.ones(seen.sum()), likelihood=likelihood
+        values[seen],
+        means[seen],
+        np.ones(seen.sum()),
+        likelihood.log_density,
+        likelihood.unit,
     )
     return fixed_spread.learn_column_factors(values, means, pooled, likelihood)

@@ -15,6 +15,7 @@ from ..._input.series import spans
 from ..._input.table import Table
 from ..._model.state import State
 from ..._time.phases import positions
+from ..cell_forecast import CellForecast
 from ..forecast import Forecast
 from ..horizons import expected_at, look_ahead
 from ..packs import Packs
@@ -63,14 +64,11 @@ class Forecaster(Walker):
     def _answer(self, query: Query, rows: np.ndarray, *, with_spread: bool) -> Forecast:
         means, excess = self.blend.forecast(query, with_spread=with_spread)
         closed = np.broadcast_to(query.target.effort == 0, means.shape)
-        return Forecast(
-            rows=rows,
-            means=means,
-            excess=excess,
-            closed=closed,
-            likelihood=self.likelihood,
-            packs=self.packs,
-        )
+        if with_spread:
+            return CellForecast(
+                rows, means, closed, self.likelihood, excess, self.packs
+            )
+        return Forecast(rows, means, closed, self.likelihood)
 
     def ahead(
         self, state: State, future: Conditions, *, with_spread: bool = False

@@ -1,0 +1,76 @@
+"""Rows that a part of the blend learns from, each as forecast from some rows before."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..._effects.dataset import Dataset
+from ..._inference.blocks import SequenceBlock
+from ..._input.sequences import position_in_sequence
+from .origins import Origins
+
+_LONGEST_LEAD = 32  # Beyond it, forecasts stay as they are there.
+
+
+@dataclass(frozen=True)
+class Lesson:
+    """Whole sequences, of which some rows are to be forecast."""
+
+    data: Dataset
+    share: float = 1.0  # of all cases that should come from it
+    first_period: int | None = None  # Earlier rows are only history.
+
+    @cached_property
+    def _is_unseen(self) -> np.ndarray:
+        if self.first_period is None or self.data.period_numbers is None:
+            return np.ones(self.data.series.n_steps, bool)
+        return self.data.period_numbers >= self.first_period
+
+    def is_unseen(self, block: SequenceBlock) -> np.ndarray:
+        """Mark a block's rows that are to be forecast."""
+        return self._is_unseen[block.first_row :][: len(block.rows)]
+
+    @property
+    def n_visits(self) -> int:
+        """Return about how many of those rows are visits, and at least one."""
+        is_visit = self.data.series.summary.fingerprints > 0
+        return max(int((is_visit & self._is_unseen).sum()), 1)
+
+    def thinned(self, n_visits: int) -> Lesson:
+        """Return as many of the sequences as hold about so many of those visits."""
+        series = self.data.series
+        n_rows = series.n_steps * n_visits / self.n_visits
+        chosen = np.sort(series.some_sequences(n_rows, n_cells=np.inf))
+        return replace(self, data=self.data.sequences(chosen))
+
+    def origins(
+        self,
+        block: SequenceBlock,
+        targets: np.ndarray,
+        next_row_share: float,
+        rng: np.random.Generator,
+    ) -> tuple[Origins, np.ndarray]:
+        """Choose a lead for each of some rows. Return the origins, in order, and those.
+
+        A share of the leads are one. The others are about even in their logarithm.
+        """
+        leads = np.floor(2 * (_LONGEST_LEAD / 2) ** rng.random(len(targets)) ** 2)
+        leads[rng.random(len(targets)) < next_row_share] = 1
+        # An origin may lie just before its sequence, but no earlier.
+        longest = position_in_sequence(block.rows.bounds)[targets] + 1
+        leads = np.where(leads > longest, 1, leads).astype(np.int64)
+        is_first = leads == longest
+        order = np.lexsort((is_first, targets - leads))
+        data = self.data
+        origins = Origins.before(
+            block,
+            targets[order],
+            leads[order],
+            data.effects,
+            data.conditions,
+            data.period_numbers,
+        )
+        return origins, leads[order]
