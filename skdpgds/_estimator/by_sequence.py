@@ -218,6 +218,7 @@ class BySequence(Samples):
         last_rows = table.series.bounds[1:] - 1
         has_steps = timeline.kind != "rows" and timeline.step is not None
         if has_steps and self._lies_on_timeline(table):
+            timeline = timeline.stepping_as(table.times, table.series.bounds)
             return times_after(timeline, horizon, table.times[last_rows])
         return np.tile(times_after(START, horizon), len(last_rows))
 
@@ -258,7 +259,9 @@ class BySequence(Samples):
 
     def timeline_before(self, result: ForecastResult) -> Timeline:
         if self._lies_on_timeline(result.table):
-            return self.model.end.timeline.at(result.table.times)
+            times = result.table.times
+            bounds = result.table.series.bounds
+            return self.model.end.timeline.stepping_as(times, bounds).at(times)
         return START
 
 

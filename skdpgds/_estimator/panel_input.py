@@ -91,7 +91,7 @@ def split_ahead(X: Any, data: RowData, horizon: int) -> tuple[RowData, RowData]:
     later = {}
     for name in _KNOWN_AHEAD:
         values = getattr(data, name)
-        if values is not None and len(values) == n_rows + horizon:
+        if _n_rows(values) == n_rows + horizon:
             by_position = getattr(values, "iloc", values)
             earlier[name] = by_position[:n_rows]
             later[name] = of_one_sequence(by_position[n_rows:])

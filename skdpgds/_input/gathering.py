@@ -149,12 +149,21 @@ def _index_times(index: Any, codes: np.ndarray) -> Any:
         return None
     for position in range(index.nlevels):
         level = index.get_level_values(position)
-        follows_sequences = np.array_equal(level.factorize()[0], codes)
+        follows_sequences = _labels_sequences(level, codes)
         if follows_sequences and index.nlevels > 1:
             continue
         if readings(level.unique()):
             return _dates_or_durations(level)
     return None
+
+
+def _labels_sequences(level: Any, codes: np.ndarray) -> bool:
+    """Tell whether a level never changes within a sequence, as a cohort's date."""
+    level_codes, _ = level.factorize()
+    _, first_rows = np.unique(codes, return_index=True)
+    if len(first_rows) == len(codes):  # Single rows cannot show a change.
+        return np.array_equal(level_codes, codes)
+    return np.array_equal(level_codes, level_codes[first_rows][codes])
 
 
 def taken(values: Any, rows: np.ndarray, name: str, n_rows: int) -> Any:

@@ -134,6 +134,16 @@ class Timeline:
         step = step.anchored_on(latest)
         return replace(self, last=str(times[-1]), step=step, intended=intended)
 
+    def stepping_as(self, times: Any, bounds: np.ndarray) -> Timeline:
+        """Return the timeline with the step of some sequences, if they keep another."""
+        sequences = sequences_to_check(times, bounds)
+        if self.kind == "period" or all(
+            keeps_to(self.step, rows) for rows in sequences
+        ):
+            return self
+        step = common_step(times, bounds).step
+        return self if step is None else replace(self, step=step)
+
     def aligned(self, times: Any) -> Any:
         """Return times in this timeline's own type and zone; None if there is none."""
         if self.dated != is_dated(times):

@@ -127,3 +127,12 @@ def test_periods_may_be_older_than_nanoseconds_reach():
     frame = pd.DataFrame(counts(12), years)
     model = tiny().fit(frame[:6]).update(frame[6:9])
     assert model.forecast(3).index.equals(years[9:])
+
+
+@pytest.mark.parametrize(
+    ("fitted", "new"), [(dates("W"), dates("10D", 9)), (np.arange(6), 7 * np.arange(9))]
+)
+def test_a_panel_with_another_step_goes_on_by_its_own(fitted, new):
+    model = tiny().fit(panel_at(fitted))
+    with pytest.warns(UserWarning, match="another step"):
+        assert times_ahead(model, panel_at(new[:6])) == list(new[6:])

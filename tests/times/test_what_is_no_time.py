@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from skdpgds import DPGDSRegressor, DPGDSTransformer
+from skdpgds import DPGDSRegressor, DPGDSTransformer, Panel
 
 pytestmark = pytest.mark.filterwarnings(
     "error::UserWarning", "ignore::sklearn.exceptions.ConvergenceWarning"
@@ -55,3 +55,14 @@ def test_a_single_value_is_no_value_for_each_row(name, value):
     for rows in (None, X[:2]):
         with pytest.raises(ValueError, match=f"{name} is a single .* one entry"):
             model.forecast(2, rows, **{name: value})
+
+
+def test_a_panel_takes_no_cohort_for_its_times():
+    panel = Panel(pd.DataFrame(X, [ENROLLED, VISITED]), PATIENT)
+    assert list(panel.times) == list(VISITED)
+
+
+def test_a_single_exposure_is_refused_after_a_fit_on_a_panel():
+    model = DPGDSRegressor(2, max_iter=2, blend=False).fit(Panel(X, PATIENT))
+    with pytest.raises(ValueError, match="one entry for each row"):
+        model.forecast(2, X[:5], exposure=3)
