@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from .._time.phases import natural_periods
@@ -36,6 +36,10 @@ class SeasonRequest:
                 f"The season of {max(self.periods)} rows is longer than the data, "
                 f"which has {n_steps}. Give more rows, or leave that period out."
             )
+
+    def including(self, periods: tuple[int, ...]) -> SeasonRequest:
+        """Return a request that tries these periods too."""
+        return replace(self, periods=tuple(dict.fromkeys([*self.periods, *periods])))
 
     def within(self, n_steps: int) -> list[int]:
         """List the periods that so many rows can teach, shortest first."""

@@ -81,12 +81,17 @@ class RecentRows:
     def _targets_before(self, later: np.ndarray | None) -> np.ndarray | None:
         if later is None or self.targets is None:
             return later
-        if later.shape[1:] != self.targets.shape[1:]:
-            raise ValueError(
-                f"Each row's y has shape {later.shape[1:]}, but had "
-                f"{self.targets.shape[1:]}. Give the same targets in every call."
-            )
+        check_target_shape(later, self.targets.shape[1:])
         return np.concatenate([self.targets, later])
+
+
+def check_target_shape(targets: np.ndarray, shape: tuple[int, ...]) -> None:
+    """Refuse targets unless each has the shape that the earlier ones had."""
+    if targets.shape[1:] != shape:
+        raise ValueError(
+            f"Each row's y has shape {targets.shape[1:]}, but had {shape}. Give the "
+            "same targets in every call."
+        )
 
 
 def capacity_for(data: Dataset, season: SeasonRequest) -> int:
@@ -121,10 +126,14 @@ class StreamBuffer:
             ]
         return replace(self, n_new=self.n_new + n_rows, holdout_fits=holdout_fits)
 
+    def has_enough(self, n_rows: int, capacity: int) -> bool:
+        """Tell whether so many recent rows may replace what the earlier ones taught."""
+        return n_rows >= min(self.n_taught, capacity)
+
     def is_due(self, n_rows: int, capacity: int) -> bool:
         """Tell whether learning again would see enough rows, and enough new ones.
 
         This depends on the rows alone, not on how they were cut into calls.
         """
-        enough = min(self.n_taught, capacity)
-        return n_rows >= enough and _NEW_ROWS_ONE_IN * self.n_new >= enough
+        are_new = self.has_enough(_NEW_ROWS_ONE_IN * self.n_new, capacity)
+        return are_new and self.has_enough(n_rows, capacity)

@@ -17,12 +17,15 @@ from .._effects.request import SeasonRequest
 from .._forecasting.series.forecaster import Forecaster
 from .._inference.chains import run_chains
 from .._inference.run import Run
-from .._input.series import Summary
+from .._input.series import Series, Summary
 from .._input.table import Table
-from .buffer import StreamBuffer
+from .buffer import StreamBuffer, check_target_shape
 from .model import Model
+from .panel_readout import PanelReadout
 from .plan import Plan, Stage
+from .readout import Readout
 from .settings import Settings
+from .states import local_model
 
 
 def fit(plan: Plan, table: Table, settings: Settings, previous: Model | None) -> Model:
@@ -53,7 +56,10 @@ def fit(plan: Plan, table: Table, settings: Settings, previous: Model | None) ->
 def partial_fit(
     plan: Plan, table: Table, settings: Settings, previous: Model | None
 ) -> Model:
-    """Learn the factors from one more batch, and the rest from the recent rows."""
+    """Learn the factors from one more batch, and the rest from the recent rows.
+
+    What many rows have taught is kept until the stream has brought enough of its own.
+    """
     if previous is None:
         follows = False
         table = table.first()
@@ -69,10 +75,13 @@ def partial_fit(
 
     # Effects and blends need many rows, so they are learned again only now and then.
     season = plan.season(table, settings, n_steps=None)
+    if previous is not None and not season.explicit and settings.season == "auto":
+        # One batch may span too few cycles to suggest a period that is in use.
+        season = season.including(previous.effects.periods)
     batch = _dataset(table, season, earlier=previous.effects if previous else None)
     recent = plan.recent_rows(buffer, batch, season, follows=follows)
     capacity = plan.capacity(recent, season)
-    if previous is None or plan.is_due(buffer, recent, capacity):
+    if previous is None or buffer.is_due(recent.series.n_steps, capacity):
         relearn = True
         recent = learn_effects(recent, season, job.likelihood.noise)
     else:
@@ -82,6 +91,10 @@ def partial_fit(
 
     job = plan.prepared(replace(job, series=batch.series), None, settings)
     runs = run_chains(job)
+    has_enough = buffer.has_enough(recent.series.n_steps, capacity)
+    keeps_readout = table.targets is not None and not has_enough
+    if previous is not None and keeps_readout:
+        runs = _with_earlier_means(runs, previous, batch, settings, follows=follows)
     model = plan.with_samples(model_of(runs, job.seed, table, batch, previous), table)
 
     if settings.forecasts:
@@ -94,9 +107,52 @@ def partial_fit(
     if relearn:
         buffer = StreamBuffer(n_taught=recent.series.n_steps)
     buffer = plan.refilled(buffer, recent, capacity, season, settings)
-    model = _with_readout(plan, replace(model, buffer=buffer), recent, table, settings)
+    model = replace(model, buffer=buffer)
     before = previous.end if previous and follows else model.start
+    if previous is not None and keeps_readout:
+        model = replace(
+            model, readout=previous.readout, target_columns=previous.target_columns
+        )
+    elif table.targets is not None:
+        model = _with_readout(plan, model, recent, table, settings)
+        # Later rows must go on from the states that this readout was fitted to. The
+        # scale and the slow averages that were carried along belong to earlier factors.
+        model = _with_refiltered_end(model, recent.series)
+        afresh = replace(model.start, occurred=before.occurred)
+        return plan.with_end_state(model, recent, afresh, settings)
     return plan.with_end_state(model, batch, before, settings)
+
+
+def _with_refiltered_end(model: Model, series: Series) -> Model:
+    """Find each chain's state after some rows anew, from the usual state."""
+    latents = []
+    for means in model.posteriors:
+        with local_model(means, series, n_threads=1) as local:
+            latents.append(local.state_after(series, means.average))
+    return replace(model, end=replace(model.end, latents=latents))
+
+
+def _with_earlier_means(
+    runs: list[Run],
+    previous: Model,
+    batch: Dataset,
+    settings: Settings,
+    *,
+    follows: bool,
+) -> list[Run]:
+    """Let the chains move on, but show the means that a kept readout was fitted to."""
+    series = batch.series
+    state = previous.end if follows else previous.start
+    kept = []
+    for run, means, before in zip(
+        runs, previous.posteriors, state.latents, strict=True
+    ):
+        with local_model(means, series, settings.n_threads) as local:
+            states = local.smooth(series, before, previous.seed)
+            last = local.state_after(series, before)
+        posterior = replace(means, theta=states.theta, delta=states.delta, last=last)
+        kept.append(replace(run, posterior=posterior))
+    return kept
 
 
 def _check_same_target(previous: Model, table: Table) -> None:
@@ -109,6 +165,9 @@ def _check_same_target(previous: Model, table: Table) -> None:
         )
     if previous.target_columns and table.target_columns:
         previous.target_columns.check(table.target_columns, "y")
+    is_default = isinstance(previous.readout, Readout | PanelReadout)
+    if is_default and table.targets is not None:
+        check_target_shape(table.targets, previous.readout.intercept.shape)
 
 
 def _dataset(table: Table, season: SeasonRequest, earlier: Effects | None) -> Dataset:

@@ -105,10 +105,6 @@ class Plan(ABC, Generic[Holdout]):
         """Return how many such rows the buffer holds."""
 
     @abstractmethod
-    def is_due(self, buffer: StreamBuffer, recent: Dataset, capacity: int) -> bool:
-        """Tell whether to learn the effects and the blend again."""
-
-    @abstractmethod
     def has_blend(self, model: Model) -> bool:
         """Tell whether a model's forecasts are blended."""
 

@@ -92,9 +92,6 @@ class RowPlan(Plan[LastRows]):
     def capacity(self, recent: Dataset, season: SeasonRequest) -> int:
         return capacity_for(recent, season)
 
-    def is_due(self, buffer: StreamBuffer, recent: Dataset, capacity: int) -> bool:
-        return buffer.is_due(recent.series.n_steps, capacity)
-
     def has_blend(self, model: Model) -> bool:
         return not model.forecaster.blend.is_bare
 

@@ -157,9 +157,6 @@ class SequencePlan(Plan[SomeSequences]):
         n_cells = max(recent.series.summary.n_cells, 1)
         return int(min(max_rows, max_cells * recent.series.n_steps / n_cells))
 
-    def is_due(self, buffer: StreamBuffer, recent: Dataset, capacity: int) -> bool:
-        return buffer.is_due(max(recent.series.n_steps, capacity), capacity)
-
     def has_blend(self, model: Model) -> bool:
         return not model.sequences.blend.is_bare
 
@@ -178,10 +175,7 @@ class SequencePlan(Plan[SomeSequences]):
     def with_kept_forecasts(
         self, stage: Stage, previous: Model, batch: Dataset, *, follows: bool
     ) -> Model:
-        if stage.settings.blend:
-            return _with_blend(stage.model, previous.sequences.blend)
-        # The bare model's spread is cheap, and belongs to the new chains.
-        return self.with_forecasts(stage, self.holdout(stage.data, stage.settings))
+        return _with_blend(stage.model, previous.sequences.blend)
 
     def refilled(
         self,
