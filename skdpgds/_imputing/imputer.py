@@ -127,7 +127,7 @@ def learn_network(rows: Dataset, rates_for: Callable[[Series], Rates]) -> Networ
     """Learn the weights. `rates_for` must not know the cells that its rows lack."""
     rng = np.random.default_rng(0)
     latest = rows.since(rows.series.n_steps - SETTINGS.max_rows)
-    columns = latest.series.some_columns(SETTINGS.max_cells)
+    columns, column_weights = latest.series.weighted_columns(SETTINGS.max_cells)
     values = latest.series.dense(columns)
     n_rounds = int(SETTINGS.enough_cases / SETTINGS.scattered / values.size) + 1
     rounds = [
@@ -146,10 +146,13 @@ def learn_network(rows: Dataset, rates_for: Callable[[Series], Rates]) -> Networ
     averages = [cases.term(name) for name, _ in SETTINGS.decays]
     guesses = np.mean(averages, axis=0)[:n_cases] + _GUESS_FLOOR * likelihood.noise
     one_group = np.zeros(n_cases, np.int64)
+    weights = importance(outcomes, guesses, hidden_columns, groups=one_group)
+    # A sparse column may have been chosen for the very count that is now hidden.
+    weights *= column_weights[hidden_columns]
     training_set = TrainingSet(
         cases=cases,
         values=outcomes,
-        importance=importance(outcomes, guesses, hidden_columns, groups=one_group),
+        importance=weights,
         stretches=stretches_of(hidden_rows, len(values)),
         n_rows=max(len(values), n_cases // SETTINGS.cases_per_row),
     )

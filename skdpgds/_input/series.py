@@ -167,13 +167,29 @@ class Series:
         return order[: max(n_fitting, 1)]
 
     def some_columns(self, n_cells: int) -> np.ndarray:
-        """Return all columns, or as many as make n_cells, favouring the busy ones."""
+        """Return all columns, or as many as make n_cells, favouring the busy ones.
+
+        Sparse columns that were lucky are favoured too. What learns a level from their
+        cells should weigh them, as `weighted_columns` allows.
+        """
+        columns, _ = self.weighted_columns(n_cells)
+        return columns
+
+    def weighted_columns(self, n_cells: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return `some_columns`, and weights of mean one that undo the favour."""
         # The smallest exponential draws, each divided by its weight, are a weighted
         # sample without replacement.
         keys = np.random.default_rng(0).standard_exponential(self.n_features)
-        keys /= np.sqrt(self.summary.n_positive + _SAMPLING_PSEUDOCOUNT)
+        preferences = np.sqrt(self.summary.n_positive + _SAMPLING_PSEUDOCOUNT)
+        keys /= preferences
         n_columns = max(n_cells // self.n_steps, _LEAST_SAMPLED_COLUMNS)
-        return np.sort(np.argsort(keys)[:n_columns])
+        order = np.argsort(keys)
+        columns = np.sort(order[:n_columns])
+        if len(columns) == self.n_features:
+            return columns, np.ones(self.n_features)
+        # A column is chosen if its key is below that of the first one left out.
+        chances = -np.expm1(-keys[order[n_columns]] * preferences[columns])
+        return columns, 1 / chances / np.mean(1 / chances)
 
     def pieces(self, copies: int = 1) -> Iterator[tuple[int, int]]:
         """Yield the ends of pieces of which some dense copies would still be small."""
