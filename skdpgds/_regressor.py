@@ -21,12 +21,16 @@ from ._fit.readout import half_lives_of
 from ._fit.settings import Settings
 from ._forecasting import scores
 from ._forecasting.ranking import Wanted
+from ._input.among import read_among
 from ._input.frames import unmasked
 from ._input.labels import Columns
 from ._input.matrices import read_series
 from ._input.row_data import RowData
+from ._panel import Panel
 from ._utils.arguments import check_flag, check_integer, check_levels, generator
 from ._utils.memory import require_memory
+
+_BYTES_PER_RANK = 120.0  # of top_m: in the ranking, the table's columns and the table
 
 
 class DPGDSRegressor(RegressorMixin, BaseDPGDS):
@@ -542,6 +546,7 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
         m: int = 10,
         *,
         new_only: bool = False,
+        among: Any = None,
         sequence_ids: Any = None,
         times: Any = None,
         exposure: Any = None,
@@ -558,6 +563,10 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
             Columns for each sequence, or as many as there are.
         new_only : bool, default=False
             Leave out the columns that the sequence has had already.
+        among : list-like, optional
+            Rank only these columns, such as what is in stock. Their probabilities are
+            unchanged. Give labels, positions or a mask. Where the labels are numbers,
+            a number is a label.
         sequence_ids, times, exposure, covariates : array-like, optional
             As in `forecast`.
 
@@ -577,7 +586,15 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
                 "top_m ranks the next row, but this model was fitted to a target. Fit "
                 "it without y."
             )
-        return samples.top_m(X, data, Wanted(m, new_only=new_only))
+        if among is not None:
+            columns = samples.model.columns or _columns_of(samples, X, data)
+            among = read_among(among, columns, self.n_features_in_)
+            m = min(m, max(int(among.sum()), 1))
+        require_memory(
+            _BYTES_PER_RANK * samples.n_origins(X) * m,
+            "Pass fewer sequences at once, or ask for a smaller m.",
+        )
+        return samples.top_m(X, data, Wanted(m, new_only=new_only, among=among))
 
     @property
     def blend_weights_(self) -> dict[str, float]:
@@ -605,6 +622,14 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
         tags.target_tags.required = False
         tags.target_tags.multi_output = True
         return tags
+
+
+def _columns_of(samples: Samples, X: Any, data: RowData) -> Columns | None:
+    """Return the labels of the columns of X that hold counts."""
+    if isinstance(X, Panel):
+        return X._labels
+    X, _ = samples.labelled(X, data)
+    return Columns.of(X)
 
 
 def _check_names(y: Any, fitted: Columns | None) -> None:

@@ -17,14 +17,17 @@ from ._estimator.panel_input import check_target, in_columns, rows_in
 from ._estimator.samples import Samples
 from ._estimator.wrappers import Unwrapped, innermost
 from ._fit.reconstruction import smoothed_means
+from ._forecasting.new_columns import ColumnsHad, only_new
 from ._forecasting.scores import losses_of
 from ._forecasting.top_m import TopM
 from ._input.frames import is_dask_collection, is_frame, labelled_like
+from ._input.labels import Columns
 from ._input.matrices import read_matrix, read_series
 from ._input.row_data import ROW_KEYWORDS, RowData, check_paired
 from ._input.series import Series
 from ._input.target import is_shifted
-from ._utils.arguments import check_integer, check_option
+from ._panel import Panel
+from ._utils.arguments import check_flag, check_integer, check_option
 from ._utils.warnings import warn
 from .model_selection import split_counts
 
@@ -38,7 +41,12 @@ __all__ = [
 ]
 
 _TIES = "mean", "index"
+_TOP_M_METRICS = "precision", "recall", "ndcg", "hit_rate"
 _WORKING_COPIES = 4  # of a dense piece, which a metric holds at once
+_NO_PAST = (
+    "new_only needs to know what each sequence has had, but X does not hold counts in "
+    "the columns of y. Pass such a matrix or a Panel as X, or set new_only=False."
+)
 
 Pairs = Iterable[tuple[np.ndarray, np.ndarray]]  # dense pieces of truth and prediction
 
@@ -248,10 +256,11 @@ class _TopMScorer(_Scorer):
     task: str
     random_state: Any
     ties: str = "mean"
+    new_only: bool = False
 
     @property
     def _rule(self) -> TopM:
-        return TopM(self.metric, self.m, self.ties)
+        return TopM(self.metric, self.m, self.ties, new_only=self.new_only)
 
     def _score(self, samples: Samples, X: Any, data: RowData) -> float:
         if self.task == "heldout":
@@ -273,7 +282,10 @@ class _TopMScorer(_Scorer):
 
     def _score_other(self, steps: Unwrapped, X: Any, y: Any, data: RowData) -> float:
         if self.task == "forecast":
-            return _top_m(self._rule, _ranked_pairs(y, _predictions(steps, X, y, data)))
+            pairs = _ranked_pairs(y, _predictions(steps, X, y, data))
+            if self.new_only:
+                pairs = _new_pairs(pairs, _past_of(X, y, data))
+            return _top_m(self._rule, pairs)
         # Tokens can be split only once a vectoriser has counted them.
         while steps.earlier and _is_raw(X):
             first, *others = steps.earlier
@@ -292,6 +304,49 @@ class _TopMScorer(_Scorer):
         for transformer in reversed(transformers):
             means = transformer.inverse_transform(means)
         return _top_m(self._rule, _ranked_pairs(hidden, means))
+
+
+def _new_pairs(pairs: Pairs, past: Series) -> Pairs:
+    """Leave out of each pair what its sequence has had, up to that row of the past."""
+    had = ColumnsHad(past.bounds, past.n_features)
+    start = 0
+    for truth, scores in pairs:
+        stop = start + len(truth)
+        yield only_new(truth, scores, had.through(past.rows(start, stop).dense()))
+        start = stop
+
+
+def _past_of(X: Any, y: Any, data: RowData) -> Series:
+    """Return the counts that come before each row of y, in its columns."""
+    truth = read_series(_as_matrix(y, vector_shape=(1, -1)), name="y")
+    columns = Columns.of(y)
+    is_labelled = isinstance(X, Panel) or data.sequence_ids is not None
+    if isinstance(X, Panel):
+        totals = in_columns(X, columns).totals()
+        past = read_series(totals, sequence_ids=np.arange(len(X)))
+    else:
+        X, data = gathered(X, data, "Score fewer rows.")
+        if _is_raw(X) or np.shape(X) != truth.matrix.shape:
+            raise ValueError(_NO_PAST)
+        past = read_series(_in_order_of(X, columns), data.sequence_ids)
+    if past.matrix.shape != truth.matrix.shape:
+        raise ValueError(_NO_PAST)
+    if not is_labelled and past.n_steps > 1 and not is_shifted(past, truth):
+        raise ValueError(
+            "y is not the next row of X, so new_only cannot tell which rows of X are "
+            "the past of which rows of y. Pass a Panel, or give the scorer "
+            "sequence_ids. If each row is a whole history, give each its own."
+        )
+    return past
+
+
+def _in_order_of(X: Any, columns: Columns | None) -> Any:
+    """Put a frame's columns in the order of some labels, if it has just those."""
+    own = Columns.of(X)
+    if own is None or columns is None:
+        return X
+    order = own.positions_of(columns.labels)
+    return X if (order < 0).any() else nw.from_native(X)[:, order.tolist()].to_native()
 
 
 def _is_raw(X: Any) -> bool:
@@ -391,13 +446,17 @@ def make_top_m_scorer(
     task: str = "forecast",
     random_state: Any = 0,
     ties: str = "mean",
+    new_only: bool = False,
 ) -> Any:
     """Make a scorer for `GridSearchCV` or `cross_validate`.
 
     Parameters
     ----------
-    metric : {"precision", "recall"}, default="precision"
-        `top_m_precision` or `top_m_recall`.
+    metric : {"precision", "recall", "ndcg", "hit_rate"}, default="precision"
+        The first two are `top_m_precision` and `top_m_recall`. For the others, any
+        non-zero is relevant. "ndcg" counts a hit at rank r as ``1 / log2(r + 1)``,
+        over the most that m columns could get. "hit_rate" is the share of rows with
+        any hit.
     m : int, default=50
         Must be below the number of columns.
     task : {"forecast", "heldout"}, default="forecast"
@@ -409,6 +468,11 @@ def make_top_m_scorer(
         Seeds the split of tokens.
     ties : {"mean", "index"}, default="mean"
         As in `top_m_precision`.
+    new_only : bool, default=False
+        Rank and judge only the columns that a sequence has not had, and skip rows
+        without any. For this package's estimators, a series has also had its training
+        rows. For others, and with a target, it has had only what X shows, so X must
+        hold counts in the columns of `y`. Only for ``task="forecast"``.
 
     Returns
     -------
@@ -419,12 +483,18 @@ def make_top_m_scorer(
         for "heldout" on the `inverse_transform` of its `transform`. The scorer has
         `set_score_request`.
     """
+    if check_flag("new_only", new_only) and task == "heldout":
+        raise ValueError(
+            "new_only judges what is new in a later row, but task='heldout' judges a "
+            "row by its own tokens. Use task='forecast', or new_only=False."
+        )
     return _TopMScorer(
-        metric=check_option("metric", metric, ["precision", "recall"]),
+        metric=check_option("metric", metric, _TOP_M_METRICS),
         m=check_integer("m", m),
         task=check_option("task", task, ["forecast", "heldout"]),
         random_state=random_state,
         ties=check_option("ties", ties, _TIES),
+        new_only=bool(new_only),
     )
 
 

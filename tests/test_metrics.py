@@ -1,5 +1,6 @@
 """Top-M on sparse rows, and what the scorers judge."""
 
+import pickle
 from itertools import permutations
 
 import numpy as np
@@ -10,12 +11,13 @@ import sklearn
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
+from sklearn.base import BaseEstimator
 from sklearn.compose import make_column_transformer
 from sklearn.decomposition import NMF
 from sklearn.exceptions import UndefinedMetricWarning
 from sklearn.feature_extraction.text import CountVectorizer
 from sklearn.linear_model import Ridge
-from sklearn.metrics import make_scorer, mean_absolute_error
+from sklearn.metrics import make_scorer, mean_absolute_error, ndcg_score
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 from sklearn.multioutput import MultiOutputRegressor
 from sklearn.pipeline import make_pipeline, make_union
@@ -48,6 +50,49 @@ def test_ties_count_as_their_mean_over_all_orders(true, scores, m):
     assert top_m_recall(true, scores, m=m) == pytest.approx(
         (named > 0).sum(axis=1).mean() / (true > 0).sum()
     )
+
+
+class Echo(BaseEstimator):
+    def predict(self, X):
+        return X
+
+
+@settings(max_examples=100)
+@given(true=ROW.filter(any), scores=ROW, m=st.integers(1, 5), rule_out=st.booleans())
+def test_ndcg_and_hit_rate_are_means_over_all_orders(true, scores, m, rule_out):
+    relevant = np.array(true) > 0
+    scores = np.array(scores, float)
+    if rule_out:
+        scores[scores == 0] = -np.inf
+    orders = np.array([*permutations(range(6))])
+    ranked = np.take_along_axis(orders, np.argsort(-scores[orders], kind="stable"), 1)
+    hits = (relevant & (scores > -np.inf))[ranked[:, :m]]
+    discounts = 1 / np.log2(np.arange(m) + 2)
+    expected = {
+        "ndcg": hits @ discounts / discounts[: relevant.sum()].sum(),
+        "hit_rate": 1.0 * hits.any(axis=1),
+    }
+    for metric, by_order in expected.items():
+        found = make_top_m_scorer(metric, m=m)(Echo(), [scores], [true])
+        assert found == pytest.approx(by_order.mean())
+        by_index = make_top_m_scorer(metric, m=m, ties="index")
+        assert by_index(Echo(), [scores], [true]) == pytest.approx(by_order[0])
+
+
+def test_ndcg_is_that_of_scikit_learn():
+    rng = np.random.default_rng(4)
+    counts = rng.poisson(0.5, (60, 30))
+    scores = counts + rng.integers(4, size=counts.shape)
+    found = make_top_m_scorer("ndcg", m=8)(Echo(), scores, counts)
+    assert found == pytest.approx(ndcg_score(counts > 0, scores, k=8))
+
+
+def test_a_scorer_that_was_pickled_without_new_only_still_works():
+    scorer = make_top_m_scorer("recall", m=1)
+    del scorer.__dict__["new_only"]
+    scorer = pickle.loads(pickle.dumps(scorer))
+    assert scorer == make_top_m_scorer("recall", m=1)
+    assert scorer(Echo(), [[3, 2, 1]], [[1, 0, 1]]) == 0.5
 
 
 def test_on_rows_of_ones_precision_is_the_usual_precision_at_k():

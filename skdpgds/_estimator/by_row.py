@@ -14,6 +14,7 @@ from .._fit.readout import read_out
 from .._fit.row_plan import RowPlan
 from .._fit.states import advance, filter_layers
 from .._forecasting.forecast import Forecast
+from .._forecasting.new_columns import ColumnsHad, only_new
 from .._forecasting.ranking import Wanted, rank_chances
 from .._forecasting.scores import Outcome
 from .._forecasting.top_m import TopM
@@ -28,6 +29,7 @@ from .._model.state import State
 from .._panel import Panel
 from .._time.timeline import Timeline
 from .._utils.memory import require_memory
+from .._utils.warnings import warn
 from .parameters import follows_training
 from .results import (
     ForecastResult,
@@ -180,6 +182,12 @@ class ByRow(Samples):
         per_step = bytes_per_cell(n_levels) * model.n_features + _BYTES_PER_STEP
         require_memory(horizon * per_step, "Ask for a shorter horizon.")
         table = self._read_to_forecast(X, data, n_ahead=(horizon,))
+        if isinstance(X, Panel) and len(X) > 1:
+            warn(
+                "This model was fitted on rows, so it answers for only the last of the "
+                f"Panel's {len(X):,} sequences. For an answer for each, fit it on a "
+                "Panel. For the last alone, pass panel[-1:]."
+            )
         state = self.state
         if table.n_steps:
             state = advance(model, table, self.start(table))
@@ -228,13 +236,7 @@ class ByRow(Samples):
         forecast = result.forecast
         left_out = wanted.left_out(forecast.means.shape)
         if wanted.new_only:
-            if result.state.occurred is None:
-                raise ValueError(
-                    "This model was saved before skdpgds kept what a series has had. "
-                    "For new_only, fit it again, or pass all rows as X with "
-                    "sequence_ids."
-                )
-            left_out[0, result.state.occurred] = True
+            left_out[0, _occurred_before(result.state)] = True
         # The cells of the next row are taken to be independent.
         log_zeros = forecast.log_density(np.zeros(forecast.means.shape))
         log_zeros[forecast.closed] = 0
@@ -248,8 +250,15 @@ class ByRow(Samples):
         return np.asarray([0] if data.sequence_ids is None else data.sequence_ids)[-1:]
 
     def top_m_backtest(self, table: Table, rule: TopM) -> Iterator[np.ndarray]:
-        for values, forecast in self.backtest(table):
-            yield rule.of_scores(values, forecast.means)
+        outcomes = self.backtest(table)
+        pairs = ((values, forecast.means) for values, forecast in outcomes)
+        if rule.new_only:
+            occurred = _occurred_before(self._start_if_next(table))
+            had = ColumnsHad(table.series.bounds, self.model.n_features, occurred)
+            pairs = (
+                only_new(values, means, had.before(values)) for values, means in pairs
+            )
+        return (rule.of_scores(values, means) for values, means in pairs)
 
     def shaped(self, values: np.ndarray) -> np.ndarray:
         return values[0]
@@ -284,3 +293,13 @@ class ByRow(Samples):
 
     def timeline_before(self, result: ForecastResult) -> Timeline:
         return result.state.timeline
+
+
+def _occurred_before(state: State) -> np.ndarray:
+    """Return the columns that a series has had, up to a state."""
+    if state.occurred is None:
+        raise ValueError(
+            "This model was saved before skdpgds kept what a series has had. For "
+            "new_only, fit it again, or pass all rows as X with sequence_ids."
+        )
+    return state.occurred

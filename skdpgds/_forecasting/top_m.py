@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.stats import hypergeom
+from scipy.stats import hypergeom, rankdata
 
 from .._input.sequences import position_in_sequence, row_of_cell
 from .._input.series import spans
@@ -82,7 +82,12 @@ class TopM:
         if self.metric == "precision":
             hits = _hits_among_largest(named, _Cut(amounts[counted], self.m))
             return hits / np.minimum((~missing[counted]).sum(axis=1), self.m)
-        return named.mean_hits(relevant[counted]) / relevant[counted].sum(axis=1)
+        relevant = relevant[counted]
+        if self.metric == "hit_rate":
+            return named.chance_of_a_hit(relevant)
+        if self.metric == "ndcg":
+            return _ndcg(scores[counted], named, relevant, self.m)
+        return named.mean_hits(relevant) / relevant.sum(axis=1)
 
 
 class _Cut:
@@ -101,6 +106,36 @@ class _Cut:
         tied_chance = self.room / np.maximum(self.n_tied, 1)
         n_above = (self.above & marked).sum(axis=1)
         return n_above + tied_chance * (self.tied & marked).sum(axis=1)
+
+    def chance_of_a_hit(self, marked: np.ndarray) -> np.ndarray:
+        """Return the chance that any marked cell makes the cut."""
+        chance_of_none = hypergeom.pmf(
+            0,
+            M=np.maximum(self.n_tied, 1),
+            n=(self.tied & marked).sum(axis=1),
+            N=self.room,
+        )
+        return np.where((self.above & marked).any(axis=1), 1.0, 1 - chance_of_none)
+
+
+def _ndcg(scores: np.ndarray, named: _Cut, relevant: np.ndarray, m: int) -> np.ndarray:
+    """Return the discounted hits, over those of the best order that is cut at m."""
+    # Entry k is the sum of the discounts of the first k ranks.
+    discounts = np.append(0, np.cumsum(1 / np.log2(np.arange(m) + 2)))
+
+    # Fewer than m cells lie above the cut. Those that tie share their ranks' discounts.
+    best = np.argpartition(-scores, min(m, scores.shape[1]) - 1, axis=1)[:, :m]
+    keys = -np.take_along_axis(scores, best, axis=1)
+    first = rankdata(keys, method="min", axis=1).astype(np.int64) - 1
+    stop = rankdata(keys, method="max", axis=1).astype(np.int64)
+    is_hit = np.take_along_axis(named.above & relevant, best, axis=1)
+    gains = (is_hit * (discounts[stop] - discounts[first]) / (stop - first)).sum(axis=1)
+
+    # Those on the cut share the ranks that are left.
+    n_above = named.above.sum(axis=1)
+    relevant_share = (named.tied & relevant).sum(axis=1) / np.maximum(named.n_tied, 1)
+    gains += relevant_share * (discounts[n_above + named.room] - discounts[n_above])
+    return gains / discounts[np.minimum(relevant.sum(axis=1), m)]
 
 
 def _hits_among_largest(named: _Cut, largest: _Cut) -> np.ndarray:
