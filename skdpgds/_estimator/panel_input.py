@@ -7,8 +7,10 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from .._fit.model import Model
+from .._input.amounts import negative_cells
 from .._input.conditions import Conditions
 from .._input.frames import as_frame, is_frame
 from .._input.gathering import empty_panel, gather
@@ -123,6 +125,7 @@ def read_panel(
     """Read a Panel as labelled rows. `data` may add what it does not hold."""
     if not len(panel):
         raise empty_panel()
+    _refuse_negative(panel)
     held = RowData(
         sequence_ids=sequence_of_row(bounds_of(panel.lengths)),
         times=panel.times,
@@ -137,6 +140,23 @@ def read_panel(
         panel._labels.check(table.exposure_names, "exposure")
     first_and_last = str(panel.ids[0]), str(panel.ids[-1])
     return replace(table, columns=panel._labels, sequences=first_and_last)
+
+
+def _refuse_negative(panel: Panel) -> None:
+    """Name a negative total in the terms of the log that it was counted from."""
+    # Only count_events, whose Panels are sparse, lets such a value in.
+    negative = negative_cells(panel.X) if sparse.issparse(panel.X) else None
+    if negative is None:
+        return
+    sequence = np.searchsorted(panel.lengths.cumsum(), negative.row, side="right")
+    raise ValueError(
+        f"Negative values in data: {negative.value:g} for the sequence "
+        f"{panel.ids[[sequence]].tolist()[0]!r}, in the column "
+        f"{panel.columns[[negative.column]].tolist()[0]!r} and the period from "
+        f"{panel.times[negative.row]}. In the log, leave out the rows whose value is "
+        "negative, or give each the date of the row that it cancels, and call "
+        "count_events again."
+    )
 
 
 def read_ahead(

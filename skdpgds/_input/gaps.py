@@ -6,6 +6,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 from scipy import sparse
 
+from .._utils.indices import with_narrow_indices
 from .frames import as_frame, is_frame, is_pandas
 from .matrices import read_matrix
 from .series import Series
@@ -42,6 +43,7 @@ def filled(X: Any, rows: np.ndarray, columns: np.ndarray, values: np.ndarray) ->
         matrix = matrix + sparse.csr_array(
             (values.astype(matrix.dtype), (rows, columns)), shape=matrix.shape
         )
+        matrix = with_narrow_indices(matrix)
     else:
         matrix = np.array(matrix)
         matrix[rows, columns] = values

@@ -32,6 +32,8 @@ def as_index(values: Any) -> Any:
     pyarrow = nw.dependencies.get_pyarrow()
     if pyarrow is not None and isinstance(values, pyarrow.Array):
         values = pyarrow.chunked_array([values])  # NumPy would drop its zone.
+    if pyarrow is not None and isinstance(values, pyarrow.ChunkedArray):
+        values = _decoded(values)
     series = nw.from_native(values, series_only=True, pass_through=True)
     if isinstance(series, nw.Series) and not series.implementation.is_pandas():
         zone = getattr(series.dtype, "time_zone", None)
@@ -41,7 +43,7 @@ def as_index(values: Any) -> Any:
         return pd.Index(series.to_numpy())
     index = pd.Index(values, tupleize_cols=False)
     if isinstance(index.dtype, pd.ArrowDtype):
-        arrow = index.array.__arrow_array__()
+        arrow = _decoded(index.array.__arrow_array__())
         with suppress(AttributeError, TypeError):  # Periods would come out as numbers.
             converted = arrow.type.to_pandas_dtype().__from_arrow__(arrow)
             index = pd.Index(converted, name=index.name)
@@ -50,6 +52,13 @@ def as_index(values: Any) -> Any:
     if isinstance(index, pd.IntervalIndex) and is_dated(index.left):
         return index.left.rename(index.name)
     return index
+
+
+def _decoded(arrow: Any) -> Any:
+    """Return an Arrow column in the type of its values, if it is a dictionary."""
+    if nw.dependencies.get_pyarrow().types.is_dictionary(arrow.type):
+        return arrow.cast(arrow.type.value_type)
+    return arrow
 
 
 def wall_clock(times: Any) -> Any:
