@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from ._input.by_period import PanelByPeriod
 from ._input.column_types import ColumnType
 from ._input.frames import as_frame, is_dask_collection
-from ._input.gathering import gather, stacked, taken
+from ._input.gathering import empty_panel, gather, stacked, taken
 from ._input.ids import index_levels, index_of
 from ._input.labels import Columns
 from ._input.matching import matched
@@ -19,7 +20,18 @@ from ._input.mistakes import check_keys
 from ._input.pairing import Origin, lined_up
 from ._input.plain import from_plain, to_plain
 from ._input.row_data import RowData, check_same_rows, pandas_index
-from ._input.sequences import bounds_of, position_in_sequence, rows_of, sequence_of_row
+from ._input.selection import first_axis, positions_selected
+from ._input.sequences import (
+    Prefixes,
+    bounds_of,
+    position_in_sequence,
+    rows_of,
+    rows_of_prefixes,
+    sequence_of_row,
+)
+from ._input.snapshots import FEWER_SNAPSHOTS, History, is_one_time, read_snapshots
+from ._time.calendar import Calendar
+from ._time.step import Step
 from ._utils.indices import with_narrow_indices
 from ._utils.memory import require_memory
 from ._utils.optional import require
@@ -27,6 +39,10 @@ from ._utils.optional import require
 # Of a pickled Panel. Those without a version hold the fields as they were, pandas
 # objects and all. A new one needs a step in `_from_saved`, and files in tests/saved/.
 FORMAT_VERSION = 1
+
+# While rows are copied, in values of eight bytes:
+_VALUES_PER_ROW = 5  # for its position and its time
+_VALUES_PER_SPARSE_CELL = 2  # with its column
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -37,6 +53,10 @@ class Panel:
     works on a Panel as it does on a list of texts. Positions, a slice or a mask select
     sequences. A mask that is indexed by `ids` selects those that it names. A Panel
     cannot be changed.
+
+    Every splitter divides a Panel by sequence. So does ``TimeSeriesSplit``, which then
+    holds out the last ids and not the last periods. To split in time, give it
+    `by_period`.
 
     Parameters
     ----------
@@ -87,6 +107,9 @@ class Panel:
     _boolean: bool  # X held truth values, which its missing cells hide
     _origin: Origin
     _key_types: dict[str, ColumnType | None]  # in which results give ids and times back
+    _step: Step | None  # between its dates, if that need not be inferred from them
+    _ends_at_last_event: bool  # each sequence does, so its length tells of that event
+    _sources: np.ndarray | None  # of snapshots: a number for the sequence of each
 
     def __init__(
         self,
@@ -193,22 +216,122 @@ class Panel:
         pd = require("pandas", "pandas", "as_frame=True")
         return pd.DataFrame(sums, index=index_of(self.ids), columns=self.columns)
 
+    def until(self, when: Any) -> Panel:
+        """Return the Panel as it stood at some time.
+
+        Only periods that had ended by then are kept, and sequences that had not begun
+        are left out. The columns stay. Sequences that were counted with
+        ``end="last_event"`` end with their last event up to then.
+
+        The sequences' `times` must lie on one calendar. A Panel from `count_events`
+        knows how long its periods are, and any other infers that from its dates. These
+        are read as the periods' starts, but the last day of a month as its period's
+        end. For weeks that are named by their last day, give pandas periods.
+
+        Parameters
+        ----------
+        when : date, time or int
+            A date means the end of that day, and so does its midnight. It is in the
+            Panel's zone, unless it has its own. A step number or a duration keeps the
+            rows up to and including it.
+
+        Returns
+        -------
+        Panel
+
+        Examples
+        --------
+        >>> from skdpgds import Panel
+        >>> panel = Panel([[1], [2], [3]], ["ann", "ann", "bob"], times=[1, 2, 2])
+        >>> panel.until(1).ids.tolist()
+        ['ann']
+        """
+        if not is_one_time(when):
+            raise ValueError("until takes one date. For several, use snapshots.")
+        history = self._history()
+        (n_periods,) = history.n_ended(history.calendar.read([when]))
+        return self._cut_to(history.first_periods(n_periods), history)
+
+    def snapshots(self, when: Any) -> Panel:
+        """Return a sample for each pair of id and date: that sequence as it stood then.
+
+        This suits labels that were taken at several dates, such as churn. A target has
+        one entry for each snapshot, but a fit learns its factors from each row once.
+        Its `theta_` then holds the rows of each sequence's longest snapshot, in this
+        Panel's order. Snapshots of one sequence share their past, so split them by
+        date, or by id with ``GroupKFold``. Each holds a copy of its rows.
+
+        Parameters
+        ----------
+        when : pairs of id and date, or list of dates
+            Pairs may be a MultiIndex, such as that of `y`, a list, or a frame. An id of
+            several parts may take a level for each. A list of dates stands for every
+            sequence that had begun, in order of date and then of id. Dates and step
+            numbers are read as in `until`.
+
+        Returns
+        -------
+        Panel
+            Its `ids` are the pairs.
+
+        Examples
+        --------
+        >>> from skdpgds import Panel
+        >>> panel = Panel([[1], [2], [3]], ["ann", "ann", "bob"], times=[1, 2, 2])
+        >>> snapshots = panel.snapshots([1, 2])
+        >>> snapshots.ids.tolist(), snapshots.lengths.tolist()
+        ([('ann', 1), ('ann', 2), ('bob', 2)], [1, 2, 1])
+        """
+        self._refuse_snapshots("snapshots")
+        history = self._history()
+        ids, prefixes = read_snapshots(when, history)
+        require_memory(_bytes_of(prefixes, self), FEWER_SNAPSHOTS)
+        rows, _ = rows_of_prefixes(history.bounds, prefixes)
+        return self._with(
+            ids=ids,
+            lengths=prefixes.lengths,
+            _sources=prefixes.sequences,
+            _step=history.calendar.step,
+            **self._by_row(rows),
+        )
+
+    def by_period(self) -> PanelByPeriod:
+        """Return the same rows with one sample for each period, to split in time.
+
+        ``TimeSeriesSplit`` cuts the result into stretches of periods. A fit on a
+        stretch is a fit on its rows. A scorer, or `score`, judges the stretch's rows,
+        and reads all earlier rows as their history. It warns if the model has learned
+        from those periods or later ones, unless the stretch is the very one of the fit.
+        Other methods read a stretch as the Panel up to its end. No `y` goes with it.
+
+        The `times` must lie on one calendar, as for `until`. A last period that is only
+        partly over is a sample too: leave it out with `until` first.
+
+        Returns
+        -------
+        object
+            It has a length, a ``shape``, and its samples' times as ``periods``.
+            Consecutive positions select a stretch, and any others raise an error.
+
+        Examples
+        --------
+        >>> from skdpgds import Panel
+        >>> panel = Panel([[1], [2], [3]], ["ann", "ann", "bob"], times=[1, 2, 3])
+        >>> panel.by_period()[1:]
+        <Panel by period: 2 periods, from 2 to 3>
+        """
+        self._refuse_snapshots("by_period")
+        calendar = self._history().calendar
+        panel = self._with(_step=calendar.step)
+        return PanelByPeriod(panel, range(len(calendar.times)))
+
     def __len__(self) -> int:
         return len(self.ids)
 
     def __getitem__(self, key: Any) -> Panel:
         chosen = _selected_positions(key, self)
         rows, _ = rows_of(bounds_of(self.lengths), chosen)
-        by_row = {
-            name: taken(getattr(self, name), rows, name, n_rows=self.X.shape[0])
-            for name in ("X", "times", "exposure", "covariates")
-        }
-        return self._with(
-            ids=self.ids[chosen],
-            lengths=self.lengths[chosen],
-            _origin=self._origin.selected(chosen),
-            **by_row,
-        )
+        return self._of_rows(rows, chosen, self.lengths[chosen])
 
     def __array__(self, *_: Any, **__: Any) -> np.ndarray:
         raise TypeError(
@@ -237,6 +360,9 @@ class Panel:
             "is_numbered": self._origin.is_numbered,
             "numberings": self._origin.numberings,
             "key_types": self._key_types,
+            "step": None if self._step is None else asdict(self._step),
+            "ends_at_last_event": self._ends_at_last_event,
+            "sources": self._sources,
         }
         plain = {name: to_plain(value) for name, value in saved.items()}
         return plain | {"format_version": FORMAT_VERSION}
@@ -252,6 +378,9 @@ class Panel:
             "_boolean": False,
             "_origin": Origin(parts["ids"]),
             "_key_types": {},
+            "_step": None,
+            "_ends_at_last_event": False,
+            "_sources": None,
         }
         parts = defaults | parts
         arrays = list(parts.values())
@@ -274,6 +403,49 @@ class Panel:
             del parts["_origin"]
             parts["_key_types"] = self._key_types | {"sequence": None}
         return panel_of(**(parts | changes))
+
+    def _by_row(self, rows: np.ndarray) -> dict[str, Any]:
+        """Return some rows of each field that has an entry for every row."""
+        return {
+            name: taken(getattr(self, name), rows, name, n_rows=self.X.shape[0])
+            for name in ("X", "times", "exposure", "covariates")
+        }
+
+    def _of_rows(
+        self, rows: np.ndarray, sequences: np.ndarray, lengths: np.ndarray
+    ) -> Panel:
+        """Return some rows: so many of each of some sequences."""
+        return self._with(
+            ids=self.ids[sequences],
+            lengths=lengths,
+            _origin=self._origin.selected(sequences),
+            _sources=None if self._sources is None else self._sources[sequences],
+            **self._by_row(rows),
+        )
+
+    def _history(self) -> History:
+        """Place the sequences on their calendar, or refuse them if they share none."""
+        if not len(self):
+            raise empty_panel()
+        bounds = bounds_of(self.lengths)
+        event_rows = None
+        if self._ends_at_last_event:  # Such a Panel was counted, and so is sparse.
+            event_rows = np.flatnonzero(np.diff(self.X.indptr))
+        calendar = Calendar.of(self.times, bounds, self._step)
+        return History(self.ids, bounds, calendar, event_rows)
+
+    def _cut_to(self, prefixes: Prefixes, history: History) -> Panel:
+        """Return the first rows of some sequences. However few, they keep the step."""
+        rows, _ = rows_of_prefixes(history.bounds, prefixes)
+        panel = self._of_rows(rows, prefixes.sequences, prefixes.lengths)
+        return panel._with(_step=history.calendar.step)
+
+    def _refuse_snapshots(self, method: str) -> None:
+        if self._sources is not None:
+            raise ValueError(
+                f"This Panel holds snapshots, which repeat their rows. Call {method} "
+                "on the Panel that they were taken from."
+            )
 
     def _row_index(self) -> Any:
         """Return a pandas index of each row's sequence and time, or else its step."""
@@ -344,6 +516,9 @@ def _from_saved(state: dict[str, Any]) -> dict[str, Any]:
         "_boolean": saved["boolean"],
         "_origin": Origin(saved["ids"], saved["is_numbered"], saved["numberings"]),
         "_key_types": saved["key_types"],
+        "_step": None if saved["step"] is None else Step(**saved["step"]),
+        "_ends_at_last_event": saved["ends_at_last_event"],
+        "_sources": saved["sources"],
     }
 
 
@@ -356,24 +531,26 @@ def _columns(saved: tuple[dict[str, Any], str] | None) -> Columns | None:
 
 def _selected_positions(key: Any, panel: Panel) -> np.ndarray:
     """Return the positions of the sequences that `panel[key]` selects."""
-    if isinstance(key, tuple):  # scikit-learn selects samples with X[key, ...].
-        key, *other_axes = key
-        if not all(map(_selects_everything, other_axes)):
-            raise IndexError("A Panel selects sequences only. Select columns of X.")
+    key = first_axis(key, "A Panel selects sequences only. Select columns of X.")
     if pandas_index(key) is not None and np.asarray(key).dtype == bool:
         key = lined_up(key, "mask", panel.ids, panel._origin)
-    if not isinstance(key, slice):
-        # NumPy would give an empty list the type float.
-        key = np.asarray(key) if np.size(key) else np.empty(0, np.int64)
-        if key.dtype.kind not in "biu" or key.ndim > 1:
-            raise IndexError(
-                "A Panel takes positions, a slice or a mask. To select by label, "
-                "use panel[np.isin(panel.ids, labels)]."
-            )
-    return np.atleast_1d(np.arange(len(panel))[key])
+    return positions_selected(
+        key,
+        len(panel),
+        "A Panel takes positions, a slice or a mask. To select by label, use "
+        "panel[np.isin(panel.ids, labels)].",
+    )
 
 
-def _selects_everything(key: Any) -> bool:
-    if isinstance(key, slice):
-        return key.start is None and key.stop is None and key.step is None
-    return key is ...
+def _bytes_of(prefixes: Prefixes, panel: Panel) -> float:
+    """Return what a Panel of some prefixes of another's sequences would take."""
+    n_rows = float(prefixes.lengths.sum())
+    n_values = 0.0
+    for values in (panel.X, panel.exposure, panel.covariates):
+        if sparse.issparse(values):
+            starts = bounds_of(panel.lengths)[prefixes.sequences]
+            n_cells = values.indptr[starts + prefixes.lengths] - values.indptr[starts]
+            n_values += _VALUES_PER_SPARSE_CELL * n_cells.sum(dtype=np.float64)
+        elif values is not None:
+            n_values += n_rows * np.prod(np.shape(values)[1:])
+    return 8.0 * (n_values + _VALUES_PER_ROW * n_rows)

@@ -18,11 +18,13 @@ from ._distributed.lazy import lazy_features
 from ._estimator.base import WANTS_ROW_DATA, BaseDPGDS
 from ._estimator.docstrings import document
 from ._estimator.kinds import samples_of
+from ._estimator.panel_input import warn_if_learned
 from ._estimator.parameters import read_half_lives, read_layers, read_pooling
 from ._fit.cluster import NotDistributable, fit_on_cluster
 from ._fit.features import POOLINGS, FeatureChoice
 from ._fit.held_out_score import held_out_log_likelihood
 from ._fit.settings import Settings
+from ._input.by_period import refuse_beside_periods, so_far
 from ._input.frames import is_dask_collection, is_pandas
 from ._input.ids import index_of
 from ._input.row_data import RowData
@@ -253,7 +255,8 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
         """Return a held-out log-likelihood per row. Higher is better.
 
         The columns are split into four folds. Each fold is scored under the states
-        filtered from the other three, so no value helps to predict itself.
+        filtered from the other three, so no value helps to predict itself. Of a
+        stretch of `Panel.by_period`, earlier rows are filtered but not scored.
 
         Parameters
         ----------
@@ -270,7 +273,9 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
             Higher is better.
         """
         data = RowData(sequence_ids, times, exposure, covariates)
+        refuse_beside_periods(X, y, "y")
         table, start = samples_of(self).read_causal(X, data)
+        warn_if_learned(self._model, table)
         return held_out_log_likelihood(self._model, table, start)
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
@@ -363,6 +368,7 @@ def _indexed_by_sample(transform: Any) -> Any:
     @wraps(transform)
     def wrapper(self: DPGDSTransformer, X: Any, **keywords: Any) -> Any:
         samples = samples_of(self)
+        X = so_far(X)
         if is_dask_collection(X) or samples.pooling(self.pooling) is None:
             features = transform(self, X, **keywords)
             if isinstance(X, Panel) and is_pandas(features):

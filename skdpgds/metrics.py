@@ -13,13 +13,20 @@ from sklearn.utils.metadata_routing import MetadataRequest
 
 from ._distributed.chunks import gathered, with_labels_apart
 from ._estimator.kinds import samples_of
-from ._estimator.panel_input import check_target, in_columns, rows_in
+from ._estimator.panel_input import (
+    check_target,
+    in_columns,
+    rows_in,
+    warn_if_learned,
+    with_rows_of,
+)
 from ._estimator.samples import Samples
 from ._estimator.wrappers import Unwrapped, innermost
 from ._fit.reconstruction import smoothed_means
 from ._forecasting.new_columns import ColumnsHad, only_new
 from ._forecasting.scores import losses_of
 from ._forecasting.top_m import TopM
+from ._input.by_period import judged_rows, refuse_beside_periods
 from ._input.frames import is_dask_collection, is_frame, labelled_like
 from ._input.labels import Columns
 from ._input.matrices import read_matrix, read_series
@@ -178,6 +185,7 @@ class _Scorer:
         covariates: Any = None,
     ) -> float:
         data = RowData(sequence_ids, times, exposure, covariates)
+        refuse_beside_periods(X, y, "y")
         steps = innermost(estimator, self._requests)
         is_forecast = self.task == "forecast"
         has_target = getattr(steps.model, "target_", None) == "y" and y is not None
@@ -271,14 +279,21 @@ class _TopMScorer(_Scorer):
     def _held_out_pairs(self, samples: Samples, X: Any, data: RowData) -> Pairs:
         model = samples.model
         X, data = gathered(X, data, "Score fewer sequences.")
+        judged = judged_rows(X)
+        if judged is not None:
+            X, data = samples.labelled(X, data)
         X, data = samples.as_samples(X, data)
         X = in_columns(X, model.columns)
         shown, hidden = split_counts(X, random_state=self.random_state)
         truth = read_series(rows_in(hidden))
+        if judged is not None:  # Earlier rows are history, and keep all their tokens.
+            shown = with_rows_of(X, shown, judged)
         table = samples.read_next(shown, data, if_seen=None)
+        warn_if_learned(model, replace(table, judged=judged))
         start = samples.start(table)
         for rows, means in smoothed_means(model, table, start, samples.n_threads):
-            yield truth.rows(rows.start, rows.stop).dense(), means
+            scored = slice(None) if judged is None else judged[rows]
+            yield truth.rows(rows.start, rows.stop).dense()[scored], means[scored]
 
     def _score_other(self, steps: Unwrapped, X: Any, y: Any, data: RowData) -> float:
         if self.task == "forecast":

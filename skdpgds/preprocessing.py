@@ -164,7 +164,8 @@ def count_events(
     by : str or list of str, optional
         A column of labels, such as customers. The result is then a sparse `Panel` with
         a sequence for each label, in sorted order. A sequence starts with its first
-        event. All end with the log's last period, which may be partial.
+        event. All end with the log's last period, which may be partial. The
+        Panel keeps `freq`, by which `Panel.until` knows when a period has ended.
     end : date, time or "last_event", optional
         The last day that counts, or with a time of day other than midnight, the last
         moment. It is in the log's zone, unless it has its own. Later events are left
@@ -271,6 +272,8 @@ def count_events(
         lengths=layout.lengths,
         times=times,
         _labels=as_columns(columns),
+        _step=frequency.step_from(starts[0]),
+        _ends_at_last_event=ends_at_last_event,
     )
 
 

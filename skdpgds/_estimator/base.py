@@ -19,6 +19,7 @@ from .._fit.model import Model
 from .._fit.reconstruction import imputed, smoothed_means, training_means
 from .._fit.settings import Settings
 from .._inference.diagnostics import still_climbing
+from .._input.by_period import refuse_beside_periods, to_learn_from
 from .._input.frames import is_dask_collection
 from .._input.gaps import filled, missing_cells
 from .._input.row_data import ROW_KEYWORDS, RowData
@@ -28,7 +29,7 @@ from .._saving import from_saved, to_saved
 from .._utils.arguments import check_integer
 from .._utils.warnings import warn
 from .kinds import kind_for, kind_of, samples_of
-from .panel_input import check_target, in_columns, rows_in
+from .panel_input import check_target, each_row_once, in_columns, rows_in
 from .parameters import read_settings
 
 # With metadata routing on, these reach the estimators without being asked for.
@@ -69,6 +70,8 @@ class BaseDPGDS(BaseEstimator):
         X : array-like, sparse matrix or dataframe of shape (n_steps, n_features)
             Non-negative values in equally spaced rows, oldest first. NaN is missing.
             Or a `Panel`. Each sequence is then one sample, here and in later calls.
+            The factors are learned from each row once, however many of a Panel's
+            `snapshots` hold it. A stretch of `Panel.by_period` is a Panel of its rows.
         y : array-like of shape (n_steps,) or (n_steps, n_targets), optional
             The regressor's target: for a Panel, one for each sequence, in the order of
             its `ids`. The transformer only checks that order, for a Pipeline's sake.
@@ -106,7 +109,8 @@ class BaseDPGDS(BaseEstimator):
         """Learn from the next stretch of rows. Needs ``solver="sgmcmc"``.
 
         The rows follow those of the previous call, unless their first label in
-        `sequence_ids` differs from its last. A Panel brings further sequences.
+        `sequence_ids` differs from its last. A Panel brings further sequences. Rows
+        that its snapshots share count once, but those of an earlier call count again.
 
         Parameters
         ----------
@@ -346,13 +350,17 @@ class BaseDPGDS(BaseEstimator):
         previous = self._previous(streaming=streaming)
         labels = data.sequence_ids
         cure = "Only the transformer's fit can leave a Dask collection on its cluster."
-        X, data = gathered(X, data, cure)
+        refuse_beside_periods(X, y, "y")
+        X, data = gathered(to_learn_from(X), data, cure)
+        rows, snapshots = each_row_once(X)
         if streaming and previous:
             kind = kind_of(previous)
-            table = kind(self, previous, previous.end).read(X, data)
+            table = kind(self, previous, previous.end).read(rows, data)
         else:
             kind = kind_for(X)
-            table = self._read_training(X, data, previous)
+            table = self._read_training(rows, data, previous)
+        if table.ids is not None:  # After a fit on rows, a stream's samples stay rows.
+            table = replace(table, snapshots=snapshots)
         if y is not None and is_regressor(self):
             table = kind.with_target(table, X, y)
         else:  # In a Pipeline, a later step will read this y by position.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -17,6 +18,7 @@ from .._forecasting.panel.forecaster import PanelForecaster
 from .._forecasting.ranking import Wanted
 from .._forecasting.scores import Outcome
 from .._forecasting.top_m import TopM
+from .._input.by_period import judged_rows, refuse_beside_periods, so_far
 from .._input.conditions import Conditions
 from .._input.ids import object_array, positions_in
 from .._input.reader import read_table
@@ -34,10 +36,12 @@ from .panel_input import (
     NO_ORIGIN,
     as_given,
     as_panel,
+    holds_sequences,
     of_one_sequence,
     read_ahead,
     read_panel,
     split_ahead,
+    warn_if_learned,
     with_keys,
 )
 from .parameters import read_pooling
@@ -67,18 +71,26 @@ class BySequence(Samples):
 
     @classmethod
     def with_target(cls, table: Table, X: Any, y: Any) -> Table:
-        return with_sequence_target(table, y)
+        if table.snapshots is None:
+            return with_sequence_target(table, y)
+        by_snapshot = with_sequence_target(with_keys(table, X), y)
+        return replace(by_snapshot, ids=table.ids, origin=table.origin)
+
+    def labelled(self, X: Any, data: RowData) -> tuple[Any, RowData]:
+        return super().labelled(so_far(X), data)
 
     def as_samples(self, X: Any, data: RowData) -> tuple[Panel, RowData]:
         return as_panel(X, data), RowData()
 
     def read(self, X: Any, data: RowData) -> Table:
+        judged = judged_rows(X)
         X, data = self.in_memory(X, data)
         panel = as_panel(X, data)
-        return with_keys(self.read_rows(panel, RowData()), panel)
+        table = with_keys(self.read_rows(panel, RowData()), panel)
+        return replace(table, judged=judged)
 
     def in_given_order(self, X: Any) -> Samples:
-        if isinstance(X, Panel):
+        if holds_sequences(X):
             return self
         return _FreshRows(self.estimator, self.model, self.state)
 
@@ -92,6 +104,7 @@ class BySequence(Samples):
         return self.model.start
 
     def check_paired(self, X: Any, data: RowData, values: Any, name: str) -> None:
+        refuse_beside_periods(X, values, name)
         check_by_sequence(self.read(X, data), values, name)
         check_paired(X, values, name)
 
@@ -171,7 +184,7 @@ class BySequence(Samples):
         return self._forecaster(table).activity(ahead, horizon)
 
     def n_origins(self, X: Any) -> int:
-        return len(X) if isinstance(X, Panel) else 1
+        return len(so_far(X)) if holds_sequences(X) else 1
 
     def term_shares(self, state: State) -> dict[str, float]:
         return self.model.sequences.blend.shares()
@@ -184,6 +197,10 @@ class BySequence(Samples):
         with_spread: bool = False,
         to_score: bool = False,
     ) -> Iterator[Outcome]:
+        if to_score:
+            warn_if_learned(self.model, table)
+        else:
+            table = replace(table, judged=None)
         return self._forecaster(table).backtest(
             horizon, with_spread=with_spread, least_seen=1 if to_score else 0
         )
@@ -199,6 +216,7 @@ class BySequence(Samples):
 
     def top_m_backtest(self, table: Table, rule: TopM) -> Iterator[np.ndarray]:
         rule.check_width(table.series.n_features)
+        warn_if_learned(self.model, table)
         return self._forecaster(table).backtest_top(rule)
 
     def shaped(self, values: np.ndarray) -> np.ndarray:
@@ -216,9 +234,11 @@ class BySequence(Samples):
         """Return the times ahead of one sequence after another, or else count them."""
         timeline = self.model.end.timeline
         last_rows = table.series.bounds[1:] - 1
-        has_steps = timeline.kind != "rows" and timeline.step is not None
+        has_steps = timeline.kind != "rows" and bool(timeline.step or table.step)
         if has_steps and self._lies_on_timeline(table):
-            timeline = timeline.stepping_as(table.times, table.series.bounds)
+            timeline = timeline.stepping_as(
+                table.times, table.series.bounds, table.step
+            )
             return times_after(timeline, horizon, table.times[last_rows])
         return np.tile(times_after(START, horizon), len(last_rows))
 
@@ -261,7 +281,8 @@ class BySequence(Samples):
         if self._lies_on_timeline(result.table):
             times = result.table.times
             bounds = result.table.series.bounds
-            return self.model.end.timeline.stepping_as(times, bounds).at(times)
+            timeline = self.model.end.timeline
+            return timeline.stepping_as(times, bounds, result.table.step).at(times)
         return START
 
 

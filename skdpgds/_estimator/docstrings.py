@@ -72,7 +72,9 @@ _ATTRIBUTES = """components_ : ndarray of shape (K_0, n_features)
     theta_ : list of ndarray of shape (n_steps, K_l)
         The states of the training rows, given all of them. After `partial_fit`,
         those of its latest stretch. The bottom layer's mean is weighted by delta, so
-        that its product with `delta_` is the mean of theirs.
+        that its product with `delta_` is the mean of theirs. After a fit on snapshots,
+        the rows are those of each sequence's longest, in the order of the Panel that
+        they were taken from.
     delta_ : float or ndarray of shape (n_steps,)
         The scale from states to counts.
     persistence_ : ndarray of shape (n_layers,)

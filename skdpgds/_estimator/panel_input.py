@@ -11,6 +11,7 @@ from scipy import sparse
 
 from .._fit.model import Model
 from .._input.amounts import negative_cells
+from .._input.by_period import PanelByPeriod, refuse_beside_periods, so_far
 from .._input.conditions import Conditions
 from .._input.frames import as_frame, is_frame
 from .._input.gathering import empty_panel, gather
@@ -18,7 +19,8 @@ from .._input.labels import Columns
 from .._input.matrices import refuse_sequences
 from .._input.pairing import check_order, dates_in, lined_up
 from .._input.row_data import ROW_KEYWORDS, RowData, pandas_index
-from .._input.sequences import bounds_of, sequence_of_row
+from .._input.sequences import Prefixes, bounds_of, sequence_of_row
+from .._input.snapshots import longest_snapshots, source_ids
 from .._input.table import Table
 from .._panel import Panel
 from .._time.indexes import is_dated
@@ -34,6 +36,11 @@ NO_ORIGIN = (
 _KNOWN_AHEAD = "exposure", "covariates"
 
 
+def holds_sequences(X: Any) -> bool:
+    """Tell whether X is a Panel, or a stretch of one's periods."""
+    return isinstance(X, Panel | PanelByPeriod)
+
+
 def in_columns(X: Any, columns: Columns | None) -> Any:
     """Match a Panel's columns to fitted ones by name. Other input stays as it is."""
     return X._matching(columns) if isinstance(X, Panel) else X
@@ -46,6 +53,7 @@ def rows_in(X: Any) -> Any:
 
 def check_target(X: Any, y: Any) -> None:
     """Refuse a y that is labelled by a Panel's ids, but in another order."""
+    refuse_beside_periods(X, y, "y")
     if isinstance(X, Panel):
         check_order(y, "y", X.ids, X._origin, strict=False)
 
@@ -54,9 +62,9 @@ def as_panel(X: Any, data: RowData) -> Panel:
     """Return rows as a Panel. A matrix without `sequence_ids` is one sequence."""
     if X is None:
         raise ValueError(NO_ORIGIN)
-    if isinstance(X, Panel):
+    if holds_sequences(X):
         _refuse_beside(data, ROW_KEYWORDS)
-        return X
+        return so_far(X)
     if data.sequence_ids is not None:
         return Panel(X, **data.as_keywords())
     panel = Panel(X, **_as_one_sequence(X, data).as_keywords())
@@ -81,6 +89,46 @@ def with_keys(table: Table, panel: Panel) -> Table:
     return replace(
         table, ids=panel.ids, origin=panel._origin, key_types=panel._key_types
     )
+
+
+def each_row_once(X: Any) -> tuple[Any, Prefixes | None]:
+    """Return snapshots as the sequences that they show, and as prefixes of those.
+
+    Other input stays as it is, and has no prefixes.
+    """
+    if not isinstance(X, Panel) or X._sources is None or not len(X):
+        return X, None
+    longest = X[longest_snapshots(X._sources, X.lengths)]
+    _, sequences = np.unique(X._sources, return_inverse=True)
+    panel = longest._with(ids=source_ids(longest.ids), _sources=None)
+    return panel, Prefixes(sequences, X.lengths)
+
+
+def with_rows_of(panel: Panel, other: Panel, mask: np.ndarray) -> Panel:
+    """Return a Panel with some of its rows taken from another of the same shape."""
+    both = [sparse.csr_array(part.X) for part in (panel, other)]
+    rows = np.arange(len(mask)) + len(mask) * mask
+    return panel._with(X=sparse.vstack(both, format="csr")[rows])
+
+
+def warn_if_learned(model: Model, table: Table) -> None:
+    """Warn of periods to be judged that do not lie after those of the fit."""
+    if table.judged is None or table.times is None or not table.judged.any():
+        return
+    timeline = model.end.timeline
+    times = table.times[table.judged]
+    first = times[[times.argmin()]]
+    if timeline.kind == "rows" or not timeline.has_reached(first):
+        return
+    fitted_until = timeline.index_of([timeline.last])[0]
+    ends_with_fit = timeline.aligned(times[[times.argmax()]])[0] == fitted_until
+    is_training_score = ends_with_fit and len(times) == model.conditions.n_steps
+    if not is_training_score:
+        warn(
+            f"The periods to score begin at {first[0]}, but the model has learned from "
+            f"rows up to {fitted_until}, so the score is no test of a forecast. Fit on "
+            "earlier periods only, as cv=TimeSeriesSplit(...) does."
+        )
 
 
 def split_ahead(X: Any, data: RowData, horizon: int) -> tuple[RowData, RowData]:
@@ -139,7 +187,9 @@ def read_panel(
     if panel._labels and table.exposure_names:
         panel._labels.check(table.exposure_names, "exposure")
     first_and_last = str(panel.ids[0]), str(panel.ids[-1])
-    return replace(table, columns=panel._labels, sequences=first_and_last)
+    return replace(
+        table, columns=panel._labels, sequences=first_and_last, step=panel._step
+    )
 
 
 def _refuse_negative(panel: Panel) -> None:

@@ -22,6 +22,7 @@ from .._forecasting.forecast import Forecast
 from .._forecasting.ranking import Wanted
 from .._forecasting.scores import Outcome
 from .._forecasting.top_m import TopM
+from .._input.by_period import PanelByPeriod
 from .._input.frames import as_frame, has_column
 from .._input.row_data import RowData
 from .._input.table import Table
@@ -69,6 +70,12 @@ class Samples(ABC):
 
     def labelled(self, X: Any, data: RowData) -> tuple[Any, RowData]:
         """Take the labels out of a frame: as asked, or from the column that fit did."""
+        if isinstance(X, PanelByPeriod):  # `BySequence` has made it a Panel by now.
+            raise ValueError(
+                "This model was fitted on plain rows, so it cannot read "
+                "panel.by_period(). Fit it on a Panel or on its earlier periods, or "
+                "pass panel.until(date)."
+            )
         name = self.model.label_column
         if name is not None and data.sequence_ids is None and has_column(X, name):
             data = replace(data, sequence_ids=name)

@@ -17,6 +17,7 @@ from .._effects.request import SeasonRequest
 from .._forecasting.series.forecaster import Forecaster
 from .._inference.chains import run_chains
 from .._inference.run import Run
+from .._input.sequences import rows_of_prefixes
 from .._input.series import Series, Summary
 from .._input.table import Table
 from .buffer import StreamBuffer, check_target_shape
@@ -49,7 +50,7 @@ def fit(plan: Plan, table: Table, settings: Settings, previous: Model | None) ->
         stage = Stage(model, previous, job, data, settings)
         fits = [run.holdout_fit for run in runs if run.holdout_fit is not None]
         model = plan.with_forecasts(stage, replace(holdout, fits=fits))
-    model = _with_readout(plan, model, data, table, settings)
+    model = _with_readout(plan, model, _by_target(data, table), table, settings)
     return plan.with_end_state(model, data, model.start, settings)
 
 
@@ -104,6 +105,11 @@ def partial_fit(
         else:
             model = plan.with_kept_forecasts(stage, previous, batch, follows=follows)
 
+    if table.snapshots is not None and table.targets is not None:
+        # The readout learns from the buffer too, so that must hold the snapshots.
+        snapshots = _by_target(batch, table)
+        recent = plan.recent_rows(buffer, snapshots, season, follows=follows)
+        recent = recent.under(batch.effects)
     if relearn:
         buffer = StreamBuffer(n_taught=recent.series.n_steps)
     buffer = plan.refilled(buffer, recent, capacity, season, settings)
@@ -185,7 +191,17 @@ def _dataset(table: Table, season: SeasonRequest, earlier: Effects | None) -> Da
     )
     periods = tuple({*season.periods, *earlier.periods})
     conditions = replace(table, periods=periods).conditions.copy()
-    return Dataset(table.series, conditions, effects, targets=table.targets)
+    targets = table.targets if table.snapshots is None else None
+    return Dataset(table.series, conditions, effects, targets=targets)
+
+
+def _by_target(data: Dataset, table: Table) -> Dataset:
+    """Return a sample for each target. Only snapshots have to be laid out again."""
+    if table.snapshots is None or table.targets is None:
+        return data
+    rows, bounds = rows_of_prefixes(data.series.bounds, table.snapshots)
+    series = data.series.take(rows, bounds)
+    return Dataset(series, data.conditions[rows], data.effects, targets=table.targets)
 
 
 def _with_readout(

@@ -18,6 +18,7 @@ _N_FOLDS = 4
 def held_out_log_likelihood(model: Model, table: Table, state: State) -> float:
     """Score each fold of the columns with states filtered from the other folds."""
     series = table.series
+    judged = np.ones(series.n_steps, bool) if table.judged is None else table.judged
     conditions = table.conditions
     before = state.latents[model.best]
     fold_of_column = np.random.default_rng(0).permutation(series.n_features) % _N_FOLDS
@@ -34,9 +35,10 @@ def held_out_log_likelihood(model: Model, table: Table, state: State) -> float:
                     conditions[start:stop],
                     inferred.theta[0] * inferred.delta[:, None],
                     np.flatnonzero(is_hidden),
+                    judged[start:stop],
                 )
                 start = stop
-    return total / series.n_steps
+    return total / max(int(judged.sum()), 1)
 
 
 def _log_likelihood(
@@ -45,16 +47,20 @@ def _log_likelihood(
     conditions: Conditions,
     scaled_theta: np.ndarray,
     columns: np.ndarray,
+    judged: np.ndarray,
 ) -> float:
-    """Add up some columns' observed cells, given (n_steps, K) theta times delta."""
+    """Add up the judged rows in some columns, given (n_steps, K) theta times delta."""
     rates = Rates(posteriors=[model.best_posterior], states=[scaled_theta])
     likelihood = model.best_posterior.likelihood.of_columns(columns)
     total = 0.0
     for start, stop in series.pieces(copies=2):
+        if not judged[start:stop].any():
+            continue
         exposure = model.effects.factors(conditions[start:stop], columns).total
         means = rates.means(slice(start, stop), columns, exposure)
         means = np.maximum(means, likelihood.smallest)
         values = series.rows(start, stop).dense(columns)
         logs = likelihood.log_density(np.nan_to_num(values), means)
-        total += float(logs[~np.isnan(values)].sum())
+        is_scored = ~np.isnan(values) & judged[start:stop, None]
+        total += float(logs[is_scored].sum())
     return total

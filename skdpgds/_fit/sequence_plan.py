@@ -138,7 +138,7 @@ class SequencePlan(Plan[SomeSequences]):
         return False
 
     def placed_after(self, previous: Model, table: Table) -> Table:
-        return table.anywhere_on(previous.end.timeline)
+        return table.anywhere_on(previous.end.timeline).reaching_newest_row()
 
     def recent_rows(
         self,

@@ -112,7 +112,7 @@ def positions_in(ids: np.ndarray, labels: np.ndarray) -> np.ndarray:
     A label that is not there as it is may be there under the same spelling: 7 as "7",
     or a date as a timestamp.
     """
-    positions = _look_up(_items(ids), _items(labels))
+    positions = _look_up(items_of(ids), items_of(labels))
     unknown = positions < 0
     both_integers = ids.dtype.kind in "iu" and labels.dtype.kind in "iu"
     if unknown.any() and not both_integers:
@@ -121,7 +121,8 @@ def positions_in(ids: np.ndarray, labels: np.ndarray) -> np.ndarray:
     return positions
 
 
-def _items(labels: np.ndarray) -> list[Any]:
+def items_of(labels: np.ndarray) -> list[Any]:
+    """Return labels as a list, with numbers and texts in Python's own types."""
     # tolist would turn the finest dates and time spans into integers.
     return list(labels) if labels.dtype.kind in "Mm" else labels.tolist()
 

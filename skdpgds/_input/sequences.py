@@ -4,8 +4,16 @@ Nothing here takes a step in Python for each sequence.
 """
 
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
+
+
+class Prefixes(NamedTuple):
+    """The first rows of some sequences. A sequence may be named more than once."""
+
+    sequences: np.ndarray  # (n_prefixes,)
+    lengths: np.ndarray  # (n_prefixes,)
 
 
 def bounds_of(lengths: np.ndarray) -> np.ndarray:
@@ -30,7 +38,14 @@ def row_of_cell(indptr: np.ndarray) -> np.ndarray:
 
 def rows_of(bounds: np.ndarray, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the rows of some sequences, and their bounds among those rows."""
-    lengths = np.diff(bounds)[chosen]
+    return rows_of_prefixes(bounds, Prefixes(chosen, np.diff(bounds)[chosen]))
+
+
+def rows_of_prefixes(
+    bounds: np.ndarray, prefixes: Prefixes
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the rows of some prefixes, and their bounds among those rows."""
+    chosen, lengths = prefixes
     new_bounds = bounds_of(lengths)
     shifts = bounds[chosen] - new_bounds[:-1]
     return np.arange(new_bounds[-1]) + np.repeat(shifts, lengths), new_bounds

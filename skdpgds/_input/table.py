@@ -11,6 +11,7 @@ import numpy as np
 from .._time.indexes import is_dated
 from .._time.order import same_times
 from .._time.phases import positions
+from .._time.step import Step
 from .._time.timeline import START, Timeline, start_timeline
 from .._utils.warnings import warn
 from .categories import Levels
@@ -18,6 +19,7 @@ from .column_types import ColumnType
 from .conditions import Conditions
 from .labels import Columns
 from .pairing import Origin
+from .sequences import Prefixes
 from .series import Series
 
 # Without exposure or covariates, nothing limits how many rows have conditions.
@@ -50,6 +52,9 @@ class Table:
     origin: Origin | None = None
     key_types: dict[str, ColumnType | None] = field(default_factory=dict)
     judged: np.ndarray | None = None  # the rows to score, if others are only history
+    # In a fit on snapshots each row is here once, and these are the targets' samples.
+    snapshots: Prefixes | None = None
+    step: Step | None = None  # of a Panel's dates, if it is known without them
     # Once the rows are placed in time: the timeline after them, and the seasons.
     timeline: Timeline = START
     periods: tuple[int, ...] = ()
@@ -64,11 +69,29 @@ class Table:
         bounds = self.series.bounds
         times = self.times
         timeline = start_timeline(times, bounds, framed=self.framed)
+        if timeline.step is None and timeline.regular:
+            timeline = replace(timeline, step=self.step)
         is_one_sequence = len(bounds) == 2
         if times is None and is_one_sequence:
             times = np.arange(self.n_steps)
         timeline = replace(timeline, whole_days=self.whole_days)
-        return replace(self, times=times, timeline=timeline)
+        placed = replace(self, times=times, timeline=timeline)
+        return placed if self.ids is None else placed.reaching_newest_row()
+
+    def reaching_newest_row(self) -> Table:
+        """Move the timeline on to a Panel's newest row, which any sequence may hold."""
+        times = self.times
+        timeline = self.timeline
+        if (
+            times is None
+            or timeline.kind == "rows"
+            or is_dated(times) != timeline.dated
+        ):
+            return self
+        newest = times[[times.argmax()]]
+        if timeline.has_reached(newest):
+            return self
+        return replace(self, timeline=timeline.at(newest))
 
     def after(self, timeline: Timeline, *, follows: bool, if_seen: str | None) -> Table:
         """Place the rows on a timeline. Undated ones have a time if they follow it.

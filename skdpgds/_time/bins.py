@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .indexes import in_zone, pandas, wall_clock
+from .step import Step
 
 # pandas has one name for a period and others for its first and last days.
 _PERIOD_NAMES = {"MS": "M", "ME": "M", "QS": "Q", "QE": "Q", "YS": "Y", "YE": "Y"}
@@ -17,6 +18,7 @@ _SHORT_UNITS = ("h", "min", "s", "ms", "us", "ns")
 _COMPOUND = r"\d.*[A-Za-z] ?\d|\."  # "1h30min" or "1.5h", which pandas can simplify
 _MULTIPLE_AND_UNIT = r"([1-9]\d*)?([A-Za-z].*)"
 _MAX_PERIODS = 10**7
+_MONTHS_IN = {"M": 1, "Q": 3, "Y": 12}
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,16 @@ class Frequency:
     def within_day(self) -> bool:
         """Tell whether the unit is an hour or less."""
         return self.unit in _SHORT_UNITS
+
+    def step_from(self, start: Any) -> Step:
+        """Return the step from one period's start to the next one's."""
+        pd = pandas()
+        name, _, _ = self.unit.partition("-")
+        if name in _MONTHS_IN:
+            return Step.of(pd.offsets.MonthBegin(self.multiple * _MONTHS_IN[name]))
+        if name == "W":
+            return Step.of(pd.offsets.Week(self.multiple, weekday=start.day_of_week))
+        return Step.of(pd.tseries.frequencies.to_offset(str(self)))
 
     def __str__(self) -> str:
         return self.unit if self.multiple == 1 else f"{self.multiple}{self.unit}"

@@ -14,7 +14,7 @@ from .indexes import in_zone, pandas, wall_clock
 from .parse import event_dates
 
 # The finest time that every engine can compare.
-_TICK = np.timedelta64(1, "us")
+TICK = np.timedelta64(1, "us")
 _DAY = np.timedelta64(1, "D")
 
 
@@ -39,38 +39,63 @@ class Cutoff:
 
     def is_whole_day(self, zone: Any) -> bool:
         """Tell whether it names a day: it is midnight, as given and in the zone."""
-        clocks = [wall_clock(self.time), wall_clock(self._local(zone))]
-        return all(clock == clock.normalize() for clock in clocks)
+        return bool(_are_whole_days(self._as_index, zone)[0])
 
     def last_moment(self, zone: Any) -> Any:
         """Return the last moment that counts, in a zone or in none."""
-        if not self.is_whole_day(zone):
-            return self._local(zone)
-        next_midnight = wall_clock(self.time) + _DAY
-        return _placed(next_midnight, zone) - _TICK
+        return last_moments(self._as_index, zone)[0]
 
     def check_zone(self, zone: Any) -> None:
         """Warn of a zoned moment, which times without a zone cannot be held against."""
-        if zone is None and self.time.tz is not None and not self.is_whole_day(zone):
-            warn(
-                f"end has a time zone, but the log's times have none. It is read as "
-                f"{wall_clock(self.time)} on their clock. Give both a zone, or neither."
-            )
+        warn_of_lost_zone(self._as_index, zone, "end", "the log's")
 
-    def _local(self, zone: Any) -> Any:
-        if self.time.tz is not None and zone is not None:
-            return self.time.tz_convert(zone)
-        return _placed(wall_clock(self.time), zone)
+    @property
+    def _as_index(self) -> Any:
+        return pandas().DatetimeIndex([self.time])
+
+
+def last_moments(times: Any, zone: Any) -> Any:
+    """Return the last moment of each day or period. Other times stay as they are."""
+    if isinstance(times, pandas().PeriodIndex):
+        return _placed((times + 1).to_timestamp(how="start"), zone).as_unit("us") - TICK
+    times = times.as_unit("us")
+    ends_of_days = _placed(wall_clock(times) + _DAY, zone) - TICK
+    return ends_of_days.where(_are_whole_days(times, zone), _local(times, zone))
+
+
+def warn_of_lost_zone(times: Any, zone: Any, name: str, whose: str) -> None:
+    """Warn of zoned moments, which times without a zone cannot be held against."""
+    if zone is not None or getattr(times, "tz", None) is None:
+        return
+    moments = times[~_are_whole_days(times, zone)]
+    if len(moments):
+        warn(
+            f"{name} has a time zone, but {whose} times have none. It is read as "
+            f"{wall_clock(moments[0])} on their clock. Give both a zone, or neither."
+        )
+
+
+def _are_whole_days(times: Any, zone: Any) -> np.ndarray:
+    as_given = wall_clock(times)
+    in_the_zone = wall_clock(_local(times, zone))
+    is_midnight = as_given == as_given.normalize()
+    if times.tz is None:  # A day is one even where the clocks skip its midnight.
+        return is_midnight
+    return is_midnight & (in_the_zone == in_the_zone.normalize())
+
+
+def _local(times: Any, zone: Any) -> Any:
+    if times.tz is not None and zone is not None:
+        return times.tz_convert(zone)
+    return _placed(wall_clock(times), zone)
 
 
 def _placed(wall: Any, zone: Any) -> Any:
-    if zone is None:
-        return wall
-    return in_zone(pandas().DatetimeIndex([wall]), zone)[0]
+    return wall if zone is None else in_zone(wall, zone)
 
 
 def is_until(times: Any, end: Any) -> np.ndarray:
     """Mark the times up to and including a moment, or the periods begun by then."""
     if isinstance(times, pandas().PeriodIndex):
         return np.asarray(times <= end.to_period(times.freq))
-    return np.asarray(times < end + _TICK)
+    return np.asarray(times < end + TICK)

@@ -134,8 +134,15 @@ class Timeline:
         step = step.anchored_on(latest)
         return replace(self, last=str(times[-1]), step=step, intended=intended)
 
-    def stepping_as(self, times: Any, bounds: np.ndarray) -> Timeline:
-        """Return the timeline with the step of some sequences, if they keep another."""
+    def stepping_as(
+        self, times: Any, bounds: np.ndarray, known: Step | None = None
+    ) -> Timeline:
+        """Return the timeline with the step of some sequences, if they keep another.
+
+        Their step may be `known`, though they are too short to show it.
+        """
+        if known is not None and self.kind == "datetime":
+            return self if equally_long(known, self.step) else replace(self, step=known)
         sequences = sequences_to_check(times, bounds)
         if self.kind == "period" or all(
             keeps_to(self.step, rows) for rows in sequences

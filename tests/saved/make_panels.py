@@ -78,6 +78,9 @@ def panels():
     )
     log = pd.DataFrame({"day": DAYS[STEP], "plot": SEQUENCE, "tree": [*"uvuvvu"]})
     made["log"] = count_events(log, "day", "tree", by="plot", freq="D")
+    made["snapshots"] = count_events(
+        log, "day", "tree", by="plot", freq="D", end="last_event"
+    ).snapshots([(1, DAYS[1]), (1, DAYS[2])])
     made["selection"] = Panel.from_sequences(COUNTS.reshape(3, 2, 3))[[2, 0]]
     return made
 
