@@ -12,6 +12,7 @@ import numpy as np
 from .._effects.dataset import Dataset
 from .._forecasting.panel.lessons import Lesson
 from .._forecasting.panel.settings import SETTINGS as PANEL
+from .._forecasting.panel.trends import n_trend_periods
 from .._forecasting.series.blend_learner import n_held_out
 from .._inference.chains import HoldoutFit, Job, run_chains
 from .._inference.posterior import Posterior
@@ -22,7 +23,6 @@ _SHARE_OF_BURN_IN = 0.7  # that a new chain may spend as its own holdout fit
 _LEAST_SHARE_ONE_IN = 5
 _SEPARATE_SHARE_ONE_IN = 3  # the length of a separate one, likewise
 _BRIEF_SWEEPS = 16  # where the fit stops early. The warm-up does the rest.
-_TREND_CELLS = 2**21  # periods times columns
 
 
 @dataclass(frozen=True)
@@ -68,9 +68,10 @@ def _first_later_period(data: Dataset) -> int | None:
     periods, n_visits = np.unique(data.period_numbers[is_visit], return_counts=True)
     n_from_end = np.cumsum(n_visits[::-1])
     n_needed = np.searchsorted(n_from_end, PANEL.later_visits) + 1
+    n_needed = max(n_needed, PANEL.least_later_periods)
     n_spare = np.searchsorted(n_from_end, PANEL.later_share * is_visit.sum(), "right")
-    n_affordable = _TREND_CELLS // data.series.n_features + 1
-    n_later = min(n_needed, n_spare, n_affordable, PANEL.max_later_periods)
+    n_affordable = n_trend_periods(data.series.n_features) - 1
+    n_later = min(n_needed, n_spare, n_affordable)
     return int(periods[-n_later]) if n_later else None
 
 

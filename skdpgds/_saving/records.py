@@ -122,7 +122,7 @@ RECORDS: dict[str, tuple[type, str]] = {
         "whole_days",
     ),
     "training_range": (TrainingRange, "lowest highest worst"),
-    "trends": (Trends, "periods overall recent latest"),
+    "trends": (Trends, "periods overall recent latest last_fitted"),
     "visit_spread": (VisitSpread, "coefficients correlation"),
 }
 _KINDS = {cls: kind for kind, (cls, _) in RECORDS.items()}

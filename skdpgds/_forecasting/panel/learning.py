@@ -59,25 +59,22 @@ def learn_panel_blend(
     The `posteriors` were fitted to the `whole` Panel, and the `holdout_fits` to `seen`.
     The last lesson may be of periods that those have not seen.
     """
-    trends = _trends(whole, lessons[-1].first_period)
+    trends = holdout_trends = Trends.none(whole.series.n_features)
+    first_later = lessons[-1].first_period
+    if first_later is not None and whole.period_numbers is not None:
+        trends = Trends.of(whole.series, whole.period_numbers)
+        holdout_trends = replace(trends, last_fitted=first_later - 1)
     holdout_statistics = ItemStatistics.of(holdout_fits, seen)
-    describer = Describer(holdout_fits, holdout_statistics, trends, _SCORE_WEIGHTS)
+    describer = Describer(holdout_fits, holdout_statistics, holdout_trends, _SCORE_WEIGHTS)
     ranker, term_shares = learn_ranker(describer, lessons, n_threads)
     statistics = ItemStatistics.of(posteriors, whole.series)
     activity = _learn_activity(whole, posteriors, statistics.popularity)
     blend = LearnedPanelBlend(activity, ranker, FIRST_SPREAD, term_shares)
     blend = _with_spread(blend, holdout_fits, lessons[-1])
-    ranker = replace(ranker, statistics=statistics, trends=trends.last())
+    ranker = replace(ranker, statistics=statistics, trends=trends)
     return replace(blend, ranker=ranker)
 
 
-def _trends(whole: Dataset, first_unseen: int | None) -> Trends:
-    """Return those after the holdout fits' last period, and after each later one."""
-    if first_unseen is None or whole.period_numbers is None:
-        return Trends.none(whole.series.n_features)
-    later = np.unique(whole.period_numbers[whole.period_numbers >= first_unseen])
-    periods = np.append(first_unseen - 1, later)
-    return Trends.of(whole.series, whole.period_numbers, periods)
 
 
 def _learn_activity(

@@ -42,7 +42,7 @@ class Ranker:
     score_weights: ScoreWeights
     odds: Correction
     calibration: np.ndarray  # (2, n): its chances, and the shares of hits at them
-    # A tail's hits over what the new candidates suggest: without trends, and with them.
+    # A tail's hits over what the new candidates suggest: in fitted periods, and later.
     tail_scales: np.ndarray
     sizes: Correction
 
@@ -64,7 +64,7 @@ class Ranker:
         is_judged = ~candidates.is_extra
         tail = Tail.of(cases)
         per_score = tail.per_score(candidates.add_up(by_cell * tail.is_sample))
-        per_score *= self.tail_scales[(cases.gaps > 0).astype(np.int64)]
+        per_score *= self.tail_scales[cases.timing.is_later.astype(np.int64)]
 
         # Of a newcomer the network knows nothing. Its columns are all in the tail.
         is_newcomer = cases.attendance.n_visits == 0

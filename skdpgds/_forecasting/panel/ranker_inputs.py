@@ -16,7 +16,7 @@ from .item_statistics import ItemStatistics
 from .next_mix import all_components, next_mix
 from .origins import Origins
 from .settings import SETTINGS
-from .trends import Trends
+from .trends import Timing, Trends
 from .visits import Attendance
 
 # After so many visits, the first guess trusts a sequence as much as the model.
@@ -50,20 +50,15 @@ class Describer:
     ) -> Iterator[Cases]:
         """Yield the candidates in parts. The keywords are those of `Scoring`."""
         leads = np.broadcast_to(lead, len(origins))
-        known = self.trends.known_at(origins, leads)
+        timing = self.trends.timing(origins, leads)
         scoring = replace(
             self._scoring,
             mixes=next_mix(self.statistics.mix_weights, self.posteriors, origins),
-            table_of_query=known + 1,
+            table_of_query=timing.tables,
             n_extra=n_extra,
         )
         if allowed is not None:
             scoring = replace(scoring, allowed=pad(allowed[None]))
-        gaps = np.zeros(len(origins))
-        if (known >= 0).any():
-            assert origins.next_periods is not None
-            periods = origins.next_periods + leads - 1
-            gaps = np.where(known >= 0, periods - self.trends.periods[known], 0)
         attendance = Attendance.at(origins)
         for candidates in candidates_after(
             origins, scoring, with_new_scores=with_new_scores
@@ -75,8 +70,7 @@ class Describer:
                 attendance=attendance[part],
                 factors=origins[part].factors(leads[part]),
                 leads=leads[part],
-                tables=scoring.table_of_query[part],
-                gaps=gaps[part],
+                timing=timing[part],
             )
 
     @cached_property
@@ -131,8 +125,7 @@ class Cases:
     attendance: Attendance
     factors: Factors  # of the row to forecast
     leads: np.ndarray
-    tables: np.ndarray  # of Describer.shares
-    gaps: np.ndarray  # periods from those trends to that row; zero if there are none
+    timing: Timing
 
     def __len__(self) -> int:
         return len(self.candidates.columns)
@@ -200,7 +193,7 @@ class Cases:
         # The variety is near one if no column has come twice, and falls with repeats.
         n_cells = self._visit_size * np.maximum(attendance.n_visits, 1)
         variety = self._count_columns(had) / n_cells
-        in_tables = of_origin(self.tables * len(statistics.sizes)) + candidates.columns
+        in_tables = of_origin(self.timing.tables * len(statistics.sizes)) + candidates.columns
         by_table = self.describer.column_inputs.items()
         return {
             "one": np.ones(1),
@@ -230,8 +223,9 @@ class Cases:
             # The row to forecast.
             "effects": np.log(self.exposure),
             "log_lead": of_origin(np.log(self.leads, dtype=np.float32)),
-            "is_later": of_origin(self.gaps > 0),
-            "gap": of_origin(np.log(np.maximum(self.gaps, 1), dtype=np.float32)),
+            "is_later": of_origin(self.timing.is_later),
+            "has_trends": of_origin(self.timing.tables > 0),
+            "gap": of_origin(np.log(np.maximum(self.timing.gaps, 1), dtype=np.float32)),
         }
 
     @cached_property

@@ -38,7 +38,7 @@ class _Visits:
     hits: Examples  # whose facts are the value, its guess, and then each of TERMS
     # For each candidate, by how much its chance counts in its visit's expected tail.
     tail_weights: np.ndarray
-    tail_hits: np.ndarray  # (2,): without trends, and with them
+    tail_hits: np.ndarray  # (2,): in fitted periods, and in later ones
 
     @classmethod
     def joined(cls, parts: list[_Visits]) -> _Visits:
@@ -136,7 +136,7 @@ def _visits(
     tail = Tail.of(cases)
     tail_weights = tail.is_sample * candidates.spread(tail.per_score(tail.scores))
     n_unlisted = count_positive(block.rows)[targets] - candidates.add_up(is_hit)
-    is_later = (cases.gaps > 0).astype(np.int64)
+    is_later = cases.timing.is_later.astype(np.int64)
 
     likelihood = cases.describer.posteriors[0].likelihood
     unit = likelihood.unit

@@ -37,10 +37,10 @@ class PanelSettings:
     held_out_size: SampleSize = SampleSize(rows=30_000, cells=300_000)
     holdout_fit_size: SampleSize = SampleSize(rows=60_000, cells=300_000)
     holdout_fit_sequences: int = 600  # at least, or its factors would miss rarer kinds
-    # On a calendar, the last periods are held out too: until they hold enough visits,
-    later_visits: int = 4000
-    later_share: float = 0.2  # but no more than this share of all,
-    max_later_periods: int = 32  # and each needs its own trends.
+    # On a calendar, the last periods are held out too.
+    later_visits: int = 4000  # at least
+    least_later_periods: int = 4  # Each shows just once how popularity moves on.
+    later_share: float = 0.4  # of all visits, at most
     later_size: SampleSize = SampleSize(rows=100_000, cells=600_000)
 
     # The item statistics.

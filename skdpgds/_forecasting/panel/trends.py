@@ -1,7 +1,8 @@
 """What is popular now: each column's share of all sequences' latest occurrences.
 
-A sequence's forecast must not depend on the others in the same call, so trends come from
-the fit. They hold for rows after its last period. Earlier rows have none.
+A sequence's forecast must not depend on the others in the same call, so trends come
+from the fit. A row is forecast with those that stood before it, which after the fit's
+last period are that period's.
 """
 
 from __future__ import annotations
@@ -17,6 +18,10 @@ from .origins import Origins
 from .visits import occurrences
 
 _RECENT_GAIN = 0.5
+# These bound the size of a saved model, and leave room for the periods held out.
+_MAX_CELLS = 2**16
+_LEAST_PERIODS = 5
+_MAX_PERIODS = 128
 # A column is taken to have had, and been expected to have, so many occurrences more. So
 # a rare one's trend is shrunk to none.
 _PRIOR_COUNT = 2.0
@@ -30,13 +35,13 @@ class Trends:
     overall: np.ndarray  # (n_periods, n_features), as are the next two
     recent: np.ndarray
     latest: np.ndarray  # in that period alone
+    last_fitted: int  # the last period that the model has seen
 
     @classmethod
-    def of(
-        cls, series: Series, period_of_row: np.ndarray, periods: np.ndarray
-    ) -> Trends:
-        """Count, for each of some periods, the rows up to it."""
+    def of(cls, series: Series, period_of_row: np.ndarray) -> Trends:
+        """Count, for each of the last periods, the rows up to it."""
         distinct, position = np.unique(period_of_row, return_inverse=True)
+        periods = distinct[-n_trend_periods(series.n_features) :]
         counts = sparse.csr_array((len(distinct), series.n_features), dtype=np.float32)
         for start, stop in series.sparse_pieces():
             ones = np.ones(stop - start, np.float32)
@@ -52,30 +57,41 @@ class Trends:
 
         overall = _as_shares(discounted(0) + PRIOR_OCCURRENCES)
         recent = _updated(overall, discounted(_RECENT_GAIN))
-        return cls(periods, overall, recent, latest=_updated(recent, discounted(1)))
+        latest = _updated(recent, discounted(1))
+        return cls(periods, overall, recent, latest, last_fitted=int(periods[-1]))
 
     @classmethod
     def none(cls, n_features: int) -> Trends:
         """Return those of a Panel without a calendar."""
         shares = np.empty((0, n_features), np.float32)
-        return cls(np.empty(0, np.int64), shares, shares, shares)
+        return cls(np.empty(0, np.int64), shares, shares, shares, last_fitted=0)
 
-    def last(self) -> Trends:
-        """Return only the newest, which is all that later rows need."""
-        return Trends(
-            periods=self.periods[-1:].copy(),
-            overall=self.overall[-1:].copy(),
-            recent=self.recent[-1:].copy(),
-            latest=self.latest[-1:].copy(),
-        )
-
-    def known_at(self, origins: Origins, lead: np.ndarray | int) -> np.ndarray:
-        """Return which trends each origin may use for the row at a lead, or -1."""
+    def timing(self, origins: Origins, leads: np.ndarray) -> Timing:
+        """Tell how the rows at some leads lie to these trends."""
         if origins.next_periods is None or not len(self.periods):
-            return np.full(len(origins), -1)
-        newest = np.searchsorted(self.periods, origins.next_periods) - 1
-        is_later = origins.next_periods + lead - 1 > self.periods[0]
-        return np.where(is_later, np.maximum(newest, 0), -1)
+            zeros = np.zeros(len(origins), np.int64)
+            return Timing(tables=zeros, gaps=zeros, is_later=zeros > 0)
+        tables = np.searchsorted(self.periods, origins.next_periods)
+        periods = origins.next_periods + leads - 1
+        gaps = np.where(tables > 0, periods - self.periods[tables - 1], 0)
+        return Timing(tables, gaps, is_later=periods > self.last_fitted)
+
+
+@dataclass(frozen=True)
+class Timing:
+    """Every array is (n_origins,)."""
+
+    tables: np.ndarray  # the newest trends that it may use, from one; or zero
+    gaps: np.ndarray  # the periods from those to the row; or zero
+    is_later: np.ndarray  # than all that the model has seen
+
+    def __getitem__(self, part: slice) -> Timing:
+        return Timing(self.tables[part], self.gaps[part], self.is_later[part])
+
+
+def n_trend_periods(n_features: int) -> int:
+    """Return for how many of the last periods a model keeps trends."""
+    return min(max(_MAX_CELLS // n_features, _LEAST_PERIODS), _MAX_PERIODS)
 
 
 def _as_shares(counts: np.ndarray) -> np.ndarray:
