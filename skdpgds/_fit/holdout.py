@@ -12,7 +12,7 @@ import numpy as np
 from .._effects.dataset import Dataset
 from .._forecasting.panel.lessons import Lesson
 from .._forecasting.panel.settings import SETTINGS as PANEL
-from .._forecasting.panel.trends import n_trend_periods
+from .._forecasting.panel.trends import has_drifted, n_trend_periods
 from .._forecasting.series.blend_learner import n_held_out
 from .._inference.chains import HoldoutFit, Job, run_chains
 from .._inference.posterior import Posterior
@@ -49,15 +49,17 @@ class SomeSequences:
     def of(cls, data: Dataset) -> SomeSequences:
         """Choose the rows."""
         first_later = _first_later_period(data)
-        if first_later is None:
-            seen, unseen = _split_sequences(data)
-            return cls(seen, [Lesson(unseen)])
-        seen, unseen = _split_sequences(data.before(first_later))
-        size = PANEL.later_size
-        sample = np.sort(data.series.some_sequences(size.rows, size.cells))
-        share = PANEL.later_cases_share
-        later = Lesson(data.sequences(sample), share, first_period=first_later)
-        return cls(seen, [Lesson(unseen, 1 - share), later])
+        if first_later is not None:
+            earlier = data.before(first_later)
+            if has_drifted(data.series.summary, earlier.series.summary):
+                seen, unseen = _split_sequences(earlier)
+                size = PANEL.later_size
+                sample = np.sort(data.series.some_sequences(size.rows, size.cells))
+                share = PANEL.later_cases_share
+                later = Lesson(data.sequences(sample), share, first_period=first_later)
+                return cls(seen, [Lesson(unseen, 1 - share), later])
+        seen, unseen = _split_sequences(data)
+        return cls(seen, [Lesson(unseen)])
 
 
 def _first_later_period(data: Dataset) -> int | None:

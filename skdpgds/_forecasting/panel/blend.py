@@ -57,6 +57,11 @@ class PanelBlend(ABC):
         """Return the same for `visit_chances`, where zero needs no filter."""
         return self.filter_rounds
 
+    @property
+    def last_period(self) -> int | None:
+        """Return that of the calendar which it has learned from, if any."""
+        return None
+
     def prepared(self, posteriors: list[Posterior]) -> Prepared:
         """Return what serves all blocks of one call."""
         return Prepared(posteriors, describer=None)
@@ -172,6 +177,10 @@ class LearnedPanelBlend(PanelBlend):
 
     is_bare = False
     activity_rounds = 0
+
+    @property
+    def last_period(self) -> int | None:
+        return self.activity.habits.last_period
 
     def prepared(self, posteriors: list[Posterior]) -> Prepared:
         return Prepared(posteriors, self.ranker.describer(posteriors))

@@ -160,6 +160,8 @@ class PanelForecaster:
         next_periods = None
         if self._periods is not None:
             next_periods = self._periods[block.first_row + last_rows] + 1
+        elif self.blend.last_period is not None:  # Undated rows are taken to end now.
+            next_periods = np.full(len(last_rows), self.blend.last_period + 1)
         return Origins(
             block=block,
             rows=last_rows,

@@ -31,7 +31,7 @@ Blend = TypeVar("Blend", BareBlend, LearnedPanelBlend)
 
 FIRST_SPREAD = VisitSpread(coefficients=spread.FALLBACK, correlation=0.1)
 _SCORE_WEIGHTS = ScoreWeights(model=0.3, followers=0.2, neighbours=0.5, popularity=0.1)
-_CORRELATIONS = np.array([0.0, 0.1, 0.25, 0.5, 0.8])  # between which to interpolate
+_CORRELATIONS = np.array([0.0, 0.15, 0.4, 0.8])  # between which to interpolate
 _LEAST_SPREAD_VISITS = 10
 _SPREAD_SAMPLE = 2  # times the visits that are wanted
 _NEXT_ROW_SHARE = 0.4  # of the cases of activity; the others are from further back
@@ -64,8 +64,12 @@ def learn_panel_blend(
     if first_later is not None and whole.period_numbers is not None:
         trends = Trends.of(whole.series, whole.period_numbers)
         holdout_trends = replace(trends, last_fitted=first_later - 1)
+    else:
+        whole = replace(whole, period_numbers=None)
     holdout_statistics = ItemStatistics.of(holdout_fits, seen)
-    describer = Describer(holdout_fits, holdout_statistics, holdout_trends, _SCORE_WEIGHTS)
+    describer = Describer(
+        holdout_fits, holdout_statistics, holdout_trends, _SCORE_WEIGHTS
+    )
     ranker, term_shares = learn_ranker(describer, lessons, n_threads)
     statistics = ItemStatistics.of(posteriors, whole.series)
     activity = _learn_activity(whole, posteriors, statistics.popularity)
@@ -73,8 +77,6 @@ def learn_panel_blend(
     blend = _with_spread(blend, holdout_fits, lessons[-1])
     ranker = replace(ranker, statistics=statistics, trends=trends)
     return replace(blend, ranker=ranker)
-
-
 
 
 def _learn_activity(

@@ -11,8 +11,7 @@ from ..._effects.dataset import Dataset
 from ..._inference.blocks import SequenceBlock
 from ..._input.sequences import position_in_sequence
 from .origins import Origins
-
-_LONGEST_LEAD = 32  # Beyond it, forecasts stay as they are there.
+from .settings import LONGEST_LEAD
 
 
 @dataclass(frozen=True)
@@ -57,7 +56,7 @@ class Lesson:
 
         A share of the leads are one. The others are about even in their logarithm.
         """
-        leads = np.floor(2 * (_LONGEST_LEAD / 2) ** rng.random(len(targets)) ** 2)
+        leads = np.floor(2 * (LONGEST_LEAD / 2) ** rng.random(len(targets)) ** 2)
         leads[rng.random(len(targets)) < next_row_share] = 1
         # An origin may lie just before its sequence, but no earlier.
         longest = position_in_sequence(block.rows.bounds)[targets] + 1

@@ -25,7 +25,7 @@ from ..._input.series import Series
 from ..._kernels.threads import one_blas_thread
 from ..averages import discounted_sums
 from .origins import Origins
-from .settings import SETTINGS
+from .settings import LONGEST_LEAD, SETTINGS
 from .visits import occurrences, successive_visits
 
 _LEAST_SHARE = 1e-4  # of a factor, so that the regression can revive it
@@ -46,12 +46,15 @@ def all_components(posteriors: list[Posterior]) -> np.ndarray:
 
 
 def next_mix(
-    weights: np.ndarray, posteriors: list[Posterior], origins: Origins
+    weights: np.ndarray,
+    posteriors: list[Posterior],
+    origins: Origins,
+    leads: np.ndarray,
 ) -> np.ndarray:
-    """Return the mix in the row after each origin: (n_origins, K)."""
+    """Return the mix in the row at each origin's lead: (n_origins, K)."""
     slopes, sharpening = _split_weights(weights)
     shift = _kernels.core.project(_mix_features(origins.block, origins.rows), slopes)
-    log_mix = _log_model_mix(posteriors, origins.block, origins.rows)
+    log_mix = _log_model_mix(posteriors, origins.block, origins.rows, leads)
     mixes = softmax(log_mix * (1 + sharpening) + shift, axis=1)
     average = np.hstack([posterior.average.theta[0] for posterior in posteriors])
     mixes[origins.n_seen == 0] = average / average.sum()
@@ -106,7 +109,9 @@ def _examples(posteriors: list[Posterior], series: Series) -> _Examples:
     def read(block: SequenceBlock) -> _Examples:
         _, visits = successive_visits(block.rows)
         return _Examples(
-            log_mix=_log_model_mix(posteriors, block, visits - 1),
+            log_mix=_log_model_mix(
+                posteriors, block, visits - 1, np.ones(len(visits), np.int64)
+            ),
             mix_features=_mix_features(block, visits - 1),
             occurred=occurrences(block.rows)[visits],
         )
@@ -124,13 +129,21 @@ def _examples(posteriors: list[Posterior], series: Series) -> _Examples:
 
 
 def _log_model_mix(
-    posteriors: list[Posterior], block: SequenceBlock, queries: np.ndarray
+    posteriors: list[Posterior],
+    block: SequenceBlock,
+    queries: np.ndarray,
+    leads: np.ndarray,
 ) -> np.ndarray:
-    """Return the log of the model's own forecast of the mix after each query."""
+    """Return the log of the model's own forecast of the mix at each query's lead."""
     bottom_layers = []
     for posterior, states in zip(posteriors, block.states, strict=True):
-        next_theta = posterior.step([layer[queries] for layer in states.theta])
-        bottom_layers.append(next_theta[0])
+        theta = posterior.step([layer[queries] for layer in states.theta])
+        for lead in range(2, min(leads.max(initial=1), LONGEST_LEAD) + 1):
+            further = leads >= lead
+            stepped = posterior.step([layer[further] for layer in theta])
+            for layer, values in zip(theta, stepped, strict=True):
+                layer[further] = values
+        bottom_layers.append(theta[0])
     return np.log(_shares(np.hstack(bottom_layers)) + _LEAST_SHARE)
 
 

@@ -53,7 +53,9 @@ class Describer:
         timing = self.trends.timing(origins, leads)
         scoring = replace(
             self._scoring,
-            mixes=next_mix(self.statistics.mix_weights, self.posteriors, origins),
+            mixes=next_mix(
+                self.statistics.mix_weights, self.posteriors, origins, leads
+            ),
             table_of_query=timing.tables,
             n_extra=n_extra,
         )
@@ -193,7 +195,9 @@ class Cases:
         # The variety is near one if no column has come twice, and falls with repeats.
         n_cells = self._visit_size * np.maximum(attendance.n_visits, 1)
         variety = self._count_columns(had) / n_cells
-        in_tables = of_origin(self.timing.tables * len(statistics.sizes)) + candidates.columns
+        in_tables = (
+            of_origin(self.timing.tables * len(statistics.sizes)) + candidates.columns
+        )
         by_table = self.describer.column_inputs.items()
         return {
             "one": np.ones(1),

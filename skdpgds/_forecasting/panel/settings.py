@@ -9,6 +9,7 @@ from typing import NamedTuple
 # A frequency is an exponential average of whether a column occurs. It runs over a
 # sequence's visits: its rows that are not empty. Saved rankers read just these.
 FREQUENCY_GAINS = {"overall": 0.0, "slow": 0.2, "fast": 0.5, "last_visit": 1.0}
+LONGEST_LEAD = 32  # that is learned. Beyond it, forecasts stay as they are there.
 
 
 class SampleSize(NamedTuple):
@@ -48,7 +49,7 @@ class PanelSettings:
     max_transition_pairs: float = 2e7  # of cells, that are counted
     n_followers: int = 64  # kept for each column
     n_neighbours: int = 128  # likewise
-    max_neighbour_columns: int = 2000  # the commonest; their cost is this cubed
+    max_neighbour_columns: int = 1500  # the commonest; their cost is this cubed
     neighbour_penalty: float = 300.0  # 100 and 1000 find almost as many new columns
     mix_size: SampleSize = SampleSize(rows=12_000, cells=60_000)
     mix_steps: int = 40  # of L-BFGS
@@ -57,7 +58,7 @@ class PanelSettings:
     ranker_cases: int = 600_000
     later_cases_share: float = 0.7  # of them, where periods are held out
     max_own_cases: int = 300  # of one visit, so that a crawler's cannot crowd out all
-    ranker_steps: int = 1500
+    ranker_steps: int = 2000
     size_steps: int = 800
     n_bins: int = 12  # to calibrate in
     bin_prior: float = 40.0  # Each bin starts with so many well calibrated cases.
@@ -68,7 +69,7 @@ class PanelSettings:
     activity_steps: int = 1000
 
     # The spread is fitted to dense forecasts of so many visits, in so many cells.
-    spread_visits: int = 500
+    spread_visits: int = 250
     spread_cells: int = 2**20
 
 

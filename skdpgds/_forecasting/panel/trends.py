@@ -11,12 +11,14 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
+from scipy.stats import chi2_contingency
 
-from ..._input.series import Series
+from ..._input.series import Series, Summary
 from .item_statistics import PRIOR_OCCURRENCES
 from .origins import Origins
 from .visits import occurrences
 
+_DRIFT_LEVEL = 0.001  # of the test for it
 _RECENT_GAIN = 0.5
 # These bound the size of a saved model, and leave room for the periods held out.
 _MAX_CELLS = 2**16
@@ -92,6 +94,28 @@ class Timing:
 def n_trend_periods(n_features: int) -> int:
     """Return for how many of the last periods a model keeps trends."""
     return min(max(_MAX_CELLS // n_features, _LEAST_PERIODS), _MAX_PERIODS)
+
+
+def has_drifted(whole: Summary, earlier: Summary) -> bool:
+    """Tell whether the later rows differ from the earlier by more than chance.
+
+    If they do not, the calendar has nothing to teach, and would only add noise.
+    """
+    # Outcomes come in two families: a row is a visit or empty, and a cell has a column.
+    tables = [
+        np.array([_row_outcomes(earlier), _row_outcomes(whole)]),
+        np.array([earlier.n_positive, whole.n_positive]),
+    ]
+    for table in tables:
+        table[1] -= table[0]
+        table = table[:, table.any(axis=0)]
+        if table.any(axis=1).all() and chi2_contingency(table).pvalue < _DRIFT_LEVEL:
+            return True
+    return False
+
+
+def _row_outcomes(summary: Summary) -> list[int]:
+    return [(summary.fingerprints == 0).sum(), (summary.fingerprints > 0).sum()]
 
 
 def _as_shares(counts: np.ndarray) -> np.ndarray:
