@@ -47,17 +47,15 @@ class Dataset:
             period_numbers=self._period_numbers_of(rows),
         )
 
-    def before(self, period: int) -> Dataset:
-        """Return a Panel's rows before a period, without any targets."""
-        assert self.period_numbers is not None
-        is_earlier = self.period_numbers < period
-        rows = np.flatnonzero(is_earlier)
-        n_earlier = np.append(0, np.cumsum(is_earlier))
+    def rows_where(self, is_kept: np.ndarray) -> Dataset:
+        """Return some of a Panel's rows, without any targets."""
+        rows = np.flatnonzero(is_kept)
+        n_kept_before = np.append(0, np.cumsum(is_kept))
         return Dataset(
-            series=self.series.take(rows, np.unique(n_earlier[self.series.bounds])),
+            series=self.series.take(rows, np.unique(n_kept_before[self.series.bounds])),
             conditions=self.conditions[rows],
             effects=self.effects,
-            period_numbers=self.period_numbers[rows],
+            period_numbers=self._period_numbers_of(rows),
         )
 
     def _period_numbers_of(self, rows: np.ndarray) -> np.ndarray | None:

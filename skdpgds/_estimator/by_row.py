@@ -41,8 +41,8 @@ from .results import (
 from .samples import OneForecast, Samples
 
 _BYTES_PER_STEP = 100.0  # of a forecast, beside its cells
-# The paths behind a chance of activity. The most give it to within a hundredth. The more
-# cells a path has, the less likely it is to be empty, and so the fewer will do.
+# The paths behind a chance of activity. The most give it to within a hundredth. The
+# more cells a path has, the less likely it is to be empty, and so the fewer will do.
 _MAX_ACTIVITY_DRAWS = 10_000
 _LEAST_ACTIVITY_DRAWS = 100
 _ACTIVITY_CELLS = 2**23
@@ -212,7 +212,7 @@ class ByRow(Samples):
         paths = result.paths(self.term_shares(result.state), n_draws, rng)
         return np.logical_or.accumulate(paths.any(axis=-1), axis=-1).mean(axis=1)
 
-    def n_origins(self, X: Any) -> int:
+    def n_origins(self, X: Any, data: RowData) -> int:
         return 1
 
     def term_shares(self, state: State) -> dict[str, float]:

@@ -178,13 +178,16 @@ class BySequence(Samples):
         )
 
     def activity(self, horizon: int, X: Any, data: RowData) -> np.ndarray:
-        n_chances = self.n_origins(X) * horizon
+        n_chances = self.n_origins(X, data) * horizon
         require_memory(_BYTES_PER_CHANCE * n_chances, "Ask for a shorter horizon.")
         table, ahead = self._read_with_future(X, data, horizon)
         return self._forecaster(table).activity(ahead, horizon)
 
-    def n_origins(self, X: Any) -> int:
-        return len(so_far(X)) if holds_sequences(X) else 1
+    def n_origins(self, X: Any, data: RowData) -> int:
+        if holds_sequences(X):
+            return len(so_far(X))
+        X, data = self.in_memory(X, data)
+        return len(as_panel(X, RowData(sequence_ids=data.sequence_ids)))
 
     def term_shares(self, state: State) -> dict[str, float]:
         return self.model.sequences.blend.shares()

@@ -197,10 +197,10 @@ class Samples(ABC):
 
     @abstractmethod
     def activity(self, horizon: int, X: Any, data: RowData) -> np.ndarray:
-        """Return (n_sequences, horizon): the chance of any count within so many rows."""
+        """Return (n_sequences, horizon): the chance of any count by each row."""
 
     @abstractmethod
-    def n_origins(self, X: Any) -> int:
+    def n_origins(self, X: Any, data: RowData) -> int:
         """Return the number of sequences that `forecast` would go on from."""
 
     @abstractmethod

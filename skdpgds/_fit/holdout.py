@@ -16,6 +16,7 @@ from .._forecasting.panel.trends import has_drifted, n_trend_periods
 from .._forecasting.series.blend_learner import n_held_out
 from .._inference.chains import HoldoutFit, Job, run_chains
 from .._inference.posterior import Posterior
+from .._input.sequences import position_in_sequence
 from .._input.series import Series
 
 _SHARE_OF_BURN_IN = 0.7  # that a new chain may spend as its own holdout fit
@@ -37,8 +38,8 @@ class LastRows:
 class SomeSequences:
     """Rows of a Panel for holdout fits to learn from, and others to judge them on.
 
-    Those are other sequences. On a calendar they are also the last periods of all, since
-    a fit that had seen what is popular then would flatter itself.
+    Those are other sequences. On a calendar they are also the last periods of all,
+    since a fit that had seen what is popular then would flatter itself.
     """
 
     seen: Series
@@ -49,17 +50,14 @@ class SomeSequences:
     def of(cls, data: Dataset) -> SomeSequences:
         """Choose the rows."""
         first_later = _first_later_period(data)
-        if first_later is not None:
-            earlier = data.before(first_later)
+        if first_later is not None and data.period_numbers is not None:
+            earlier = data.rows_where(data.period_numbers < first_later)
             if has_drifted(data.series.summary, earlier.series.summary):
-                seen, unseen = _split_sequences(earlier)
-                size = PANEL.later_size
-                sample = np.sort(data.series.some_sequences(size.rows, size.cells))
-                share = PANEL.later_cases_share
-                later = Lesson(data.sequences(sample), share, first_period=first_later)
-                return cls(seen, [Lesson(unseen, 1 - share), later])
-        seen, unseen = _split_sequences(data)
-        return cls(seen, [Lesson(unseen)])
+                seen, lesson = _split_sequences(earlier)
+                lesson = replace(lesson, share=1 - PANEL.later_cases_share)
+                return cls(seen, [lesson, _later_lesson(data, first_later)])
+        seen, lesson = _split_sequences(data)
+        return cls(seen, [lesson])
 
 
 def _first_later_period(data: Dataset) -> int | None:
@@ -69,27 +67,45 @@ def _first_later_period(data: Dataset) -> int | None:
     is_visit = data.series.summary.fingerprints > 0
     periods, n_visits = np.unique(data.period_numbers[is_visit], return_counts=True)
     n_from_end = np.cumsum(n_visits[::-1])
-    n_needed = np.searchsorted(n_from_end, PANEL.later_visits) + 1
+    n_needed = int(np.searchsorted(n_from_end, PANEL.later_visits)) + 1
     n_needed = max(n_needed, PANEL.least_later_periods)
     n_spare = np.searchsorted(n_from_end, PANEL.later_share * is_visit.sum(), "right")
     n_affordable = n_trend_periods(data.series.n_features) - 1
-    n_later = min(n_needed, n_spare, n_affordable)
+    n_later = min(n_needed, int(n_spare), n_affordable)
     return int(periods[-n_later]) if n_later else None
 
 
-def _split_sequences(data: Dataset) -> tuple[Series, Dataset]:
-    """Return sequences to learn from, and others. If they are few, all serve as both."""
+def _later_lesson(data: Dataset, first_period: int) -> Lesson:
+    size = PANEL.later_size
+    sample = data.sequences(np.sort(data.series.some_sequences(size.rows, size.cells)))
+    assert sample.period_numbers is not None
+    is_unseen = sample.period_numbers >= first_period
+    return Lesson(sample, is_unseen, PANEL.later_cases_share, first_period)
+
+
+def _split_sequences(data: Dataset) -> tuple[Series, Lesson]:
+    """Return rows to learn from, and a lesson of others. At worst, they are one."""
     series = data.series
     n_sequences = len(series.bounds) - 1
+    is_held_out = np.zeros(n_sequences, bool)
     if n_sequences >= PANEL.least_sequences:
-        unseen = _choose_to_judge(series, PANEL.held_out_share)
-        others = np.setdiff1d(np.arange(n_sequences), unseen, assume_unique=True)
+        is_held_out[_choose_to_judge(series, PANEL.held_out_share)] = True
+    lengths = np.diff(series.bounds)
+    is_unseen = np.repeat(is_held_out, lengths)
+    if np.count_nonzero(series.summary.fingerprints[is_unseen]) >= PANEL.enough_rows:
         # The item statistics read no more rows than this, so no more are copied.
+        others = np.flatnonzero(~is_held_out)
         n_wanted = PANEL.statistics_size.rows * n_sequences // series.n_steps + 1
         seen = series.sequences(others[:: len(others) // n_wanted + 1])
-        if seen.summary.n_observed.any():
-            return seen, data.sequences(unseen)
-    return series, sample_to_judge(data)
+        lesson = Lesson.of_all(data.sequences(np.flatnonzero(is_held_out)))
+    else:  # Those would teach too little, so the others give up their last rows.
+        n_seen = np.ceil((1 - PANEL.held_out_share) * lengths)
+        is_unseen |= position_in_sequence(series.bounds) >= np.repeat(n_seen, lengths)
+        seen = data.rows_where(~is_unseen).series
+        lesson = Lesson(data, is_unseen)
+    if is_unseen.any() and seen.summary.n_observed.any():
+        return seen, lesson
+    return series, Lesson.of_all(sample_to_judge(data))
 
 
 def earlier_rows(series: Series) -> Series | None:

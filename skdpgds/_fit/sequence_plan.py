@@ -168,7 +168,7 @@ class SequencePlan(Plan[SomeSequences]):
         numbers = np.arange(len(bounds) - 1)
         return SomeSequences(
             seen=recent.series.sequences(numbers[:n_old]),
-            lessons=[Lesson(sample_to_judge(recent.sequences(numbers[n_old:])))],
+            lessons=[Lesson.of_all(sample_to_judge(recent.sequences(numbers[n_old:])))],
             fits=buffer.holdout_fits,
         )
 

@@ -83,7 +83,7 @@ class Forecast:
 
 
 class ForecastCollector:
-    """Puts pieces of one kind, from any thread, in the places that their `rows` name."""
+    """Puts pieces of one kind, from any thread, where their `rows` say."""
 
     forecast: Forecast
 

@@ -1,7 +1,7 @@
 """The distribution of a cell's value, given that it is not zero.
 
-Each has a mean, the cell's *size*, and a variance that grows with it by two coefficients,
-as in _forecasting/spread.py.
+Each has a mean, the cell's *size*, and a variance that grows with it by two
+coefficients, as in _forecasting/spread.py.
 """
 
 from __future__ import annotations

@@ -239,7 +239,7 @@ class LearnedPanelBlend(PanelBlend):
 def best_candidates(
     cases: Cases, chances: Chances, sure_sizes: np.ndarray, wanted: Wanted
 ) -> Ranking:
-    """Take each origin's likeliest. Sure ones come first, in the order of their sizes."""
+    """Take each origin's likeliest. Sure ones come first, by their sizes."""
     candidates = cases.candidates
     by_cell = chances.by_cell
     keys = by_cell.astype(np.float32)

@@ -38,7 +38,7 @@ def stacked(inputs: Inputs, names: Iterable[str], n_cases: int) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Correction:
-    """A network that reads inputs by name, within the range that it has learned from."""
+    """A network that reads inputs by name, within the range of its training."""
 
     network: Network
     names: tuple[str, ...]
@@ -98,7 +98,7 @@ class Examples:
 
 
 def log_loss(facts: np.ndarray, outputs: np.ndarray) -> float:
-    """Judge log-odds. Return the total loss, and write its gradient over the outputs."""
+    """Return the total loss of log-odds, and write its gradient over the outputs."""
     hits, guesses = facts
     errors = expit(guesses + outputs[0]) - hits
     outputs[0] = errors

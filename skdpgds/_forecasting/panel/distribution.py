@@ -1,7 +1,7 @@
 """The one distribution behind a Panel's means, intervals, draws, scores and activity.
 
-A row is a visit with some chance, and otherwise empty. In a visit each column occurs with
-a chance of its own, and then has an amount. Those chances add up to at least one.
+A row is a visit with some chance, and otherwise empty. In a visit each column occurs
+with a chance of its own, and then has an amount. Those chances add up to at least one.
 """
 
 from __future__ import annotations
@@ -93,7 +93,7 @@ class VisitForecast(Forecast):
         return self._log_cells(values, self._occurring())
 
     def row_log_density(self, values: np.ndarray) -> np.ndarray:
-        """Count a row's staying away once. Given a visit, its cells count one by one."""
+        """Count a row's staying away once. In a visit, cells count one by one."""
         visit = self.visit_chances.clip(TINY, _SUREST)
         cells = self._log_cells(values, self.chances.clip(TINY, _SUREST)).sum(axis=1)
         as_visit = np.log(visit) + cells

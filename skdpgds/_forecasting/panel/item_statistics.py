@@ -34,8 +34,12 @@ class ItemStatistics:
     first_visit_size: float  # the mean number of columns in a sequence's first visit
 
     @classmethod
-    def of(cls, posteriors: list[Posterior], series: Series) -> ItemStatistics:
-        """Learn from a sample of the sequences."""
+    def of(
+        cls, posteriors: list[Posterior], series: Series, whole: Series
+    ) -> ItemStatistics:
+        """Learn from a sample of the sequences, to stand in for those of the whole."""
+        # A ranker that has learned on these must find the whole's as strongly shrunk.
+        penalty = SETTINGS.neighbour_penalty * _n_sampled(series) / _n_sampled(whole)
         n_occurrences = series.summary.n_positive + PRIOR_OCCURRENCES
         rows = sample_of(series, SETTINGS.statistics_size).all_rows()
         occurred = occurrences(rows)
@@ -48,7 +52,7 @@ class ItemStatistics:
             repeat_rates=(n_again + _PRIOR_REPEAT_RATE) / (n_had + 1),
             sizes=_usual_sizes(rows, counts, posteriors[0].likelihood.unit),
             followers=learn_followers(rows, occurred),
-            neighbours=learn_neighbours(counts.sign()),
+            neighbours=learn_neighbours(counts.sign(), penalty),
             mix_weights=learn_mix_weights(posteriors, mix_sample),
             first_visit_size=_first_visit_size(rows),
         )
@@ -57,6 +61,11 @@ class ItemStatistics:
 def sample_of(series: Series, size: SampleSize) -> Series:
     """Return some whole sequences, in their order."""
     return series.sequences(np.sort(series.some_sequences(size.rows, size.cells)))
+
+
+def _n_sampled(series: Series) -> int:
+    size = SETTINGS.statistics_size
+    return len(series.some_sequences(size.rows, size.cells))
 
 
 def _by_sequence(rows: Rows, cells: sparse.csr_array) -> sparse.csr_array:

@@ -25,7 +25,6 @@ from .ranker_inputs import Describer
 from .ranker_learning import learn_ranker
 from .settings import SETTINGS
 from .trends import Trends
-from .visits import successive_visits
 
 Blend = TypeVar("Blend", BareBlend, LearnedPanelBlend)
 
@@ -43,7 +42,7 @@ _CASES_PER_ROW = 4  # So many count as one row of independent evidence.
 
 def learn_bare_blend(posteriors: list[Posterior], sample: Dataset) -> BareBlend:
     """Learn the bare model's spread, on rows that it has seen."""
-    return _with_spread(BareBlend(FIRST_SPREAD), posteriors, Lesson(sample))
+    return _with_spread(BareBlend(FIRST_SPREAD), posteriors, Lesson.of_all(sample))
 
 
 def learn_panel_blend(
@@ -66,12 +65,12 @@ def learn_panel_blend(
         holdout_trends = replace(trends, last_fitted=first_later - 1)
     else:
         whole = replace(whole, period_numbers=None)
-    holdout_statistics = ItemStatistics.of(holdout_fits, seen)
+    holdout_statistics = ItemStatistics.of(holdout_fits, seen, whole.series)
     describer = Describer(
         holdout_fits, holdout_statistics, holdout_trends, _SCORE_WEIGHTS
     )
     ranker, term_shares = learn_ranker(describer, lessons, n_threads)
-    statistics = ItemStatistics.of(posteriors, whole.series)
+    statistics = ItemStatistics.of(posteriors, whole.series, whole.series)
     activity = _learn_activity(whole, posteriors, statistics.popularity)
     blend = LearnedPanelBlend(activity, ranker, FIRST_SPREAD, term_shares)
     blend = _with_spread(blend, holdout_fits, lessons[-1])
@@ -102,12 +101,14 @@ def _learn_activity(
         shares += _RECENT_SHARE * (recency / recency.sum() - shares)
     n_repeats = shares * min(SETTINGS.activity_cases, _MAX_REPEATS * len(shares))
 
+    lesson = Lesson.of_all(data)
+
     def read(block: SequenceBlock) -> Examples:
         rng = np.random.default_rng(block.first_row)
         wanted = n_repeats[block.first_row :][: len(block.rows)]
         rounded = (wanted + rng.random(len(wanted))).astype(np.int64)
         targets = np.repeat(np.arange(len(wanted)), rounded)
-        origins, leads = Lesson(data).origins(block, targets, _NEXT_ROW_SHARE, rng)
+        origins, leads = lesson.origins(block, targets, _NEXT_ROW_SHARE, rng)
         return habits.examples(origins, leads)
 
     parts = map_blocks(read, posteriors, data.series, n_threads=1, n_rounds=0)
@@ -164,9 +165,7 @@ def _forecast_visits(
         lambda block: block, posteriors, lesson.data.series, 1, blend.filter_rounds
     ):
         rng = np.random.default_rng(block.first_row)
-        _, visits = successive_visits(block.rows)
-        visits = visits[lesson.is_unseen(block)[visits]]
-        visits = visits[rng.random(len(visits)) < share]
+        visits = lesson.some_visits(block, share, rng)
         if len(visits):
             origins, _ = lesson.origins(block, visits, next_row_share=1, rng=rng)
             values.append(block.rows.as_matrix()[visits].toarray())

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from ..._effects.dataset import Dataset
 from ..._inference.blocks import SequenceBlock
-from ..._input.sequences import position_in_sequence
+from ..._input.sequences import position_in_sequence, rows_of
 from .origins import Origins
 from .settings import LONGEST_LEAD
+from .visits import successive_visits
 
 
 @dataclass(frozen=True)
@@ -19,31 +19,37 @@ class Lesson:
     """Whole sequences, of which some rows are to be forecast."""
 
     data: Dataset
+    is_unseen: np.ndarray  # (n_steps,): those rows. The others are only history.
     share: float = 1.0  # of all cases that should come from it
-    first_period: int | None = None  # Earlier rows are only history.
+    first_period: int | None = None  # if they are all rows from a period on
 
-    @cached_property
-    def _is_unseen(self) -> np.ndarray:
-        if self.first_period is None or self.data.period_numbers is None:
-            return np.ones(self.data.series.n_steps, bool)
-        return self.data.period_numbers >= self.first_period
-
-    def is_unseen(self, block: SequenceBlock) -> np.ndarray:
-        """Mark a block's rows that are to be forecast."""
-        return self._is_unseen[block.first_row :][: len(block.rows)]
+    @classmethod
+    def of_all(cls, data: Dataset) -> Lesson:
+        """Return the lesson of every row."""
+        return cls(data, np.ones(data.series.n_steps, bool))
 
     @property
     def n_visits(self) -> int:
-        """Return about how many of those rows are visits, and at least one."""
+        """Return how many of those rows are visits, and at least one."""
         is_visit = self.data.series.summary.fingerprints > 0
-        return max(int((is_visit & self._is_unseen).sum()), 1)
+        return max(int((is_visit & self.is_unseen).sum()), 1)
 
     def thinned(self, n_visits: int) -> Lesson:
         """Return as many of the sequences as hold about so many of those visits."""
         series = self.data.series
         n_rows = series.n_steps * n_visits / self.n_visits
         chosen = np.sort(series.some_sequences(n_rows, n_cells=np.inf))
-        return replace(self, data=self.data.sequences(chosen))
+        rows, _ = rows_of(series.bounds, chosen)
+        data = self.data.sequences(chosen)
+        return replace(self, data=data, is_unseen=self.is_unseen[rows])
+
+    def some_visits(
+        self, block: SequenceBlock, share: float, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Draw a share of a block's visits to forecast that follow another."""
+        _, visits = successive_visits(block.rows)
+        visits = visits[self.is_unseen[block.first_row + visits]]
+        return visits[rng.random(len(visits)) < share]
 
     def origins(
         self,

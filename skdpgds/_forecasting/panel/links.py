@@ -71,7 +71,7 @@ def _count_followers(rows: Rows, occurred: sparse.csr_array) -> sparse.csr_array
     return sparse.csr_array(sources.T.tocsr() @ occurred[later], dtype=np.float32)
 
 
-def learn_neighbours(had: sparse.csr_array) -> Links:
+def learn_neighbours(had: sparse.csr_array, penalty: float) -> Links:
     """Regress each common column on the others, in (n_sequences, n_features) ones.
 
     This is EASE (Steck, 2019). All those ridge regressions come from one inverse. Only
@@ -85,7 +85,7 @@ def learn_neighbours(had: sparse.csr_array) -> Links:
         return Links.empty(n_features)
     with one_blas_thread():
         gram = _gram(had[:, common])
-        gram[np.diag_indices_from(gram)] += SETTINGS.neighbour_penalty
+        gram[np.diag_indices_from(gram)] += penalty
         inverse = _positive_definite_inverse(gram)
     coefficients = inverse / -inverse.diagonal()
     np.fill_diagonal(coefficients, 0)

@@ -32,7 +32,7 @@ _LEAST_WEIGHT = 0.02  # of a recent average, below which it says nothing of a si
 
 @dataclass(frozen=True)
 class Describer:
-    """Lists candidates and describes them, from all that is known beside the sequence."""
+    """Lists candidates and describes them, from what the fit has learned."""
 
     posteriors: list[Posterior]
     statistics: ItemStatistics
@@ -234,7 +234,7 @@ class Cases:
 
     @cached_property
     def _size_ratios(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the sequence's values over the usual ones: in all, and in each cell."""
+        """Return the sequence's values over the usual ones: in all, and by cell."""
         candidates = self.candidates
         attendance = self.attendance
         n_occurrences = candidates.frequency("overall")

@@ -16,11 +16,11 @@ from .lessons import Lesson
 from .ranker import Ranker, Tail
 from .ranker_inputs import Cases, Describer
 from .settings import SETTINGS
-from .visits import count_positive, successive_visits
+from .visits import count_positive
 
-_CASES_PER_ROW = 20  # So many count as one row of independent evidence,
+_CASES_PER_ROW = 60  # So many count as one row of independent evidence,
 _HITS_PER_ROW = 4  # or so many hits.
-_NEXT_ROW_SHARE = 0.85  # of the visits; the others are forecast from further back
+_NEXT_ROW_SHARE = 0.8  # of the visits; the others are forecast from further back
 _IDENTITY_SHARE = 0.05  # of the calibration, which keeps it strictly increasing
 _PRIOR_TAIL_HITS = 5.0  # which were expected, and came
 # No hit weighs more in the loss of the sizes, or is larger for its guess, than this
@@ -101,9 +101,7 @@ def _read(describer: Describer, lesson: Lesson, n_threads: int | None) -> list[_
 
     def read(block: SequenceBlock) -> list[_Visits]:
         rng = np.random.default_rng(block.first_row)
-        _, visits = successive_visits(block.rows)
-        visits = visits[lesson.is_unseen(block)[visits]]
-        visits = visits[rng.random(len(visits)) < share]
+        visits = lesson.some_visits(block, share, rng)
         # Row zero is a placeholder, whose cases are dropped. It keeps the shapes known,
         # even if nothing follows anything.
         targets = np.append(0, visits)

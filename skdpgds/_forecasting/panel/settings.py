@@ -35,6 +35,7 @@ class PanelSettings:
     # The split. Here and below, the sizes bound the time, however large the Panel.
     held_out_share: float = 0.25  # of the sequences
     least_sequences: int = 8  # With fewer, none is held out.
+    enough_rows: int = 1000  # held out and not empty; or the others lose their last
     held_out_size: SampleSize = SampleSize(rows=30_000, cells=300_000)
     holdout_fit_size: SampleSize = SampleSize(rows=60_000, cells=300_000)
     holdout_fit_sequences: int = 600  # at least, or its factors would miss rarer kinds
