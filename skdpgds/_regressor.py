@@ -13,6 +13,7 @@ from sklearn.metrics import r2_score
 from ._estimator.base import WANTS_ROW_DATA, BaseDPGDS
 from ._estimator.docstrings import document
 from ._estimator.kinds import samples_of
+from ._estimator.panel_input import holds_sequences
 from ._estimator.parameters import check_readout
 from ._estimator.results import bytes_per_path
 from ._estimator.samples import Samples
@@ -22,11 +23,11 @@ from ._fit.settings import Settings
 from ._forecasting import scores
 from ._forecasting.ranking import Wanted
 from ._input.among import read_among
+from ._input.by_period import so_far
 from ._input.frames import unmasked
 from ._input.labels import Columns
 from ._input.matrices import read_series
 from ._input.row_data import RowData
-from ._panel import Panel
 from ._utils.arguments import check_flag, check_integer, check_levels, generator
 from ._utils.memory import require_memory
 
@@ -495,7 +496,7 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
         data = RowData(sequence_ids, times, exposure, covariates)
         samples = samples_of(self)
         horizon = check_integer("horizon", horizon)
-        n_paths = check_integer("n_draws", n_draws) * samples.n_origins(X)
+        n_paths = check_integer("n_draws", n_draws) * samples.n_origins(X, data)
         require_memory(
             n_paths * bytes_per_path(samples.model, horizon),
             "Ask for a shorter horizon or fewer draws.",
@@ -591,7 +592,7 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
             among = read_among(among, columns, self.n_features_in_)
             m = min(m, max(int(among.sum()), 1))
         require_memory(
-            _BYTES_PER_RANK * samples.n_origins(X) * m,
+            _BYTES_PER_RANK * samples.n_origins(X, data) * m,
             "Pass fewer sequences at once, or ask for a smaller m.",
         )
         return samples.top_m(X, data, Wanted(m, new_only=new_only, among=among))
@@ -626,8 +627,8 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
 
 def _columns_of(samples: Samples, X: Any, data: RowData) -> Columns | None:
     """Return the labels of the columns of X that hold counts."""
-    if isinstance(X, Panel):
-        return X._labels
+    if holds_sequences(X):
+        return so_far(X)._labels
     X, _ = samples.labelled(X, data)
     return Columns.of(X)
 
