@@ -22,6 +22,8 @@ def write_all(folder: Path) -> None:
     write_series(folder, rng)
     write_labelled(folder, rng)
     write_panels(folder, rng)
+    write_dated_panel(folder, rng)
+    write_baskets(folder, rng)
 
 
 def draw_counts(
@@ -100,19 +102,48 @@ def write_labelled(folder: Path, rng: np.random.Generator) -> None:
     )
 
 
+def panel_arrays(counts: np.ndarray, lengths: np.ndarray) -> dict[str, np.ndarray]:
+    """Return what every panel's file holds, for sequences of some lengths."""
+    X = sparse.csr_array(counts)
+    return {
+        "data": X.data,
+        "indices": X.indices,
+        "indptr": X.indptr,
+        "shape": np.array(X.shape),
+        "sequence_ids": np.arange(len(lengths)).repeat(lengths),
+    }
+
+
 def write_panels(folder: Path, rng: np.random.Generator) -> None:
     """Write one panel with labels, and one without."""
     n_sequences = 60  # The yardstick takes 56 principal components.
     n_columns = 110  # LightGBM ranks 100 candidates.
     lengths = rng.integers(3, 6, n_sequences)
-    X = sparse.csr_array(draw_counts(rng, lengths.sum(), n_columns, mean=0.1))
-    arrays = {
-        "data": X.data,
-        "indices": X.indices,
-        "indptr": X.indptr,
-        "shape": X.shape,
-        "sequence_ids": np.arange(n_sequences).repeat(lengths),
-    }
+    arrays = panel_arrays(draw_counts(rng, lengths.sum(), n_columns, mean=0.1), lengths)
     labels = rng.choice([-1, 0, 1], n_sequences)  # -1 is no label.
     np.savez(folder / "journey.npz", y=labels, **arrays)
     np.savez(folder / "tafeng.npz", **arrays)
+
+
+def write_dated_panel(folder: Path, rng: np.random.Generator) -> None:
+    """Write a panel whose sequences begin, pause and end at different periods."""
+    n_sequences = 40
+    n_periods = 14  # Boosting learns from origins up to five before the first.
+    starts = rng.integers(0, 10, n_sequences)
+    stops = rng.integers(starts + 1, n_periods + 1)
+    steps = np.concatenate([*map(np.arange, starts, stops)])
+    counts = draw_counts(rng, len(steps), n_columns=30, mean=0.2)
+    counts[rng.random(len(steps)) < 0.2] = 0
+    np.savez(folder / "retail.npz", step=steps, **panel_arrays(counts, stops - starts))
+
+
+def write_baskets(folder: Path, rng: np.random.Generator) -> None:
+    """Write users' baskets with one split, and with three of which one repeats."""
+    n_users = 30
+    lengths = rng.integers(3, 6, n_users)
+    baskets = np.minimum(draw_counts(rng, lengths.sum(), n_columns=30, mean=0.2), 1)
+    baskets[~baskets.any(axis=1), 0] = 1  # No basket is empty.
+    arrays = panel_arrays(baskets, lengths)
+    parts = np.resize([0, 0, 0, 1, 2], n_users)
+    np.savez(folder / "dc_dnntsp.npz", split=parts, **arrays)
+    np.savez(folder / "tafeng_reality.npz", split=[parts, parts[::-1], parts], **arrays)

@@ -188,7 +188,7 @@ def growth(asked: Namespace) -> None:
 
 
 def stages(file: str, n_iter: int) -> dict[str, str]:
-    """Go from a log on disk to features and a top ten, under the cap."""
+    """Go from a log on disk to forecasts and features, under the cap."""
     resource.setrlimit(resource.RLIMIT_DATA, (CAP, CAP))
     found = {}
 
@@ -204,6 +204,7 @@ def stages(file: str, n_iter: int) -> dict[str, str]:
         panel,
     )
     stage("top_m", model.top_m, panel)
+    stage("forecast_activity", model.forecast_activity, 4, panel)
     del model
     model = stage(
         "the transformer's fit",

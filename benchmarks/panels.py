@@ -112,9 +112,8 @@ def draw(path: Path, found: dict[str, dict[str, tuple[float, float]]]) -> None:
 
     figure = Figure((9.5, 3.2), layout="constrained")
     shown = "own favourites", "ALS", "ALS, tuned", "neighbours", "LightGBM", "ours"
-    for ax, (name, methods) in zip(
-        figure.subplots(1, len(found), squeeze=False)[0], found.items(), strict=True
-    ):
+    axes = figure.subplots(1, len(found), sharex=True, squeeze=False)[0]
+    for ax, (name, methods) in zip(axes, found.items(), strict=True):
         for marker, method in zip("v^<sD*", shown, strict=True):
             ax.semilogx(
                 *methods[method][::-1],
