@@ -1,13 +1,15 @@
 """The kernels of a Panel's ranking, beside their NumPy twins."""
 
 from itertools import pairwise
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from scipy import sparse
 
 from skdpgds._forecasting.averages import PANEL_GAINS
-from skdpgds._forecasting.panel.candidates import Scoring, candidates_after
+from skdpgds._forecasting.panel.candidates import Scoring, ScoreWeights, candidates_after
+from skdpgds._forecasting.panel.origins import Origins
 from skdpgds._forecasting.panel.settings import FREQUENCY_GAINS, SETTINGS
 from skdpgds._input.exposure import Exposure
 from skdpgds._input.rows import Cells, arrays_of
@@ -45,12 +47,22 @@ def assert_close(actual, expected):
     np.testing.assert_allclose(actual, expected, rtol=1e-4, atol=1e-6)
 
 
+def random_links(rng, width, lowest):
+    weights = rng.uniform(lowest, 1, (width, width))
+    weights[rng.random(weights.shape) >= 0.2] = 0
+    indptr, indices, values = arrays_of(sparse.csr_array(weights))
+    return weights, Cells(indptr, indices, values, exposure=None, by_column=False)
+
+
+def follow(sources, links):
+    return np.where(sources >= LEAST_SOURCE, sources, 0) @ links / (sources.sum() or 1)
+
+
 @pytest.mark.parametrize("width", [5, 70])
 def test_candidates_are_the_own_columns_and_the_best_others(core, width):
     rng = np.random.default_rng(0)
     bounds = np.array([0, 1, 9, 30, 33])
     n_rows = bounds[-1]
-    n_new = 4
     X = rng.poisson(3, (n_rows, width)).astype(float)
     X[rng.random(X.shape) >= 0.1] = 0
     X[rng.random(X.shape) < 0.05] = np.nan
@@ -58,39 +70,61 @@ def test_candidates_are_the_own_columns_and_the_best_others(core, width):
     X[12] = np.nan
     weights = rng.uniform(0.5, 2, n_rows)
     rows = Series(X, bounds, exposure=Exposure(weights)).all_rows()
-    queries = np.delete(np.arange(n_rows), [2, 3, 20])
-    mixes = rng.random((len(queries), 3), np.float32)
+    # Each row but a few is forecast from those before it. A first row has none.
+    targets = np.delete(np.arange(n_rows), [3, 4, 21])
+    firsts = bounds[np.searchsorted(bounds, targets, side="right") - 1]
+    block = SimpleNamespace(rows=rows)
+    origins = Origins(block, targets - 1, targets - firsts, None, None, targets, None)
     components = rng.random((3, width))
-    transitions = rng.random((width, width))
-    transitions[rng.random(transitions.shape) >= 0.2] = 0
-    indptr, indices, shares = arrays_of(sparse.csr_array(transitions))
-    followers = Cells(indptr, indices, shares, exposure=None, by_column=False)
+    trends, popular = rng.random((2, 4, width))
+    is_allowed = rng.random(width) < 0.5
+    followers, follower_cells = random_links(rng, width, lowest=0)
+    neighbours, neighbour_cells = random_links(rng, width, lowest=-1)
+    scoring = Scoring(
+        mixes=rng.random((len(targets), 3), np.float32),
+        components=pad(components),
+        followers=follower_cells,
+        neighbours=neighbour_cells,
+        weights=ScoreWeights(model=0.3, followers=0.7, neighbours=1.1, popularity=1),
+        trends=pad(trends),
+        popular=pad(popular),
+        table_of_query=rng.integers(4, size=len(targets)),
+        n_new=4,
+        n_extra=2,
+        allowed=pad(1.0 * is_allowed[None]),
+    )
 
-    scoring = Scoring(mixes, pad(components), followers, n_new)
-    (candidates,) = candidates_after(rows, queries, scoring)
+    (candidates,) = candidates_after(origins, scoring, with_new_scores=True)
 
-    for index, query in enumerate(queries):
-        past = np.arange(bounds[bounds <= query][-1], query + 1)
+    for index, (first, target) in enumerate(zip(firsts, targets, strict=True)):
+        past = np.arange(first, target)
         past = past[rows.observed[past] > 0]
         visits = np.sign(X[past][(X[past] > 0).any(axis=1)])
         frequencies = {
             name: running_average(visits, np.ones(len(visits)), gain)
             for name, gain in FREQUENCY_GAINS.items()
         }
-        recent = frequencies[SETTINGS.source_frequency]
-        sources = np.where(recent >= LEAST_SOURCE, recent, 0)
-        transition_scores = sources @ transitions / (recent.sum() or 1)
-        model_scores = mixes[index] @ components
-        had = np.flatnonzero(frequencies["overall"]).tolist()
-        by_score = np.argsort(-model_scores - transition_scores)
-        new = [column for column in by_score if column not in had][:n_new]
+        by_model = scoring.mixes[index] @ components
+        following = follow(frequencies[SETTINGS.follower_source], followers)
+        roots = np.sqrt(frequencies[SETTINGS.neighbour_source])
+        near = np.maximum(follow(roots, neighbours), 0)
+        table = scoring.table_of_query[index]
+        scores = 0.3 * by_model + 0.7 * following + 1.1 * near
+        scores = popular[table] + trends[table] * scores
+        is_own = frequencies["overall"] > 0
+        others = [column for column in np.argsort(-scores) if not is_own[column]]
+        extra = [column for column in others[4:] if is_allowed[column]]
 
         cells = slice(candidates.starts[index], candidates.starts[index + 1])
         columns = candidates.columns[cells]
-        assert sorted(columns[: len(had)]) == had
-        assert columns[len(had) :].tolist() == new
-        assert_close(candidates.model_scores[cells], model_scores[columns])
-        assert_close(candidates.transition_scores[cells], transition_scores[columns])
+        assert sorted(columns[: is_own.sum()]) == np.flatnonzero(is_own).tolist()
+        assert columns[is_own.sum() :].tolist() == others[:4] + extra[:2]
+        assert_close(candidates.model_scores[cells], by_model[columns])
+        assert_close(candidates.follower_scores[cells], following[columns])
+        assert_close(candidates.neighbour_scores[cells], near[columns])
+        assert_close(candidates.scores[cells], scores[columns])
+        assert_close(candidates.new_scores[index], scores * ~is_own)
+        assert_close(candidates.new_totals[index], scores @ ~is_own)
         for name, frequency in frequencies.items():
             assert_close(candidates.frequency(name)[cells], frequency[columns])
         for name, gain in PANEL_GAINS.items():
