@@ -64,6 +64,7 @@ class RetiredRanker:
             by_cell=np.interp(raw, self.calibration[0], self.calibration[1]),
             is_sure=raw >= np.float32(SETTINGS.max_chance),
             per_score=np.empty(0),
+            ceiling=np.empty(0),
         )
 
 

@@ -1,7 +1,7 @@
 """Given a visit: each column's chance of occurring, and its size if it does.
 
 Networks judge the candidates. All other columns are the *tail*, whose chances are in
-proportion to their scores.
+proportion to their scores, up to a ceiling.
 """
 
 from __future__ import annotations
@@ -13,7 +13,7 @@ from scipy.special import expit
 
 from ..._inference.posterior import Posterior
 from .amounts import possible_sizes
-from .candidates import ScoreWeights
+from .candidates import Candidates, ScoreWeights
 from .correction import Correction
 from .item_statistics import ItemStatistics
 from .ranker_inputs import Cases, Describer
@@ -30,7 +30,10 @@ class Chances:
 
     by_cell: np.ndarray  # (n_cells,): of the candidates
     is_sure: np.ndarray  # (n_cells,): beyond what the network can tell apart
-    per_score: np.ndarray  # (n_origins,): a column of the tail has its score times this
+    per_score: (
+        np.ndarray
+    )  # (n_origins,): a column of the tail has its score times this,
+    ceiling: np.ndarray  # (n_origins,): and at most this
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,7 @@ class Ranker:
     score_weights: ScoreWeights
     odds: Correction
     calibration: np.ndarray  # (2, n): its chances, and the shares of hits at them
-    # A tail's hits over what the new candidates suggest: in fitted periods, and later.
+    # A tail's hits over the first guess at them: in fitted periods, and later.
     tail_scales: np.ndarray
     sizes: Correction
 
@@ -63,13 +66,15 @@ class Ranker:
         by_cell = self.calibrated(raw)
         is_judged = ~candidates.is_extra
         tail = Tail.of(cases)
-        per_score = tail.per_score(candidates.add_up(by_cell * tail.is_sample))
-        per_score *= self.tail_scales[cases.timing.is_later.astype(np.int64)]
+        scales = self.tail_scales[cases.timing.is_later.astype(np.int64)]
+        per_score = scales * tail.per_score
+        ceiling = _tail_ceiling(candidates, by_cell)
 
         # Of a newcomer the network knows nothing. Its columns are all in the tail.
         is_newcomer = cases.attendance.n_visits == 0
         first_visit = self.statistics.first_visit_size / (candidates.new_totals + _TINY)
         per_score = np.where(is_newcomer, first_visit, per_score)
+        ceiling = np.where(is_newcomer, 1, ceiling)
         is_judged &= ~candidates.spread(is_newcomer)
         tail_scores = np.where(is_newcomer, candidates.new_totals, tail.scores)
 
@@ -77,13 +82,18 @@ class Ranker:
         totals = candidates.add_up(by_cell * is_judged) + per_score * tail_scores
         boost = 1 / totals.clip(_TINY, 1)
         per_score *= boost
+        ceiling = np.minimum(ceiling * boost, SETTINGS.max_chance)
         by_cell = np.where(
             is_judged,
             np.minimum(by_cell * candidates.spread(boost), 1),
-            tail_chances(candidates.scores, candidates.spread(per_score)),
+            tail_chances(
+                candidates.scores,
+                candidates.spread(per_score),
+                candidates.spread(ceiling),
+            ),
         )
         is_sure = is_judged & (raw >= np.float32(SETTINGS.max_chance))
-        return Chances(by_cell, is_sure, per_score)
+        return Chances(by_cell, is_sure, per_score, ceiling)
 
     def sizes_of(self, cases: Cases) -> np.ndarray:
         """Return each candidate's mean, given that it occurs."""
@@ -99,12 +109,16 @@ class Ranker:
         listed_sizes = self.sizes_of(cases)
         cells = candidates.origin_of_cell, candidates.columns
 
-        chances = tail_chances(candidates.new_scores, listed.per_score[:, None])
+        chances = tail_chances(
+            candidates.new_scores, listed.per_score[:, None], listed.ceiling[:, None]
+        )
         exposure = cases.factors.total
         if exposure.shape[1] > 1:  # The candidates have passed on only its mean.
             weights = candidates.new_scores + _TINY
             mean = np.average(exposure, axis=1, weights=weights, keepdims=True)
-            chances = tail_chances(chances, exposure / (mean + _TINY))
+            chances = tail_chances(
+                chances, exposure / (mean + _TINY), SETTINGS.max_chance
+            )
         chances[cells] = listed.by_cell
 
         # The tail's sizes stand to the usual ones as the new candidates' do.
@@ -118,28 +132,37 @@ class Ranker:
         return chances, sizes
 
 
-def tail_chances(scores: np.ndarray, per_score: np.ndarray) -> np.ndarray:
+def _tail_ceiling(candidates: Candidates, chances: np.ndarray) -> np.ndarray:
+    """Return a typical new candidate's chance. All have higher scores than the tail."""
+    is_listed = candidates.is_new & ~candidates.is_extra
+    log_total = candidates.add_up(np.log(chances) * is_listed)
+    return np.exp(log_total / np.maximum(candidates.add_up(is_listed), 1))
+
+
+def tail_chances(
+    scores: np.ndarray, per_score: np.ndarray, ceiling: np.ndarray | float
+) -> np.ndarray:
     """Return the chances of columns in the tail."""
-    return (scores * per_score).clip(LEAST_CHANCE, SETTINGS.max_chance)
+    return np.maximum(np.minimum(scores * per_score, ceiling), LEAST_CHANCE)
 
 
 @dataclass(frozen=True)
 class Tail:
-    """Each origin's new candidates, as a sample of its columns that were not listed."""
+    """A first guess at each origin's columns that were not listed."""
 
-    is_sample: np.ndarray  # (n_cells,)
-    sample_scores: np.ndarray  # (n_origins,): their total
-    scores: np.ndarray  # (n_origins,): that of the tail
+    scores: np.ndarray  # (n_origins,): their total
+    per_score: np.ndarray  # (n_origins,): the chance for each unit of score
 
     @classmethod
     def of(cls, cases: Cases) -> Tail:
-        """Add up the scores."""
+        """Share out the new columns that a visit should bring, by their scores."""
         candidates = cases.candidates
-        is_sample = candidates.is_new & ~candidates.is_extra
-        sample_scores = candidates.add_up(candidates.scores * is_sample)
-        scores = np.maximum(candidates.new_totals - sample_scores, 0)
-        return cls(is_sample, sample_scores, scores)
-
-    def per_score(self, sample_chances: np.ndarray) -> np.ndarray:
-        """Return the chance for each unit of score, given the sample's total chance."""
-        return sample_chances / (self.sample_scores.astype(np.float64) + _TINY)
+        is_listed = candidates.is_new & ~candidates.is_extra
+        listed_scores = candidates.scores * is_listed
+        listed_total = candidates.add_up(listed_scores)
+        exposure = candidates.add_up(listed_scores * cases.exposure)
+        exposure = exposure / (listed_total + _TINY)
+        return cls(
+            scores=np.maximum(candidates.new_totals - listed_total, 0),
+            per_score=exposure * cases.novelty / (candidates.new_totals + _TINY),
+        )

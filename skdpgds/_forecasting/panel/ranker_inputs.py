@@ -21,6 +21,7 @@ from .visits import Attendance
 
 # After so many visits, the first guess trusts a sequence as much as the model.
 _VISITS_FOR_EQUAL_TRUST = 2
+_PRIOR_SINGLES = 0.5  # so that no sequence is beyond trying a new column
 # These keep the logs among the inputs finite.
 _LEAST_GUESS = 1e-6
 _LARGEST_GUESS = 0.99
@@ -144,6 +145,19 @@ class Cases:
     def _visit_size(self) -> np.ndarray:
         """A sequence's frequencies add up to the mean number of columns in a visit."""
         return self._count_columns(self.candidates.frequency("overall"))
+
+    @property
+    def novelty(self) -> np.ndarray:
+        """Guess how many new columns each origin's next visit has.
+
+        As Good and Turing did: so many as had been new to each earlier visit, had that
+        one come last. They are the columns that have occurred just once.
+        """
+        candidates = self.candidates
+        n_visits = np.maximum(self.attendance.n_visits, 1)
+        n_occurrences = candidates.frequency("overall") * candidates.spread(n_visits)
+        n_single = candidates.add_up(np.rint(n_occurrences) == 1)
+        return (n_single + _PRIOR_SINGLES) / n_visits
 
     @cached_property
     def _usual_sizes(self) -> np.ndarray:

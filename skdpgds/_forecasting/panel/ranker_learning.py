@@ -36,17 +36,16 @@ class _Visits:
 
     candidates: Examples  # whose facts are the hit, and the guess at its log-odds
     hits: Examples  # whose facts are the value, its guess, and then each of TERMS
-    # For each candidate, by how much its chance counts in its visit's expected tail.
-    tail_weights: np.ndarray
     tail_hits: np.ndarray  # (2,): in fitted periods, and in later ones
+    tail_guesses: np.ndarray  # likewise
 
     @classmethod
     def joined(cls, parts: list[_Visits]) -> _Visits:
         return cls(
             candidates=Examples.joined([part.candidates for part in parts]),
             hits=Examples.joined([part.hits for part in parts]),
-            tail_weights=np.concatenate([part.tail_weights for part in parts]),
             tail_hits=np.sum([part.tail_hits for part in parts], axis=0),
+            tail_guesses=np.sum([part.tail_guesses for part in parts], axis=0),
         )
 
 
@@ -65,8 +64,6 @@ def learn_ranker(
     chances = expit(guesses + examples.corrections(odds))
     calibration = _calibration(chances, hits)
     chances = np.interp(chances, calibration[0], calibration[1])
-    is_later = examples.inputs[examples.names.index("is_later")].astype(np.int64)
-    expected_hits = np.bincount(is_later, chances * visits.tail_weights, minlength=2)
 
     values, size_guesses, *terms = visits.hits.facts
     sizes = learn_correction(
@@ -82,7 +79,7 @@ def learn_ranker(
         odds=odds,
         calibration=calibration,
         tail_scales=(visits.tail_hits + _PRIOR_TAIL_HITS)
-        / (expected_hits + _PRIOR_TAIL_HITS),
+        / (visits.tail_guesses + _PRIOR_TAIL_HITS),
         sizes=sizes,
     )
     means = chances[hits > 0] * size_guesses * np.exp(visits.hits.corrections(sizes))
@@ -132,7 +129,7 @@ def _visits(
     kept = np.flatnonzero(is_kept)
 
     tail = Tail.of(cases)
-    tail_weights = tail.is_sample * candidates.spread(tail.per_score(tail.scores))
+    tail_guesses = tail.per_score * tail.scores
     n_unlisted = count_positive(block.rows)[targets] - candidates.add_up(is_hit)
     is_later = cases.timing.is_later.astype(np.int64)
 
@@ -153,8 +150,8 @@ def _visits(
             sequences,
             kept[is_hit[kept]],
         ),
-        tail_weights=tail_weights[kept],
         tail_hits=np.bincount(is_later, n_unlisted * has_past, minlength=2),
+        tail_guesses=np.bincount(is_later, tail_guesses * has_past, minlength=2),
     )
 
 
