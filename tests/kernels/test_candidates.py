@@ -8,7 +8,11 @@ import pytest
 from scipy import sparse
 
 from skdpgds._forecasting.averages import PANEL_GAINS
-from skdpgds._forecasting.panel.candidates import Scoring, ScoreWeights, candidates_after
+from skdpgds._forecasting.panel.candidates import (
+    ScoreWeights,
+    Scoring,
+    candidates_after,
+)
 from skdpgds._forecasting.panel.origins import Origins
 from skdpgds._forecasting.panel.settings import FREQUENCY_GAINS, SETTINGS
 from skdpgds._input.exposure import Exposure
