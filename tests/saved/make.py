@@ -44,17 +44,28 @@ KINDS += [
 ]
 
 
+def drifting_panel(n=20, n_weeks=12):
+    """Return one in which what is popular moves on, so that a fit keeps trends."""
+    rates = 4 / (1 + (np.arange(6) - np.arange(n_weeks)[:, None] / 2) ** 2)
+    X = np.random.default_rng(0).poisson(np.tile(rates, (n, 1)))
+    return Panel(X, np.arange(n).repeat(n_weeks), times=np.tile(range(n_weeks), n))
+
+
 def panel_models():
     """Return models that were fitted on a Panel, each with that Panel."""
     panel, found = Panel(counts, np.arange(24) // 3), {}
-    for name, cls, y in (
-        ("panel_features", DPGDSTransformer, None),
-        ("panel_forecasts", DPGDSRegressor, None),
-        ("panel_readout", DPGDSRegressor, panel.totals()[:, 0]),
+    for name, cls, X, y, parameters in (
+        ("panel_features", DPGDSTransformer, panel, None, {}),
+        ("panel_forecasts", DPGDSRegressor, panel, None, {}),
+        ("panel_readout", DPGDSRegressor, panel, panel.totals()[:, 0], {}),
+        ("panel_bare", DPGDSRegressor, panel, None, {"blend": False}),
+        ("panel_trends", DPGDSRegressor, drifting_panel(), None, {}),
     ):
-        model = cls((3, 2), max_iter=10, random_state=0).fit(panel, y)
+        model = cls((3, 2), max_iter=10, random_state=0, **parameters).fit(X, y)
         output = getattr(model, "predict", None) or model.transform
-        found[name] = {"model": model, "panel": panel, "output": output(panel)}
+        found[name] = {"model": model, "panel": X, "output": output(X)}
+        if cls is DPGDSRegressor and y is None:
+            found[name]["activity"] = model.forecast_activity(3, X)
     found["panel_forecasts"]["top"] = (
         found["panel_forecasts"]["model"].top_m(panel, 2).to_numpy()
     )

@@ -90,6 +90,9 @@ def test_released_panels_and_their_models_open_whole_and_go_on(path):
     np.testing.assert_allclose(output(model, panel), saved["output"], rtol=1e-3)
     if "top" in saved:
         np.testing.assert_allclose(model.top_m(panel, 2), saved["top"], rtol=1e-3)
+    if "activity" in saved:
+        activity = model.forecast_activity(3, panel)
+        np.testing.assert_allclose(activity, saved["activity"], rtol=1e-3)
     assert model.set_params(warm_start=True).fit(panel).n_iter_ == 20
 
 
@@ -100,8 +103,9 @@ def test_the_schema_is_that_of_the_present_format():
     assert found == json.loads(pinned.read_text())
     for cls in ("DPGDSRegressor", "DPGDSTransformer"):
         assert not [name for name in found[cls] if name.startswith("_")]
-    # Only older formats bring the first, and only some data the second.
-    assert set(RECORDS) - set(found) == {"retired_terms", "packs"}
+    # Only older formats bring the retired ones, and only some data the packs.
+    retired = {"retired_terms", "retired_ranker", "retired_panel_blend"}
+    assert set(RECORDS) - set(found) == retired | {"packs"}
 
 
 def test_shared_arrays_are_stored_once(tmp_path):
