@@ -45,7 +45,9 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
     <parameters>
     blend : bool, default=True
         Mix the model's forecast with each column's own averages, by weights that
-        follow their recent errors. False, or a `y` to regress, leaves the bare model.
+        follow their recent errors. On a Panel, learn from each sequence's own past
+        whether it comes, and with what. False, or a `y` to regress, leaves the bare
+        model.
     readout : scikit-learn regressor, default=None
         Maps the states to `y`. The default is a ridge regression on the states, or
         on roots of their averages and shares, whichever does best on held-out blocks
@@ -61,7 +63,8 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
     target_ : {"next_step", "y"}
         What `predict` returns.
     blend_weights_ : dict of float
-        The weight of ``"model"``, and of each other term, in the next forecast.
+        The weight of ``"model"``, and of each other term, in the next forecast. On
+        a Panel, these are the weights of the mix that comes closest to its forecasts.
     readout_ : regressor or None
         The fitted copy of `readout`, if one was given and used.
 
@@ -246,6 +249,7 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
         """Return each row's log probability under the forecast made before it.
 
         This is the sum over the row's observed cells, so a missing row scores zero.
+        After a fit on a Panel, an empty row counts once, as staying away.
 
         Parameters
         ----------
