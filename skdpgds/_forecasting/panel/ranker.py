@@ -64,6 +64,9 @@ class Ranker:
         raw = expit(cases.odds_guess + self.odds(cases.inputs, len(cases)))
         raw = raw.clip(LEAST_CHANCE, SETTINGS.max_chance)
         by_cell = self.calibrated(raw)
+        # A network only creeps towards certainty, which the calibration sees sooner.
+        is_sure = np.maximum(raw, by_cell) >= np.float32(SETTINGS.max_chance)
+        by_cell[is_sure] = self.calibrated(np.array(SETTINGS.max_chance))
         is_judged = ~candidates.is_extra
         tail = Tail.of(cases)
         scales = self.tail_scales[cases.timing.is_later.astype(np.int64)]
@@ -92,8 +95,7 @@ class Ranker:
                 candidates.spread(ceiling),
             ),
         )
-        is_sure = is_judged & (raw >= np.float32(SETTINGS.max_chance))
-        return Chances(by_cell, is_sure, per_score, ceiling)
+        return Chances(by_cell, is_sure & is_judged, per_score, ceiling)
 
     def sizes_of(self, cases: Cases) -> np.ndarray:
         """Return each candidate's mean, given that it occurs."""
