@@ -71,6 +71,10 @@ cdef void take_in(Past* past, Sparse* cells, int64_t t, double weight) noexcept 
                 own[past.slots[columns[i]]] = past.updated[i]
 
 
+cdef inline float at_least_zero(float x) noexcept nogil:
+    return x if x > 0 else 0
+
+
 cdef double padded_total(const float* x, int stride) noexcept nogil:
     """Add up a padded row. Separate partial sums let the compiler use vectors."""
     cdef float parts[PADDING]
@@ -120,6 +124,8 @@ def list_candidates(
     cdef int width = scoring.components.shape[1], stride = stride_of(width)
     cdef int a, i, n_listed, n_factors = len(scoring.components)
     cdef int n_new = scoring.n_new, n_extra = scoring.n_extra
+    if scoring.allowed.all():  # One selection then finds both kinds.
+        n_new, n_extra = n_new + n_extra, 0
     cdef int follower_source = scoring.follower_source
     cdef int neighbour_source = scoring.neighbour_source
     cdef int64_t n_steps = len(row_weights), n_queries = len(queries)
@@ -156,7 +162,7 @@ def list_candidates(
     if not (
         0 <= follower_source < n_frequencies <= len(decays)
         and 0 <= neighbour_source < n_frequencies
-        and min(n_new, n_extra) >= 0
+        and min(scoring.n_new, scoring.n_extra) >= 0
     ):
         raise ValueError("A kernel was given averages that it does not have.")
     past.n_own, past.n_features = 0, width
@@ -170,9 +176,8 @@ def list_candidates(
     cdef float* following = arena.floats(stride)
     cdef float* near = arena.floats(stride)
     cdef float* roots = arena.floats(stride)
-    cdef float* scores = arena.floats(stride)
-    cdef float* open_scores = arena.floats(stride)  # of the columns yet to be listed
-    cdef float* best = arena.floats(max(n_new, n_extra))
+    cdef float* scores = arena.floats(stride)  # A column's is zeroed once it is listed.
+    cdef float* listed_scores
     cdef float* model
     cdef float* trend
     cdef float* usual
@@ -194,6 +199,8 @@ def list_candidates(
                     raise ValueError("A kernel was given too little room.")
             n_listed, chosen = past.n_own, listed + n_done
             memcpy(chosen, past.columns, n_listed * sizeof(int32_t))
+            listed_scores = out + (past.n_averages + N_SCORES - 1) * room + n_done
+            memset(listed_scores, 0, n_listed * sizeof(float))
             model = products + q % QUERIES_AT_ONCE * stride
             if n_factors and q % QUERIES_AT_ONCE == 0:
                 multiply_rows(
@@ -210,28 +217,27 @@ def list_candidates(
                 follow_links(&past, roots, &neighbours, near)
                 trend, usual = trends + tables[q] * stride, popular + tables[q] * stride
                 for i in range(stride):
-                    near[i] = near[i] if near[i] > 0 else 0
                     scores[i] = usual[i] + trend[i] * (
                         of_model * model[i]
                         + of_followers * following[i]
-                        + of_neighbours * near[i]
+                        + of_neighbours * at_least_zero(near[i])
                     )
-                memcpy(open_scores, scores, stride * sizeof(float))
                 for i in range(n_listed):
-                    open_scores[chosen[i]] = 0
-                sums[q] = padded_total(open_scores, stride)
+                    listed_scores[i] = scores[chosen[i]]
+                    scores[chosen[i]] = 0
+                sums[q] = padded_total(scores, stride)
                 if dense != NULL:
-                    memcpy(dense + q * width, open_scores, width * sizeof(float))
+                    memcpy(dense + q * width, scores, width * sizeof(float))
                 n_listed += select_largest(
-                    open_scores, width, n_new, best, chosen + n_listed
+                    scores, width, n_new, listed_scores + n_listed, chosen + n_listed
                 )
             if n_factors and n_extra:
                 for i in range(past.n_own, n_listed):
-                    open_scores[chosen[i]] = 0
+                    scores[chosen[i]] = 0
                 for i in range(stride):
-                    open_scores[i] *= allowed[i]
+                    scores[i] *= allowed[i]
                 n_listed += select_largest(
-                    open_scores, width, n_extra, best, chosen + n_listed
+                    scores, width, n_extra, listed_scores + n_listed, chosen + n_listed
                 )
             for a in range(past.n_averages):
                 fact = out + a * room + n_done
@@ -244,8 +250,7 @@ def list_candidates(
             for i in range(n_listed):
                 fact[i] = model[chosen[i]]
                 fact[room + i] = following[chosen[i]]
-                fact[2 * room + i] = near[chosen[i]]
-                fact[3 * room + i] = scores[chosen[i]]
+                fact[2 * room + i] = at_least_zero(near[chosen[i]])
             n_done += n_listed
             firsts[q + 1] = n_done
 

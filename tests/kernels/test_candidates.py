@@ -62,8 +62,8 @@ def follow(sources, links):
     return np.where(sources >= LEAST_SOURCE, sources, 0) @ links / (sources.sum() or 1)
 
 
-@pytest.mark.parametrize("width", [5, 70])
-def test_candidates_are_the_own_columns_and_the_best_others(core, width):
+@pytest.mark.parametrize(("width", "allowed"), [(5, 0.5), (70, 0.5), (70, 1)])
+def test_candidates_are_the_own_columns_and_the_best_others(core, width, allowed):
     rng = np.random.default_rng(0)
     bounds = np.array([0, 1, 9, 30, 33])
     n_rows = bounds[-1]
@@ -81,7 +81,7 @@ def test_candidates_are_the_own_columns_and_the_best_others(core, width):
     origins = Origins(block, targets - 1, targets - firsts, None, None, targets, None)
     components = rng.random((3, width))
     trends, popular = rng.random((2, 4, width))
-    is_allowed = rng.random(width) < 0.5
+    is_allowed = rng.random(width) < allowed
     followers, follower_cells = random_links(rng, width, lowest=0)
     neighbours, neighbour_cells = random_links(rng, width, lowest=-1)
     scoring = Scoring(
