@@ -22,6 +22,7 @@ _LEAST_BATCH_SIZE = 48
 _MAX_BATCH_SIZE = 1008
 _CASES_TO_MEASURE = 20_000  # at most, for the inputs' means and deviations
 _LEAST_DEVIATION = 0.02  # so that an input that hardly varies is not magnified
+_CAUTIOUS_DEVIATION = 0.5  # in its place. Many cases would lose 1% of recall by it.
 _LEAST_LIKELIHOOD = 1e-7  # of a case, so that its log is finite
 _MAX_LOG_RATIO = 20.0  # beyond which single precision would soon overflow
 
@@ -120,10 +121,12 @@ def learn_correction(
     *,
     n_steps: int,
     cases_per_row: int,
+    cautious: bool = False,
 ) -> Correction:
     """Train on standardised inputs, and return a network that reads the raw ones.
 
-    So many `cases_per_row` count as one row of independent evidence.
+    So many `cases_per_row` count as one row of independent evidence. To be `cautious`,
+    each fold gets a network, and faint inputs stay faint.
     """
     inputs = examples.inputs
     n_inputs, n_cases = inputs.shape
@@ -131,7 +134,8 @@ def learn_correction(
     if not n_cases:  # The guess stands.
         zeros = np.zeros((n_inputs, 1), np.float32)
         return Correction(start(np.random.default_rng(0)), examples.names, zeros, zeros)
-    standardiser = _standardiser(inputs)
+    least_deviation = _CAUTIOUS_DEVIATION if cautious else _LEAST_DEVIATION
+    standardiser = _standardiser(inputs, least_deviation)
     # This is `standardiser @ inputs`. Only the first column is off the diagonal.
     standardised = inputs * standardiser.diagonal()[:, None]
     standardised[1:] += standardiser[1:, :1]
@@ -146,7 +150,7 @@ def learn_correction(
     members = train(
         start,
         folds,
-        n_members=_N_MEMBERS,
+        n_members=BLEND.n_folds if cautious else _N_MEMBERS,
         max_steps=n_steps,
         n_rows=n_cases // cases_per_row + 1,
     )
@@ -158,10 +162,10 @@ def learn_correction(
     )
 
 
-def _standardiser(inputs: np.ndarray) -> np.ndarray:
+def _standardiser(inputs: np.ndarray, least_deviation: float) -> np.ndarray:
     """Return the (n_inputs, n_inputs) matrix that standardises (n_inputs, n_cases)."""
     sample = inputs[:, :: inputs.shape[1] // _CASES_TO_MEASURE + 1]
-    scales = 1 / np.maximum(sample.std(axis=1), _LEAST_DEVIATION)
+    scales = 1 / np.maximum(sample.std(axis=1), least_deviation)
     matrix = np.diag(scales)
     # The first input is always one. It stays so, and carries the others' shifts.
     matrix[:, 0] = -sample.mean(axis=1) * scales

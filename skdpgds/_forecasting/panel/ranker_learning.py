@@ -18,8 +18,9 @@ from .ranker_inputs import Cases, Describer
 from .settings import SETTINGS
 from .visits import count_positive
 
-_CASES_PER_ROW = 60  # So many count as one row of independent evidence,
+_CASES_PER_ROW = 200  # So many count as one row of independent evidence,
 _HITS_PER_ROW = 4  # or so many hits.
+_FEW_CASES = 50_000  # With fewer, a network learns the noise in the item statistics.
 _NEXT_ROW_SHARE = 0.8  # of the visits; the others are forecast from further back
 _IDENTITY_SHARE = 0.05  # of the calibration, which keeps it strictly increasing
 _PRIOR_TAIL_HITS = 5.0  # which were expected, and came
@@ -58,7 +59,11 @@ def learn_ranker(
     )
     examples = visits.candidates
     odds = learn_correction(
-        examples, log_loss, n_steps=SETTINGS.ranker_steps, cases_per_row=_CASES_PER_ROW
+        examples,
+        log_loss,
+        n_steps=SETTINGS.ranker_steps,
+        cases_per_row=_CASES_PER_ROW,
+        cautious=len(examples) < _FEW_CASES,
     )
     hits, guesses = examples.facts
     chances = expit(guesses + examples.corrections(odds))
