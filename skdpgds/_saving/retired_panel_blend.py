@@ -54,7 +54,7 @@ class RetiredRanker:
         candidates = cases.candidates
         raw = expit(cases.inputs["guess"] + self.odds(cases.inputs, len(cases)))
         raw = raw.clip(LEAST_CHANCE, SETTINGS.max_chance)
-        is_usual = candidates.is_new & ~candidates.is_extra
+        is_usual = candidates.is_usual_new
         least = np.minimum.reduceat(np.where(is_usual, raw, 1), candidates.starts[:-1])
         extra = np.flatnonzero(candidates.is_extra)
         last_usual = extra - (candidates.new_ranks[extra] - SETTINGS.n_new)

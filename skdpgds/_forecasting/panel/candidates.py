@@ -68,6 +68,11 @@ class Candidates:
         """Mark the new columns beyond the number that a ranker has learned from."""
         return self.new_ranks > SETTINGS.n_new
 
+    @cached_property
+    def is_usual_new(self) -> np.ndarray:
+        """Mark the new columns that are not extra."""
+        return self.is_new & ~self.is_extra
+
     def frequency(self, name: str) -> np.ndarray:
         """Return one of the averages in `FREQUENCY_GAINS`, for each cell."""
         return self.frequencies[_FREQUENCY_NAMES.index(name)]

@@ -136,7 +136,7 @@ class Ranker:
 
 def _tail_ceiling(candidates: Candidates, chances: np.ndarray) -> np.ndarray:
     """Return a typical new candidate's chance. All have higher scores than the tail."""
-    is_listed = candidates.is_new & ~candidates.is_extra
+    is_listed = candidates.is_usual_new
     log_total = candidates.add_up(np.log(chances) * is_listed)
     return np.exp(log_total / np.maximum(candidates.add_up(is_listed), 1))
 
@@ -159,8 +159,7 @@ class Tail:
     def of(cls, cases: Cases) -> Tail:
         """Share out the new columns that a visit should bring, by their scores."""
         candidates = cases.candidates
-        is_listed = candidates.is_new & ~candidates.is_extra
-        listed_scores = candidates.scores * is_listed
+        listed_scores = candidates.scores * candidates.is_usual_new
         listed_total = candidates.add_up(listed_scores)
         exposure = candidates.add_up(listed_scores * cases.exposure)
         exposure = exposure / (listed_total + _TINY)
