@@ -35,6 +35,8 @@ class Settings:
     random_state: Any
     allow_bursts: bool = False  # likelihood="auto" may be the negative binomial
     half_lives: tuple[float, ...] = ()
+    store_states: bool = True  # whether the model keeps anything of single rows
+    keep_draws: int = 0  # from each chain
     # A regressor's:
     forecasts: bool = False
     blend: bool = False
