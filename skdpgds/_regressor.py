@@ -117,6 +117,7 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
         season: Any = "auto",
         persistence: Any = "auto",
         early_stopping: bool | str = "auto",
+        store_states: bool = True,
     ) -> None:
         self.n_components = n_components
         self.solver = solver
@@ -145,6 +146,7 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
         self.season = season
         self.persistence = persistence
         self.early_stopping = early_stopping
+        self.store_states = store_states
 
     def predict(
         self,

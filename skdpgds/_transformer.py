@@ -115,6 +115,7 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
         half_lives: Any = None,
         early_stopping: bool | str = "auto",
         pooling: Any = POOLINGS,
+        store_states: bool = True,
     ) -> None:
         self.n_components = n_components
         self.solver = solver
@@ -146,6 +147,7 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
         self.half_lives = half_lives
         self.early_stopping = early_stopping
         self.pooling = pooling
+        self.store_states = store_states
 
     def transform(
         self,
@@ -345,6 +347,8 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
         read = partial(self._read_training, previous=previous)
         fitted = fit_on_cluster(X, data, settings, previous, read)
         self._keep(fitted.model, sequence_ids=labels)
+        if not settings.store_states:
+            return
         self._client = current_client()
         self.theta_ = fitted.theta
         if settings.priors.per_step:

@@ -99,9 +99,14 @@ class OnCluster:
         estimator.__dict__[self.name] = value
 
     def __get__(self, estimator: Any, _: type | None = None) -> Any:
-        if estimator is None or self.name not in vars(estimator):
+        if estimator is None or "_model" not in vars(estimator):
             raise AttributeError(f"{self.name} is known only after fit.")
         attributes = vars(estimator)
+        if self.name not in attributes:
+            raise AttributeError(
+                f"{self.name} has a value for each training row, but this model was "
+                "fitted with store_states=False. Fit with store_states=True."
+            )
         value = attributes[self.name]
         is_lazy = is_dask_collection(value[0] if isinstance(value, list) else value)
         if is_lazy and attributes["_client"].status != "running":

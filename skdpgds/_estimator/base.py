@@ -15,10 +15,12 @@ from .. import _kernels
 from .._distributed.chunks import gathered
 from .._distributed.cluster import OnCluster
 from .._fit.fit import fit, partial_fit
+from .._fit.forgetting import without_states
 from .._fit.model import Model
 from .._fit.reconstruction import imputed, smoothed_means, training_means
 from .._fit.settings import Settings
 from .._inference.diagnostics import still_climbing
+from .._inference.posterior import Posterior
 from .._input.by_period import refuse_beside_periods, to_learn_from
 from .._input.frames import is_dask_collection
 from .._input.gaps import filled, missing_cells
@@ -175,7 +177,7 @@ class BaseDPGDS(BaseEstimator):
         Parameters
         ----------
         X : array-like, sparse matrix or dataframe of shape (n_steps, n_features)
-            Optional. By default the training rows.
+            Optional. By default the training rows, which needs `store_states`.
         sequence_ids, times, exposure, covariates : array-like, optional
             What goes with the rows, as in `fit`.
 
@@ -386,14 +388,13 @@ class BaseDPGDS(BaseEstimator):
         """Store a model, and show it in the public attributes."""
         if isinstance(sequence_ids, str):  # Later frames will have that column too.
             model = replace(model, label_column=sequence_ids)
+        if not self.store_states:
+            model = without_states(model)
         self._model = model
         self._state = model.end
         means = model.best_posterior.in_data_units()
-        self.components_ = means.components
-        self.theta_ = list(means.theta)
-        self.loadings_ = list(means.loadings)
-        self.transitions_ = list(means.transitions)
-        self.delta_ = means.delta if means.priors.per_step else float(means.delta[0])
+        self._show_matrices(means)
+        self._show_states(means)
         self.likelihood_: str = means.likelihood.name
         self.trace_ = model.trace
         self.n_burn_in_ = model.n_burn_in
@@ -402,6 +403,22 @@ class BaseDPGDS(BaseEstimator):
         self.__dict__.pop("feature_names_in_", None)
         if model.columns and model.columns.are_text:
             self.feature_names_in_ = np.array(model.columns.labels, dtype=object)
+
+    def _show_matrices(self, means: Posterior) -> None:
+        self.components_ = means.components
+        self.loadings_ = list(means.loadings)
+        self.transitions_ = list(means.transitions)
+
+    def _show_states(self, means: Posterior) -> None:
+        """Set theta and delta, as far as the model keeps them."""
+        self.__dict__.pop("theta_", None)
+        self.__dict__.pop("delta_", None)
+        if self._model.stores_states:
+            self.theta_ = list(means.theta)
+        if not means.priors.per_step:
+            self.delta_ = float(means.delta[0])
+        elif self._model.stores_states:
+            self.delta_ = means.delta
 
     @property
     def _fitted(self) -> Model:
@@ -436,7 +453,17 @@ class BaseDPGDS(BaseEstimator):
             attributes["theta_"] = list(self._model.best_posterior.theta)
         if is_dask_collection(attributes.get("delta_")):
             attributes["delta_"] = np.empty(0)
+        if self._is_compact:
+            for name in ("components_", "loadings_", "transitions_"):
+                del attributes[name]
         return to_saved(attributes)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(from_saved(state))
+        if self._is_compact:
+            self._show_matrices(self._model.best_posterior.in_data_units())
+
+    @property
+    def _is_compact(self) -> bool:
+        """Tell whether to save the matrices once, not also in the data's units."""
+        return self.__sklearn_is_fitted__() and not self._model.stores_states

@@ -273,6 +273,7 @@ class ByRow(Samples):
         return {"time": times}
 
     def training_course(self, sequence: Any) -> list[np.ndarray]:
+        self.model.require_states("Plot the result of transform")
         if sequence is not None:
             raise ValueError("sequence needs a model that was fitted on a Panel.")
         theta = self.estimator.theta_

@@ -250,6 +250,7 @@ class BySequence(Samples):
         return table.times is not None and is_dated(table.times) == is_fit_dated
 
     def training_course(self, sequence: Any) -> list[np.ndarray]:
+        self.model.require_states("Plot the result of transform")
         fitted = self.model.sequences
         position = _position_of(sequence, fitted.ids)
         start, stop = fitted.bounds[position : position + 2]

@@ -60,7 +60,12 @@ _PARAMETERS = """n_components : int or tuple of int, default=(32, 16, 8)
     early_stopping : "auto" or bool, default="auto"
         End burn-in once the chain has settled, and the fit once its means have
         stopped moving. "auto" does so for a large Gibbs fit of one new chain whose
-        `max_iter` and `burn_in` are the defaults."""
+        `max_iter` and `burn_in` are the defaults.
+    store_states : bool, default=True
+        With False, the model keeps nothing of single training rows or sequences: no
+        `theta_`, no ids, no counts. Its size then does not depend on the rows, and
+        its features, forecasts and scores are the same. After a fit on plain rows it
+        keeps the state at their end, from which forecasts go on."""
 
 _ATTRIBUTES = """components_ : ndarray of shape (K_0, n_features)
         The bottom factors. Like the next four, a posterior mean. A first fit orders
@@ -74,9 +79,9 @@ _ATTRIBUTES = """components_ : ndarray of shape (K_0, n_features)
         those of its latest stretch. The bottom layer's mean is weighted by delta, so
         that its product with `delta_` is the mean of theirs. After a fit on snapshots,
         the rows are those of each sequence's longest, in the order of the Panel that
-        they were taken from.
+        they were taken from. It needs `store_states`.
     delta_ : float or ndarray of shape (n_steps,)
-        The scale from states to counts.
+        The scale from states to counts. One for each row needs `store_states`.
     persistence_ : ndarray of shape (n_layers,)
         The persistence in use. The top layer's is one.
     factor_weights_ : list of ndarray of shape (K_l,)

@@ -52,6 +52,7 @@ def read_settings(estimator: Any) -> Settings:
         n_jobs=estimator.n_jobs,
         n_threads=read_n_threads(estimator),
         random_state=estimator.random_state,
+        store_states=check_flag("store_states", estimator.store_states),
     )
 
 

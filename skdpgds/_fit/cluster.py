@@ -32,7 +32,7 @@ class NotDistributable(Exception):
 
 @dataclass(frozen=True)
 class ClusterFit:
-    """A model, and the Dask arrays of its training rows' states."""
+    """A model, and the Dask arrays of its training rows' states if they are stored."""
 
     model: Model
     theta: list[Any]  # for each layer
@@ -74,8 +74,11 @@ def fit_on_cluster(
             checksum=None,
             fingerprints=None,
         )
-        factor_order = model.chains[model.best].order or []
-        *theta, delta = cluster.states(model.best, factor_order)
+        theta: list[Any] = []
+        delta = None
+        if settings.store_states:
+            factor_order = model.chains[model.best].order or []
+            *theta, delta = cluster.states(model.best, factor_order)
     model = RowPlan().with_end_state(model, last, model.start, settings)
     return ClusterFit(model, theta, delta)
 

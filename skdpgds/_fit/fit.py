@@ -21,6 +21,7 @@ from .._input.sequences import rows_of_prefixes
 from .._input.series import Series, Summary
 from .._input.table import Table
 from .buffer import StreamBuffer, check_target_shape
+from .forgetting import check_stream_can_go_on
 from .model import Model
 from .panel_readout import PanelReadout
 from .plan import Plan, Stage
@@ -67,6 +68,7 @@ def partial_fit(
         buffer = StreamBuffer(n_taught=0, n_new=table.n_steps)
     else:
         _check_same_target(previous, table)
+        check_stream_can_go_on(previous, table, settings)
         follows = plan.follows(previous, table)
         table = plan.placed_after(previous, table)
         buffer = previous.buffer.including(table.n_steps, previous.posteriors)

@@ -49,7 +49,7 @@ class Model:
     conditions: Conditions
     last_sequence: str | None
     checksum: int | None
-    fingerprints: np.ndarray | None  # as in Summary; None before format 3
+    fingerprints: np.ndarray | None  # as in Summary; None if they were not kept
     # Of a y:
     readout: Any = None
     target_columns: Columns | None = None
@@ -58,6 +58,7 @@ class Model:
     longest: int | None = None  # of their sequences, if there were several
     label_column: str | None = None  # the column of X that held sequence_ids
     flat_output: bool = False  # y was the next values of one column, as a vector
+    stores_states: bool = True  # if not, see forgetting.py
 
     @property
     def posteriors(self) -> list[Posterior]:
@@ -127,6 +128,14 @@ class Model:
                 f"{len(columns)} of the columns have never been observed, first "
                 f"{self.feature_names()[columns[0]]!r}. {result} only a guess. "
                 "Drop them."
+            )
+
+    def require_states(self, cure: str) -> None:
+        """Refuse to go on if the training rows' states were not kept."""
+        if not self.stores_states:
+            raise ValueError(
+                "This needs the training rows' states, but the model was fitted with "
+                f"store_states=False. {cure}, or fit with store_states=True."
             )
 
     def recognises(self, series: Series) -> bool:

@@ -29,6 +29,7 @@ Pieces = Iterator[tuple[slice, np.ndarray]]  # some rows, and their dense means
 
 def training_means(model: Model) -> Pieces:
     """Yield the means of the training rows."""
+    model.require_states("Pass the rows as X")
     if not model.conditions.n_steps:
         raise ValueError("The training rows stayed on the cluster. Pass some as X.")
     return _means(model, Rates.of(model.posteriors), model.conditions)
@@ -81,13 +82,14 @@ def imputed(
     """Return the expected values of missing cells, given by their rows and columns."""
     series = table.series
     rates_for = partial(_smoothed_rates, model=model, state=state, n_threads=n_threads)
-    if model.recognises(series):
+    is_training = model.recognises(series)
+    if is_training and model.stores_states:
         rates = Rates.of(model.posteriors)
-        if series.n_steps <= SETTINGS.max_rows and not model.buffer.n_new:
-            # The fitted matrices have seen the cells to hide, and would flatter them.
-            rates_for = partial(_refitted_rates, model=model, n_threads=n_threads)
     else:
         rates = rates_for(series)
+    if is_training and series.n_steps <= SETTINGS.max_rows and not model.buffer.n_new:
+        # The fitted matrices have seen the cells to hide, and would flatter them.
+        rates_for = partial(_refitted_rates, model=model, n_threads=n_threads)
     data = Dataset(series, table.conditions, model.effects)
     imputer = Imputer(data, rates)
     values = imputer.estimates(learn_network(data, rates_for), rows, columns)

@@ -8,8 +8,10 @@ Plain = dict[str, Any]
 
 
 def migrate(saved: Plain) -> Plain:
-    """Retire a Panel's blend, so that it keeps its forecasts."""
-    saved = dict(saved)
+    """Retire a Panel's blend, so that it keeps its forecasts. Add new parameters."""
+    saved = {"store_states": True} | saved
+    if "model" in saved:
+        saved["model"]["stores_states"] = True
     panel = saved.get("model", {}).get("panel")
     if panel is not None:
         panel["blend"] = _retired_blend(panel["blend"])

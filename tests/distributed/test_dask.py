@@ -309,3 +309,13 @@ def test_a_fit_holds_on_to_its_workers_and_theta_needs_its_client():
     with pytest.raises(ValueError, match="client has closed"):
         model.theta_  # noqa: B018
     assert model.transform(TABLE).shape == (240, 3)
+
+
+def test_a_model_without_states_leaves_nothing_on_the_cluster(client):
+    labels = chunked(IDS)
+    expected = small().fit(chunked(X), sequence_ids=labels).transform(X)
+    model = small(store_states=False).fit(chunked(X), sequence_ids=labels)
+    assert_freed(client)
+    np.testing.assert_array_equal(model.transform(chunked(X)).compute(), expected)
+    with pytest.raises(AttributeError, match="store_states=False"):
+        _ = model.theta_

@@ -37,10 +37,12 @@ KINDS = [
 ]
 KNOWN = {"season": 3, "likelihood": "negative_binomial", **STREAM}
 SLOW = {"half_lives": (2, 8), "normalize": True, "persistence": 0.8}
+COMPACT = {"store_states": False, "likelihood": "negative_binomial"}
 KINDS += [
     ("informed", DPGDSRegressor, counts, None, KNOWN),
     ("averaged", DPGDSTransformer, counts, None, SLOW),
     ("following", DPGDSTransformer, counts, None, SLOW | {"initial_state": "last"}),
+    ("compact", DPGDSRegressor, counts, None, COMPACT),
 ]
 
 
@@ -60,6 +62,7 @@ def panel_models():
         ("panel_readout", DPGDSRegressor, panel, panel.totals()[:, 0], {}),
         ("panel_bare", DPGDSRegressor, panel, None, {"blend": False}),
         ("panel_trends", DPGDSRegressor, drifting_panel(), None, {}),
+        ("panel_compact", DPGDSRegressor, panel, None, COMPACT),
     ):
         model = cls((3, 2), max_iter=10, random_state=0, **parameters).fit(X, y)
         output = getattr(model, "predict", None) or model.transform
@@ -96,6 +99,7 @@ def fitted_models():
             {
                 key: getattr(model, key)
                 for key in ("theta_", "components_", "trace_", "n_iter_")
+                if hasattr(model, key)
             }
         )
         if cls is DPGDSTransformer:

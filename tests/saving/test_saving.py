@@ -79,7 +79,11 @@ def test_released_models_open_whole_and_go_on(path):
     n_iter = model.n_iter_
     streamed = copy.deepcopy(model).set_params(solver="sgmcmc")
     y = np.asarray(X)[:, 0] if getattr(model, "target_", None) == "y" else None
-    assert streamed.partial_fit(X, y, **known).n_iter_ > n_iter
+    if model.store_states:
+        assert streamed.partial_fit(X, y, **known).n_iter_ > n_iter
+    else:
+        with pytest.raises(ValueError, match="store_states"):
+            streamed.partial_fit(X, y, **known)
     assert model.set_params(warm_start=True).fit(X, **known).n_iter_ == n_iter + 10
 
 
