@@ -1,4 +1,4 @@
-"""From dated documents or events to equally spaced rows."""
+"""From dated documents or events to equally spaced rows, and plain features."""
 
 from typing import Any, NamedTuple
 
@@ -14,6 +14,7 @@ from ._input.matrices import read_matrix
 from ._input.row_data import check_same_rows
 from ._input.sequences import bounds_of
 from ._panel import Panel, panel_of
+from ._summarizer import ColumnSummarizer
 from ._time.bins import Frequency, cut, cut_locally
 from ._time.coverage import check_cover, check_cover_of_log
 from ._time.cutoff import Cutoff
@@ -25,7 +26,7 @@ from ._utils.memory import require_memory
 from ._utils.optional import require
 from ._utils.warnings import warn
 
-__all__ = ["aggregate_by_time", "count_events"]
+__all__ = ["ColumnSummarizer", "aggregate_by_time", "count_events"]
 
 _BYTES_PER_ROW = 48.0  # of a Panel, while it is built
 

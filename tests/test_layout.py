@@ -14,7 +14,7 @@ FLOORS = [
     "_time",
     "_input _report",
     "_model _panel",
-    "_inference _effects _blend",
+    "_inference _effects _blend _summarizer",
     "_forecasting _imputing _distributed",
     "datasets preprocessing model_selection _fit",
     "_saving",

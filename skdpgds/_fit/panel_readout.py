@@ -10,7 +10,7 @@ from scipy import sparse
 from sklearn.linear_model import Ridge
 
 from .._effects.dataset import Dataset
-from .._input.sequences import position_in_sequence, sequence_of_row
+from .._input.column_means import column_summaries
 from .._input.series import Series
 from .._kernels.threads import one_blas_thread
 from .features import POOLINGS, Trajectory
@@ -19,14 +19,12 @@ from .readout import fit_users_readout, lowest_of, rowwise_product
 from .ridge import centred_kernel, leave_one_out
 from .states import pool_layers
 
-_RECENT_GAIN = 0.3  # of a column's recent mean: about the last three rows
 # The states' shares of the features' variance to try. The rest is the counts'.
 _STATE_SHARES = 1.0, 0.75, 0.5, 0.25, 0.0
 _MOST_TO_CHOOSE = 1500  # sequences, since the choice takes their number cubed
 _MOST_TO_FIT = 100_000
 _RIDGE_TOLERANCE = 1e-6
 _ROUNDING = 1e-12  # a variance below this share of the squares is none
-_TINY = 1e-300  # so that an empty sequence divides by no zero
 
 
 @dataclass(frozen=True)
@@ -127,19 +125,6 @@ def _pooled_states(model: Model, series: Series, n_threads: int | None) -> np.nd
 
 
 def _column_summaries(series: Series) -> list[sparse.csr_array]:
-    """Return the roots of each column's mean, recent mean and share of the totals."""
+    """Summarise the columns. Saved readouts take a missing cell for a zero."""
     rows = series.all_rows()
-    bounds = series.bounds
-    counts = rows.keep_cells(rows.values > 0).as_matrix()
-    sequences = sequence_of_row(bounds)
-
-    def weighted_means(weights: np.ndarray) -> sparse.csr_array:
-        totals = np.maximum(np.bincount(sequences, weights), _TINY)
-        averaging = weights / totals[sequences], np.arange(len(rows)), bounds
-        return sparse.csr_array(averaging) @ counts
-
-    n_later_rows = np.diff(bounds)[sequences] - 1 - position_in_sequence(bounds)
-    means = weighted_means(rows.observed)
-    recent_means = weighted_means(rows.observed * (1 - _RECENT_GAIN) ** n_later_rows)
-    shares = sparse.diags_array(1 / (means.sum(axis=1) + _TINY)) @ means
-    return [sparse.csr_array(block).sqrt() for block in (means, recent_means, shares)]
+    return column_summaries(rows.keep_cells(rows.values > 0))
