@@ -1,4 +1,4 @@
-"""Scorers for forecasts, and the paper's top-M precision and recall."""
+"""Scorers for forecasts and for topics, and the paper's top-M precision and recall."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -34,6 +34,7 @@ from ._input.row_data import ROW_KEYWORDS, RowData, check_paired
 from ._input.series import Series
 from ._input.target import is_shifted
 from ._panel import Panel
+from ._topic_scores import topic_coherence, topic_diversity
 from ._utils.arguments import check_flag, check_integer, check_option
 from ._utils.warnings import warn
 from .model_selection import split_counts
@@ -45,6 +46,8 @@ __all__ = [
     "top_m_precision_scorer",
     "top_m_recall",
     "top_m_recall_scorer",
+    "topic_coherence",
+    "topic_diversity",
 ]
 
 _TIES = "mean", "index"

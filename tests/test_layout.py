@@ -19,7 +19,7 @@ FLOORS = [
     "datasets preprocessing model_selection _fit",
     "_saving",
     "_estimator",
-    "_transformer _regressor",
+    "_transformer _regressor _topic_scores",
     "metrics plotting",
     "__init__",
 ]

@@ -33,6 +33,7 @@ from .._utils.warnings import warn
 from .kinds import kind_for, kind_of, samples_of
 from .panel_input import check_target, each_row_once, in_columns, rows_in
 from .parameters import read_settings
+from .relevance import most_relevant, overall_shares
 
 # With metadata routing on, these reach the estimators without being asked for.
 WANTS_ROW_DATA = dict.fromkeys(ROW_KEYWORDS, True)
@@ -316,9 +317,14 @@ class BaseDPGDS(BaseEstimator):
         return components
 
     def top_features(
-        self, layer: int = 0, n: int = 10, feature_names: Any = None
+        self,
+        layer: int = 0,
+        n: int = 10,
+        feature_names: Any = None,
+        *,
+        relevance: float = 1.0,
     ) -> list[list[str]]:
-        """List each factor's heaviest columns by name, heaviest first.
+        """List each factor's top columns by name, the best first.
 
         Parameters
         ----------
@@ -328,15 +334,21 @@ class BaseDPGDS(BaseEstimator):
             Names per factor.
         feature_names : sequence of str or fitted vectoriser, optional
             By default the training frame's columns, or ``x0``, ``x1``, ...
+        relevance : float, default=1.0
+            From 0 to 1. Columns rank by ``relevance * log(weight) + (1 - relevance) *
+            log(weight / share)``, after Sievert and Shirley (2014), where the overall
+            shares are ``factor_weights_[0] @ components_``. So 1 ranks by weight, and
+            0.6 holds back the columns that are common everywhere.
 
         Returns
         -------
         list of list of str
         """
-        order = np.argsort(-self.project_components(layer), axis=1, kind="stable")
+        factors = self.project_components(layer)
         names = self._fitted.feature_names(feature_names)
-        heaviest = order[:, : check_integer("n", n)]
-        return [[names[column] for column in columns] for columns in heaviest]
+        n = check_integer("n", n)
+        top_columns = most_relevant(factors, overall_shares(self), n, relevance)
+        return [[names[column] for column in columns] for columns in top_columns]
 
     # Fitting. Only a whole model is stored, so a failure changes nothing.
 
