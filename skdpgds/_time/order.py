@@ -22,6 +22,10 @@ from .timeline import Timeline
 _NUMERIC_TIME = r"(?:1[89]|20)\d\d(?:(?:0[1-9]|1[0-2])(?:\d\d)*)?(?:\.0)?"
 _PARSE_HINT = "Parse them with pandas.to_datetime(..., format=...)."
 _SEQUENCES_HINT = "If X holds several sequences, label them with sequence_ids."
+_DOCUMENTS_HINT = (
+    "If its rows are documents, sort them by date and fit without times or a dated "
+    "index. Then give the dates to plotting.explore or plot_trajectories, as times=."
+)
 
 
 def read_times(
@@ -300,7 +304,7 @@ def _check_order(times: Any, bounds: np.ndarray, *, subject: str, strict: bool) 
     if strict and repeats.any():
         raise ValueError(
             f"{subject} has repeated times, first {times[repeats.argmax()]}. "
-            f"{EVEN_ROWS} {_SEQUENCES_HINT}"
+            f"{EVEN_ROWS} {_SEQUENCES_HINT} {_DOCUMENTS_HINT}"
         )
     goes_back = gaps < 0
     if goes_back.any():
