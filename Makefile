@@ -4,13 +4,17 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 KERNELS = setup.py pyproject.toml $(wildcard src_cython/*.* src_cython/*/*)
 
-.PHONY: demo test lint docs bench sanitize test-oldest test-install test-arm test-benchmarks
+.PHONY: demo test lint docs bench sanitize test-oldest test-install test-arm test-benchmarks test-browser
 
 demo: $(VENV)/with-demo
 	MPLBACKEND=agg $(BIN)/python -W 'ignore:FigureCanvasAgg' examples/plot_1_households.py
 
 test: $(VENV)/with-test
 	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
+
+# This needs chromium and chromedriver, which Debian's chromium-driver brings.
+test-browser: $(VENV)/with-browser
+	$(BIN)/python -m pytest tests/plotting/in_browser.py
 
 lint: $(VENV)/with-lint $(VENV)/with-test
 	$(BIN)/ruff check .

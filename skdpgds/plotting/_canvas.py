@@ -152,11 +152,16 @@ def shorten(text: str, width: int) -> str:
 
 
 def factor_labels(
-    model: Any, layer: int, names: list[str], n_factors: int | None = None
+    model: Any,
+    layer: int,
+    names: list[str],
+    n_factors: int | None = None,
+    *,
+    relevance: float,
 ) -> list[str]:
     """Label each factor with its number and top names, on at most two lines."""
     labels = []
-    top_names = model.top_features(layer, _NAMES_IN_LABEL, names)
+    top_names = model.top_features(layer, _NAMES_IN_LABEL, names, relevance=relevance)
     for factor, top in enumerate(top_names[:n_factors]):
         lines = [f"{factor}: {shorten(top[0], LONGEST_NAME)}"]
         for name in (shorten(name, LONGEST_NAME) for name in top[1:]):

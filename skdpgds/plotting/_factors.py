@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._estimator.relevance import most_relevant, overall_shares
 from .._utils.arguments import check_integer, check_real
 from ._canvas import LONGEST_NAME, PLAIN, factor_labels, panels, shorten, unwrap
 
@@ -33,6 +34,7 @@ def plot_topics(
     feature_names: Any = None,
     image_shape: tuple[int, int] | None = None,
     ax: Any = None,
+    relevance: float = 0.6,
 ) -> np.ndarray:
     """Draw the heaviest factors of a layer, as bars of their top features or as images.
 
@@ -50,6 +52,8 @@ def plot_topics(
         Draw each factor as an image of this shape.
     ax : Axes or array of Axes, optional
         Where to draw.
+    relevance : float, default=0.6
+        How the top columns are chosen, as in `top_features`. 1 is by weight alone.
 
     Returns
     -------
@@ -60,7 +64,7 @@ def plot_topics(
     n_bars = min(check_integer("n_features", n_features), len(names))
     if image_shape is not None:
         _check_image_shape(image_shape, len(names))
-    top_columns = np.argsort(-factors, axis=1, kind="stable")[:, :n_bars]
+    top_columns = most_relevant(factors, overall_shares(model), n_bars, relevance)
     labels = [
         [shorten(names[column], LONGEST_NAME) for column in columns]
         for columns in top_columns
@@ -112,6 +116,7 @@ def plot_transitions(
     n_factors: int = 10,
     feature_names: Any = None,
     ax: Any = None,
+    relevance: float = 0.6,
 ) -> Any:
     """Draw the transitions among a layer's heaviest factors as a heat map.
 
@@ -129,13 +134,16 @@ def plot_transitions(
         By default the names that the model was fitted with.
     ax : Axes, optional
         Where to draw.
+    relevance : float, default=0.6
+        How the top columns are chosen, as in `top_features`. 1 is by weight alone.
 
     Returns
     -------
     Axes
     """
     model, names = unwrap(estimator, feature_names)
-    labels = factor_labels(model, layer, names, check_integer("n_factors", n_factors))
+    n_factors = check_integer("n_factors", n_factors)
+    labels = factor_labels(model, layer, names, n_factors, relevance=relevance)
     n_shown = len(labels)
     inches = (5.5 + 0.35 * n_shown, 1.2 + 0.38 * n_shown)
     (panel,) = panels(ax, n=1, n_columns=1, size=inches)
@@ -157,6 +165,7 @@ def plot_hierarchy(
     min_transition: float = 0.05,
     feature_names: Any = None,
     ax: Any = None,
+    relevance: float = 0.6,
 ) -> Any:
     """Draw the tree from a top factor down through its heaviest children.
 
@@ -176,6 +185,8 @@ def plot_hierarchy(
         By default the names that the model was fitted with.
     ax : Axes, optional
         Where to draw.
+    relevance : float, default=0.6
+        How the top columns are chosen, as in `top_features`. 1 is by weight alone.
 
     Returns
     -------
@@ -189,7 +200,7 @@ def plot_hierarchy(
     layers = range(len(nodes))[::-1]  # by depth, since the root is in the top layer
     labels = []
     for layer, factors in zip(layers, nodes, strict=True):
-        all_labels = factor_labels(model, layer, names)
+        all_labels = factor_labels(model, layer, names, relevance=relevance)
         labels.append({node: all_labels[node] for node in factors})
 
     # A node's x is its depth. Its y runs from zero at the top to one at the bottom.

@@ -14,6 +14,7 @@ from ._canvas import (
     tidy,
     unwrap,
 )
+from ._courses import moments_of
 
 _FAR_OFF_ONE_IN = 20  # of the iterations
 _TRACE_MARGIN = 0.1  # of the range
@@ -28,6 +29,7 @@ def plot_trajectories(
     feature_names: Any = None,
     ax: Any = None,
     sequence: Any = None,
+    relevance: float = 0.6,
 ) -> np.ndarray:
     """Draw the heaviest factors over the training rows, one panel for each layer.
 
@@ -40,8 +42,9 @@ def plot_trajectories(
     n_factors : int, default=4
         The most lines in a panel.
     times : array-like of shape (n_steps,), optional
-        Numbers, dates or labels, such as a column of any frame. By default the
-        training frame's dates if they were regular, or row numbers.
+        Numbers, dates or labels, such as a column of any frame. Rows with the same
+        time are averaged, and those with none are left out. By default the training
+        frame's dates if they were regular, or row numbers.
     feature_names : sequence of str or fitted vectoriser, optional
         By default the names that the model was fitted with.
     ax : Axes or array of Axes, optional
@@ -49,6 +52,8 @@ def plot_trajectories(
     sequence : label, optional
         After a fit on a Panel, the one of its `ids` to draw. By default the first. Its
         own heaviest factors are shown.
+    relevance : float, default=0.6
+        How the top columns are chosen, as in `top_features`. 1 is by weight alone.
 
     Returns
     -------
@@ -67,12 +72,15 @@ def plot_trajectories(
         times = samples.model.training_times()
     if times is None:
         times = range(n_steps)
-    steps = given_positions(times, n_steps)
+    moments = moments_of(given_positions(times, n_steps))
     axes = panels(ax, len(layers), 1, (11, max(2, 0.5 * n_factors)))
     for panel, layer in zip(axes, layers, strict=True):
         shown = samples.heaviest_factors(theta[layer])[:n_factors]
-        lines = panel.plot(steps, theta[layer][:, shown], linewidth=1)
-        labels = factor_labels(model, layer, names, shown.max() + 1)
+        courses = moments.means(theta[layer][:, shown])
+        lines = panel.plot(moments.times, courses, linewidth=1)
+        labels = factor_labels(
+            model, layer, names, shown.max() + 1, relevance=relevance
+        )
         legend = panel.legend(
             lines,
             [labels[factor] for factor in shown],

@@ -1,3 +1,4 @@
+import re
 from itertools import combinations
 
 import matplotlib.pyplot as plt
@@ -12,6 +13,7 @@ from sklearn.preprocessing import FunctionTransformer
 from skdpgds import DPGDSRegressor, DPGDSTransformer, plotting
 
 plt.switch_backend("agg")
+PLOTS = [name for name in plotting.__all__ if name != "explore"]
 # As formulas, these would fail to draw.
 NAMES = [f"_$\\bad{{{v}$ a rather long column name" for v in range(20)]
 
@@ -53,7 +55,7 @@ def drawn_texts(figure, monkeypatch):
     return boxes
 
 
-@pytest.mark.parametrize("plot", plotting.__all__)
+@pytest.mark.parametrize("plot", PLOTS)
 def test_no_text_overlaps_or_is_cut_off(model, frame, plot, monkeypatch):
     figure = drawn(plot, model, frame[50:])[0].figure
     boxes = drawn_texts(figure, monkeypatch)
@@ -65,7 +67,7 @@ def test_no_text_overlaps_or_is_cut_off(model, frame, plot, monkeypatch):
     ]
 
 
-@pytest.mark.parametrize("plot", plotting.__all__)
+@pytest.mark.parametrize("plot", PLOTS)
 def test_the_smallest_model_draws_in_a_given_axes(plot):
     figure, ax = plt.subplots()
     axes = drawn(
@@ -134,3 +136,19 @@ def test_a_pipelines_rows_are_drawn_on_the_models_scale(counts):
         pipeline, counts[50:], features=3, covariates=prices[50:]
     )[0].lines
     np.testing.assert_array_equal(lines[1].get_ydata(), np.sqrt(counts[50:, 3]))
+
+
+@pytest.mark.parametrize(
+    "plot", ["plot_topics", "plot_transitions", "plot_hierarchy", "plot_trajectories"]
+)
+def test_factors_are_named_by_relevance(plot):
+    X = np.array([[10, 9, 0], [10, 0, 9]]).repeat(20, axis=0)
+    frame = pd.DataFrame(X * 10, columns=["the", "war", "tax"])
+    model = DPGDSTransformer(2, max_iter=40, random_state=0).fit(frame)
+
+    def first_name(**options):
+        texts = drawn(plot, model, None, **options)[0].findobj(Text)
+        return re.search("the|war|tax", " ".join(t.get_text() for t in texts))[0]
+
+    assert first_name(relevance=1) == "the"
+    assert first_name() != "the"

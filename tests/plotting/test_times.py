@@ -84,3 +84,24 @@ def test_periods_frames_and_labels(model):
 def test_each_row_needs_one_time(model, times):
     with pytest.raises(ValueError, match="one for each row"):
         drawn_at(model, times)
+
+
+@pytest.mark.parametrize("kind", TIMES)
+def test_rows_with_the_same_time_are_averaged(model, kind):
+    times, expected = TIMES[kind]
+    groups = np.array([5, 5, 5, 0, 2, 2, 0, 5])
+    line = plotting.plot_trajectories(model, times=times[groups])[0].lines[1]
+    np.testing.assert_array_equal(line.get_xdata(), expected[[0, 2, 5]])
+    means = pd.Series(model.theta_[0][:, 1]).groupby(groups).mean()
+    np.testing.assert_allclose(line.get_ydata(), means)
+
+
+def test_repeated_labels_keep_their_order(model):
+    line = plotting.plot_trajectories(model, times=[*"zzzaazbb"])[0].lines[0]
+    assert list(line.get_xdata()) == [*"zab"]
+    assert line.get_ydata()[1] == pytest.approx(model.theta_[0][3:5, 0].mean())
+
+
+def test_a_fit_on_repeated_times_names_the_cure_for_documents():
+    with pytest.raises(ValueError, match=r"documents, sort .* fit without times"):
+        DPGDSRegressor().fit(X, times=DAYS[:4].repeat(2))
