@@ -218,3 +218,12 @@ def test_the_smallest_model_has_a_page(browser, show):
     assert bar_names(browser) == ["x0"]
     assert texts(browser, "#links button") == ["100% itself"] * 2
     assert find(browser, "#course .point").is_displayed()
+
+
+def test_a_model_without_states_has_all_but_the_course(browser, show, counts):
+    model = DPGDSTransformer(3, store_states=False, max_iter=4, random_state=0)
+    show(plotting.explore(model.fit(counts)))
+    ActionChains(browser).click(tiles(browser, 0)[1]).perform()
+    assert bar_names(browser) == model.top_features(0, 15, relevance=0.6)[1]
+    assert "no states" in find(browser, "#course-note").text
+    assert texts(browser, "#course *") == []

@@ -1,6 +1,7 @@
 """What the page of `explore` holds. `in_browser.py` tests what it shows."""
 
 import json
+import pickle
 import re
 import sys
 
@@ -82,3 +83,24 @@ def test_without_plotly_the_error_names_the_extra(model, monkeypatch):
     monkeypatch.setitem(sys.modules, "plotly.offline", None)
     with pytest.raises(ImportError, match=r"needs plotly.*\[explore\]"):
         plotting.explore(model)
+
+
+@pytest.mark.parametrize("as_panel", [False, True])
+def test_a_model_without_states_has_no_courses(data_of, counts, as_panel):
+    X = Panel(counts, np.arange(60) // 6) if as_panel else counts
+    data = data_of(DPGDSTransformer(2, **QUICK).fit(X))
+    small = DPGDSTransformer(2, store_states=False, **QUICK).fit(X)
+    assert data["courses"] is not None
+    assert data_of(small, times=range(60)) == data | {"courses": None}
+
+
+def test_a_clusters_states_are_shown_while_they_are_there(data_of, counts):
+    distributed = pytest.importorskip("dask.distributed")
+    X = pytest.importorskip("dask.array").from_array(counts, chunks=(30, 20))
+    options = {"processes": False, "n_workers": 1, "dashboard_address": None}
+    with distributed.Client(**options):
+        model = DPGDSTransformer(2, **QUICK).fit(X, sequence_ids=np.arange(60) // 6)
+        theta = data_of(model)["courses"]["theta"]
+        np.testing.assert_allclose(theta[0], np.asarray(model.theta_[0]).T, ROUNDING)
+    assert data_of(model)["courses"] is None
+    assert data_of(pickle.loads(pickle.dumps(model)))["courses"] is None
