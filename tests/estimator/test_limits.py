@@ -16,13 +16,14 @@ from skdpgds import DPGDSRegressor, DPGDSTransformer
 from skdpgds._inference import chains
 from skdpgds._input import series
 from skdpgds._utils import memory as _memory
+from skdpgds._utils import posix_limits
 from skdpgds.datasets import make_bouncing_balls, make_dpgds
 from skdpgds.metrics import make_forecast_scorer, make_top_m_scorer
 
 
 @pytest.fixture
 def two_gigabytes(monkeypatch):
-    in_use = _memory._in_use("VmSize")
+    in_use = posix_limits._in_use("VmSize")
     limits = {resource.RLIMIT_AS: in_use + 2 * 10**9}
     monkeypatch.setattr(
         resource,
@@ -50,7 +51,7 @@ def test_too_much_is_refused_with_its_size_and_a_cure(counts, two_gigabytes):
 
 
 def test_the_limit_on_the_data_segment(monkeypatch):
-    limits = {resource.RLIMIT_DATA: _memory._in_use("VmData") + 3 * 10**8}
+    limits = {resource.RLIMIT_DATA: posix_limits._in_use("VmData") + 3 * 10**8}
     monkeypatch.setattr(
         resource, "getrlimit", lambda kind: (limits.get(kind, 2**60), 0)
     )
@@ -96,8 +97,8 @@ def test_the_limit_of_a_control_group_further_up(tmp_path, monkeypatch, line, fi
     (tmp_path / file).parent.mkdir(parents=True)
     (tmp_path / file).write_text("300000000\n")
     (tmp_path / "cgroup").write_text(f"{line}\n")
-    monkeypatch.setattr(_memory, "_CGROUPS", tmp_path)
-    monkeypatch.setattr(_memory, "_PROCESS", tmp_path)
+    monkeypatch.setattr(posix_limits, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(posix_limits, "_PROCESS", tmp_path)
     _memory.require_memory(2e8, "")
     with pytest.raises(MemoryError, match=r"there are 0\.3 GB"):
         _memory.require_memory(4e8, "")
