@@ -1,6 +1,11 @@
 """Refuse at once what could never fit in memory."""
 
-from .posix_limits import limits as _limits
+import sys
+
+if sys.platform == "win32":
+    from .windows_limits import limits as _limits
+else:
+    from .posix_limits import limits as _limits
 
 _ALWAYS_FITS = 2**26  # bytes, for which the limits are not even read
 

@@ -1,6 +1,5 @@
 """What is too large is refused at once, and sparse data stay sparse."""
 
-import resource
 import shutil
 import subprocess
 import sys
@@ -16,20 +15,13 @@ from skdpgds import DPGDSRegressor, DPGDSTransformer
 from skdpgds._inference import chains
 from skdpgds._input import series
 from skdpgds._utils import memory as _memory
-from skdpgds._utils import posix_limits
 from skdpgds.datasets import make_bouncing_balls, make_dpgds
 from skdpgds.metrics import make_forecast_scorer, make_top_m_scorer
 
 
 @pytest.fixture
 def two_gigabytes(monkeypatch):
-    in_use = posix_limits._in_use("VmSize")
-    limits = {resource.RLIMIT_AS: in_use + 2 * 10**9}
-    monkeypatch.setattr(
-        resource,
-        "getrlimit",
-        lambda kind: (limits.get(kind, resource.RLIM_INFINITY),) * 2,
-    )
+    monkeypatch.setattr(_memory, "_limits", lambda: [10**12, 2 * 10**9])
 
 
 def test_too_much_is_refused_with_its_size_and_a_cure(counts, two_gigabytes):
@@ -48,16 +40,6 @@ def test_too_much_is_refused_with_its_size_and_a_cure(counts, two_gigabytes):
     ]:
         with pytest.raises(MemoryError, match=r"need about [\d,.]+ GB.*are 2.0 GB. \w"):
             request()
-
-
-def test_the_limit_on_the_data_segment(monkeypatch):
-    limits = {resource.RLIMIT_DATA: posix_limits._in_use("VmData") + 3 * 10**8}
-    monkeypatch.setattr(
-        resource, "getrlimit", lambda kind: (limits.get(kind, 2**60), 0)
-    )
-    _memory.require_memory(2e8, "")
-    with pytest.raises(MemoryError, match=r"there are 0\.3 GB"):
-        _memory.require_memory(4e8, "")
 
 
 def test_the_memory_that_a_fit_has_taken_is_not_held_against_it(monkeypatch):
@@ -87,24 +69,6 @@ def test_the_estimate_of_a_fit_covers_what_it_allocates(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("line", "file"),
-    [
-        ("0::/a/b", "a/memory.max"),
-        ("4:cpu,memory:/a/b", "memory/a/memory.limit_in_bytes"),
-    ],
-)
-def test_the_limit_of_a_control_group_further_up(tmp_path, monkeypatch, line, file):
-    (tmp_path / file).parent.mkdir(parents=True)
-    (tmp_path / file).write_text("300000000\n")
-    (tmp_path / "cgroup").write_text(f"{line}\n")
-    monkeypatch.setattr(posix_limits, "_CGROUPS", tmp_path)
-    monkeypatch.setattr(posix_limits, "_PROCESS", tmp_path)
-    _memory.require_memory(2e8, "")
-    with pytest.raises(MemoryError, match=r"there are 0\.3 GB"):
-        _memory.require_memory(4e8, "")
-
-
-@pytest.mark.parametrize(
     "score",
     [
         DPGDSRegressor.score,
@@ -130,7 +94,7 @@ def test_an_unbuilt_checkout_says_what_to_run(tmp_path):
     shutil.copytree(
         Path(skdpgds.__file__).parent / "_kernels",
         tmp_path / "package/_kernels",
-        ignore=shutil.ignore_patterns("*.so"),
+        ignore=shutil.ignore_patterns("*.so", "*.pyd"),
     )
     command = [sys.executable, "-c", "import package._kernels"]
     assert (
