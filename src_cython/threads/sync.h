@@ -2,9 +2,9 @@
 #ifndef SK_SYNC_H
 #define SK_SYNC_H
 
-#include <sched.h>
 #include <stdint.h>
-#include <time.h>
+
+#include "threads/system.h"
 
 static inline int64_t atomic_get(int64_t *p) { return __atomic_load_n(p, __ATOMIC_ACQUIRE); }
 static inline void atomic_set(int64_t *p, int64_t x) { __atomic_store_n(p, x, __ATOMIC_RELEASE); }
@@ -25,16 +25,10 @@ static inline void back_off(int64_t n_waits) {
         __builtin_ia32_pause();
 #endif
     } else if (n_waits < 4000) {
-        sched_yield();
+        give_way();
     } else {
-        nanosleep(&(struct timespec){0, 50000}, NULL);
+        nap();
     }
-}
-
-static inline double seconds_now(void) {
-    struct timespec now;
-    clock_gettime(CLOCK_MONOTONIC, &now);
-    return now.tv_sec + 1e-9 * now.tv_nsec;
 }
 
 #endif

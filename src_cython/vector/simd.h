@@ -10,6 +10,10 @@
 #include <math.h>
 #include <stdint.h>
 
+#if defined(_WIN32)
+#include "vector/cpuid_level.h"
+#endif
+
 #if defined(SK_AVX512)
 #include <immintrin.h>
 #define LANES 16
@@ -148,7 +152,9 @@ SK_INLINE vint v_add_if_le(vint total, int step, vfloat a, vfloat b) {
 /* The widest instruction set that the processor and the operating system both
  * support: 2 for AVX-512, 1 for AVX2, otherwise 0. */
 static inline int processor_level(void) {
-#if defined(__x86_64__)
+#if defined(_WIN32)
+    return level_by_cpuid();
+#elif defined(__x86_64__)
     __builtin_cpu_init();
     if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return 0;
     return 1 + (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&

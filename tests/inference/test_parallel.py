@@ -22,6 +22,7 @@ from skdpgds._kernels import threads
 from skdpgds.datasets import make_dpgds
 
 LARGE = make_dpgds(150, 400, (8, 4), delta=200, random_state=0)[0]
+CAN_FORK = "fork" in multiprocessing.get_all_start_methods()
 
 
 def fitted_forecast(n_threads, solver="gibbs"):
@@ -83,6 +84,7 @@ def forecast_and_helpers():
     return fitted_forecast(2), len(helpers)
 
 
+@pytest.mark.skipif(not CAN_FORK, reason="Windows does not fork.")
 @pytest.mark.filterwarnings("ignore:.*multi-threaded.*fork:DeprecationWarning")
 def test_a_child_forked_after_a_threaded_fit_gets_the_same_result(team_sizes):
     expected = fitted_forecast(2)
@@ -126,7 +128,7 @@ def interrupted_filter(n_threads):
     shown = DPGDSTransformer(max_iter=2).fit(X[:9])._model.best_posterior
     rows = Series(X, np.array([0, 10000, 20000])).all_rows()
     signal.signal(signal.SIGINT, signal.default_int_handler)
-    threading.Timer(0.3, os.kill, [os.getpid(), signal.SIGINT]).start()
+    threading.Timer(0.3, signal.raise_signal, [signal.SIGINT]).start()
     try:
         with threads.team_of(n_threads) as team:
             shown.local_model(team).filter_rows(rows, shown.average, n_rounds=10000)
@@ -137,5 +139,8 @@ def interrupted_filter(n_threads):
 @pytest.mark.filterwarnings("ignore:.*multi-threaded.*fork:DeprecationWarning")
 @pytest.mark.parametrize("n_threads", [1, 2])
 def test_a_signal_stops_a_kernel_midway(n_threads):
+    if not CAN_FORK:
+        assert "_kernels._" in interrupted_filter(n_threads)
+        return
     with multiprocessing.get_context("fork").Pool(1) as pool:
         assert "_kernels._" in pool.apply_async(interrupted_filter, [n_threads]).get(60)
