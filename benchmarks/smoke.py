@@ -18,6 +18,7 @@ ARGUMENTS = {
     "ablation": "data pasta_sales --sweeps 10",
     "anomalies": "data pasta_sales --figure figure.png",
     "balls": "--lengths 3 4 --sweeps 2 --figure figure.png",
+    "bands": "--seeds 1 --sweeps 8",
     "bursts": "data SOTU",
     "cluster": "--sequences 40 --sweeps 4 --seeds 0",
     "depth": "data motor_cortex echoes hospital",

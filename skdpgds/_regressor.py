@@ -118,6 +118,7 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
         persistence: Any = "auto",
         early_stopping: bool | str = "auto",
         store_states: bool = True,
+        keep_draws: int = 0,
     ) -> None:
         self.n_components = n_components
         self.solver = solver
@@ -147,6 +148,7 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
         self.persistence = persistence
         self.early_stopping = early_stopping
         self.store_states = store_states
+        self.keep_draws = keep_draws
 
     def predict(
         self,

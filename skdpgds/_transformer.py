@@ -116,6 +116,7 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
         early_stopping: bool | str = "auto",
         pooling: Any = POOLINGS,
         store_states: bool = True,
+        keep_draws: int = 0,
     ) -> None:
         self.n_components = n_components
         self.solver = solver
@@ -148,6 +149,7 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
         self.early_stopping = early_stopping
         self.pooling = pooling
         self.store_states = store_states
+        self.keep_draws = keep_draws
 
     def transform(
         self,

@@ -96,6 +96,7 @@ class ClusterSolver:
             posterior=replace(posterior, last=chain.last),
             trace=monitor.trace(),
             n_burn_in=monitor.n_burn_in,
+            draws=list(monitor.draws),
         )
 
     def _start(self, chain: Chain, team: Team) -> Partitions:

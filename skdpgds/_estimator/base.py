@@ -294,6 +294,14 @@ class BaseDPGDS(BaseEstimator):
             raise AttributeError("dispersion_ needs likelihood='negative_binomial'.")
         return dispersion
 
+    @property
+    def draws_(self) -> dict[str, np.ndarray]:
+        """The kept draws, by name. Each array's first axes are chain and draw."""
+        draws = self._fitted.draws
+        if not draws:
+            raise AttributeError("draws_ needs a fit with keep_draws above zero.")
+        return dict(draws)
+
     def _by_column(self, values: np.ndarray) -> np.ndarray:
         return np.broadcast_to(values, (len(values), self.n_features_in_)).copy()
 

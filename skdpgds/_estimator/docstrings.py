@@ -65,7 +65,11 @@ _PARAMETERS = """n_components : int or tuple of int, default=(32, 16, 8)
         With False, the model keeps nothing of single training rows or sequences: no
         `theta_`, no ids, no counts. Its size then does not depend on the rows, and
         its features, forecasts and scores are the same. After a fit on plain rows it
-        keeps the state at their end, from which forecasts go on."""
+        keeps the state at their end, from which forecasts go on.
+    keep_draws : int, default=0
+        So many evenly spaced draws from each chain, after burn-in, are kept in
+        `draws_`. A fit that stops early goes on until it has them all, and
+        `partial_fit` takes more and smaller steps if it must."""
 
 _ATTRIBUTES = """components_ : ndarray of shape (K_0, n_features)
         The bottom factors. Like the next four, a posterior mean. A first fit orders
@@ -88,6 +92,12 @@ _ATTRIBUTES = """components_ : ndarray of shape (K_0, n_features)
         Each factor's share of its layer. An unused factor's is near zero.
     trace_ : dict of ndarray of shape (n_chains, n_iter)
         ``"log_likelihood"`` and ``"delta"`` at every iteration, burn-in included.
+    draws_ : dict of ndarray of shape (n_chains, keep_draws, ...)
+        Draws from the latest fit, in single precision, with the further axes and the
+        units of the attributes: ``"components"``, ``"delta"``, ``"theta_0"``,
+        ``"transitions_0"``, ``"loadings_0"`` and so on, and any ``"dispersion"``. Each
+        chain numbers its own factors. Those of single rows need `store_states`, and a
+        fit in memory.
     n_iter_ : int
         Iterations run so far.
     n_burn_in_ : int

@@ -53,6 +53,7 @@ def read_settings(estimator: Any) -> Settings:
         n_threads=read_n_threads(estimator),
         random_state=estimator.random_state,
         store_states=check_flag("store_states", estimator.store_states),
+        keep_draws=check_integer("keep_draws", estimator.keep_draws, 0),
     )
 
 

@@ -62,7 +62,9 @@ def fit_on_cluster(
         effects = Effects(usual_effort=effort)
         last = Dataset(table.series, table.conditions, effects).under(effects)
 
-        job = settings.job(solver.sample(), solver.summary, previous)
+        # No draw of a row's states leaves the workers.
+        on_client = replace(settings, store_states=False)
+        job = on_client.job(solver.sample(), solver.summary, previous)
         job = replace(job, solver=partial(solver.solve, last=last.series), n_jobs=None)
         model = model_of(run_chains(job), job.seed, table, last, previous)
         # These describe the last rows alone, and so do not hold for the fit.

@@ -21,6 +21,7 @@ from .._input.sequences import rows_of_prefixes
 from .._input.series import Series, Summary
 from .._input.table import Table
 from .buffer import StreamBuffer, check_target_shape
+from .draws import stacked_draws
 from .forgetting import check_stream_can_go_on
 from .model import Model
 from .panel_readout import PanelReadout
@@ -253,6 +254,7 @@ def model_of(
         fingerprints=summary.fingerprints,
         longest=_longest_sequence(summary, previous),
         flat_output=table.flat_output,
+        draws=stacked_draws(runs),
     )
 
 

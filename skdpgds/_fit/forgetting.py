@@ -1,6 +1,7 @@
 """What ``store_states=False`` drops from a fitted model, and what then cannot be done.
 
-Whatever a model comes to hold of single rows or sequences must be dropped here.
+Whatever a model comes to hold of single rows or sequences must be dropped here. Only
+the draws of theta are never made, since they could fill the memory.
 """
 
 from __future__ import annotations

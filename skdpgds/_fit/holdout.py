@@ -16,6 +16,7 @@ from .._forecasting.panel.trends import has_drifted, n_trend_periods
 from .._forecasting.series.blend_learner import n_held_out
 from .._inference.chains import HoldoutFit, Job, run_chains
 from .._inference.posterior import Posterior
+from .._inference.run import Thinning
 from .._input.sequences import position_in_sequence
 from .._input.series import Series
 
@@ -164,7 +165,13 @@ def separate_holdout_fit(
     if schedule.stops_early and schedule.solver == "gibbs":
         n_iter = min(n_iter, _BRIEF_SWEEPS)
     label = None if schedule.progress is None else "holdout fit for the blend"
-    schedule = replace(schedule, n_iter=n_iter, n_burn_in=n_iter // 2, progress=label)
+    schedule = replace(
+        schedule,
+        n_iter=n_iter,
+        n_burn_in=n_iter // 2,
+        progress=label,
+        thinning=Thinning(),
+    )
     job = replace(
         job, series=seen, holdout_fit=None, schedule=schedule, chains=None, n_chains=1
     )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Set
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -59,6 +59,7 @@ class Model:
     label_column: str | None = None  # the column of X that held sequence_ids
     flat_output: bool = False  # y was the next values of one column, as a vector
     stores_states: bool = True  # if not, see forgetting.py
+    draws: dict[str, np.ndarray] = field(default_factory=dict)  # as `draws_` shows them
 
     @property
     def posteriors(self) -> list[Posterior]:

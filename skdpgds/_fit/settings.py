@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from .._inference.chains import Job, is_large
-from .._inference.monitor import schedule_for_counts
+from .._inference.monitor import schedule_for_counts, with_thinning
 from .._inference.run import Schedule
 from .._input.series import Series, Summary
 from .._model.likelihoods import choose_likelihood
@@ -45,7 +45,8 @@ class Settings:
     def for_stream(self, n_rows: int, *, continues: bool) -> Settings:
         """Return the settings of one call of partial_fit."""
         n_steps = _STEPS_PER_WINDOW * n_rows / self.schedule.window
-        n_iter = math.ceil(n_steps)
+        # To have enough draws after burn-in, a short stretch takes smaller steps.
+        n_iter = max(math.ceil(n_steps), 2 * self.keep_draws)
         schedule = replace(
             self.schedule,
             n_iter=n_iter,
@@ -72,11 +73,15 @@ class Settings:
             seed = previous.seed
             likelihood = previous.best_posterior.likelihood
             likelihood.check(summary)
+        schedule = schedule_for_counts(schedule, summary, likelihood)
+        schedule = with_thinning(
+            schedule, self.keep_draws, with_states=self.store_states
+        )
         return Job(
             series=series,
             priors=self.priors,
             likelihood=likelihood,
-            schedule=schedule_for_counts(schedule, summary, likelihood),
+            schedule=schedule,
             chains=previous.chains if previous else None,
             n_chains=self.n_chains,
             n_jobs=self.n_jobs,

@@ -17,8 +17,8 @@ from .._model.priors import Priors
 from .._utils.memory import require_memory
 from .chain import NO_SERIES, Chain, start_chain
 from .gibbs import run_gibbs
-from .memory import memory_needed
-from .run import BriefRun, Run, Schedule
+from .memory import memory_needed, memory_of_draws
+from .run import BriefRun, Run, Schedule, Thinning
 from .seeds import LARGE_COUNT, usual_count
 from .sgmcmc import run_sgmcmc
 
@@ -65,11 +65,15 @@ class Job:
             n_chains=self.n_chains,
             n_at_once=self.n_at_once,
         )
+        thinning = self.schedule.thinning
+        n_bytes += self.n_chains * memory_of_draws(self.series, self.priors, thinning)
         other = ", or solver='sgmcmc'" if self.schedule.solver == "gibbs" else ""
-        require_memory(
-            n_bytes + self.later_bytes,
-            f"Use fewer layers, factors, columns, chains or iterations{other}.",
-        )
+        cure = f"Use fewer layers, factors, columns, chains or iterations{other}."
+        if thinning.n_draws and thinning.with_states:
+            cure += " Or lower keep_draws, or keep none of rows by store_states=False."
+        elif thinning.n_draws:
+            cure += " Or lower keep_draws."
+        require_memory(n_bytes + self.later_bytes, cure)
         return self
 
     @property
@@ -111,7 +115,7 @@ def _run_chain(job: Job, number: int) -> Run:
     if job.n_chains > 1:
         schedule = replace(schedule, progress=schedule.label_of(f"chain {number}"))
     rows_per_step = job.series.n_steps
-    if schedule.solver == "sgmcmc":
+    if schedule.solver == "sgmcmc" and not schedule.sweeps_for_draws:
         rows_per_step = min(rows_per_step, schedule.window)
     work = work_of(job.series, job.priors, rows_per_step)
     with team_of(threads_for(job.n_threads, work)) as team:
@@ -125,6 +129,8 @@ def _run_chain(job: Job, number: int) -> Run:
             np.argsort(-weights, kind="stable")
             for weights in run.posterior.factor_weights()
         ]
+    for position, draw in enumerate(run.draws):  # One at a time, to copy no more.
+        run.draws[position] = draw.reordered(chain.order)
     return replace(run, posterior=run.posterior.reordered(chain.order))
 
 
@@ -166,6 +172,7 @@ def _start_from_occurrences(
         n_iter=brief.n_occurrence_sweeps,
         n_burn_in=0,
         progress=job.schedule.label_of("occurrences"),
+        thinning=Thinning(),
     )
     work = work_of(occurrences, job.priors, occurrences.n_steps)
     with team_of(threads_for(job.n_threads, work)) as team:
@@ -188,6 +195,7 @@ def _after_holdout_fit(
         n_iter=n_iter,
         n_burn_in=n_iter // 2,
         progress=schedule.label_of("holdout fit"),
+        thinning=Thinning(),
     )
     rest = replace(
         schedule,

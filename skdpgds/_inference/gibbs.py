@@ -16,6 +16,7 @@ from .._kernels import FLOOR
 from .._model.likelihoods import Likelihood
 from .._model.state import Path
 from .chain import Chain
+from .draws import draw_of
 from .local import SPARSITY
 from .monitor import Monitor
 from .partition import Partition
@@ -71,6 +72,7 @@ def run_gibbs(chain: Chain, series: Series, schedule: Schedule, team: Team) -> R
         posterior=replace(posterior, last=chain.last),
         trace=monitor.trace(),
         n_burn_in=monitor.n_burn_in,
+        draws=list(monitor.draws),
     )
 
 
@@ -81,7 +83,7 @@ def run_sweeps(
     rng: np.random.Generator,
     retune: Callable[[], None] | None = None,
 ) -> Monitor:
-    """Sweep until the schedule ends. Returns the trace and the sums."""
+    """Sweep until the schedule ends. Returns the trace, the sums and the draws."""
     path = partition.path
     sweeper = Sweeper(partition, rng)
     monitor = Monitor(schedule, Sums(path, matrices=True, theta=True), n_counts)
@@ -92,6 +94,9 @@ def run_sweeps(
             retune()
         sweeper.sweep(sums)
         monitor.record(sweeper.log_likelihood, partition.mean_delta())
+        if monitor.wants_draw:
+            draw = draw_of(path, with_states=schedule.thinning.with_states)
+            monitor.draws.append(draw)
     return monitor
 
 

@@ -30,7 +30,7 @@ _BURN_IN_DIVISOR = 5  # The smoother leaves the first fifth of its sweeps out.
 # to gather them again. This switches off factors that expect under a count or two.
 SPARSITY = 1.5
 # The smoother reads a long series in pieces, each with this many later rows.
-_LOOKAHEAD = 32
+LOOKAHEAD = 32
 # The filter has forgotten its start after this many rows, or with slow layers nearly.
 _MEMORY = 100
 _SLOW_MEMORY = 1000
@@ -167,7 +167,7 @@ class LocalModel:
         for start, stop in series.sparse_pieces():
             if start and series.starts_sequence(start):
                 before = self.average
-            rows = series.rows(start, min(stop + _LOOKAHEAD, series.n_steps))
+            rows = series.rows(start, min(stop + LOOKAHEAD, series.n_steps))
             path, filtered = self.filter_rows(rows, before, n_rounds)
             before = filtered.at(stop - start - 1)
             sweeper = Sweeper(Partition(path, rows, self.team), rng)

@@ -5,7 +5,7 @@ import numpy as np
 from .._input.series import Series
 from .._kernels import stride_of
 from .._model.priors import Priors
-from .run import Schedule
+from .run import Schedule, Thinning
 
 _PIECE_CELLS = 2**21  # the most cells that are read at once, outside a Gibbs sweep
 
@@ -25,6 +25,10 @@ _PER_EXPOSED_CELL = 104
 _PER_SEEDING_CELL = 32  # The seeds copy a sample of the rows.
 _GIBBS_PER_THETA = 20
 _GIBBS_PER_ROW_AND_LAYER = 64
+# A kept draw is held twice: by its chain, and in the array of all chains.
+_PER_DRAWN_ENTRY = 8
+_PER_DRAWN_DOUBLE = 12  # a row's delta, or a column's dispersion
+_PER_DRAWN_LAYER = 2000  # for Python's objects
 
 
 def memory_needed(
@@ -53,7 +57,7 @@ def memory_needed(
         + _PER_ROW * series.n_steps
         + _PER_SEEDING_CELL * n_piece_cells
     )
-    if schedule.solver == "gibbs":
+    if schedule.solver == "gibbs" or schedule.sweeps_for_draws:
         kept += _GIBBS_KEPT_PER_THETA * n_thetas
         working += _GIBBS_PER_THETA * n_thetas
         working += _GIBBS_PER_ROW_AND_LAYER * series.n_steps * len(widths)
@@ -61,3 +65,18 @@ def memory_needed(
     else:  # Of all rows, SGMCMC keeps only the means.
         working += per_cell * n_piece_cells
     return float(n_chains * kept + n_at_once * working)
+
+
+def memory_of_draws(series: Series, priors: Priors, thinning: Thinning) -> float:
+    """Estimate the peak memory of one chain's kept draws, in bytes."""
+    widths = np.array(priors.widths, np.float64)
+    widths_below = np.append(series.n_features, widths[:-1])
+    n_rows = series.n_steps if thinning.with_states else 0
+    n_entries = ((widths_below + widths + n_rows) * widths).sum()
+    n_doubles = series.n_features + (n_rows if priors.per_step else 1)
+    per_draw = (
+        _PER_DRAWN_ENTRY * n_entries
+        + _PER_DRAWN_DOUBLE * n_doubles
+        + _PER_DRAWN_LAYER * len(widths)
+    )
+    return float(thinning.n_draws * per_draw)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from array import array
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -11,7 +12,8 @@ import numpy as np
 from .._input.series import Summary
 from .._model.likelihoods import Likelihood
 from .diagnostics import still_climbing
-from .run import Schedule
+from .posterior import Posterior
+from .run import Schedule, Thinning
 from .seeds import LARGE_COUNT, usual_count
 from .sums import Sums
 
@@ -56,6 +58,25 @@ def schedule_for_counts(
     return replace(schedule, least_draws=_LONG_TABLE_DRAWS)
 
 
+def with_thinning(schedule: Schedule, n_draws: int, *, with_states: bool) -> Schedule:
+    """Spread draws over the iterations that are sure to follow burn-in.
+
+    So the spacing is known in advance, and no more draws are ever held than are kept.
+    """
+    n_sure = schedule.n_iter - schedule.n_burn_in
+    if n_draws > n_sure:
+        raise ValueError(
+            f"keep_draws={n_draws} needs as many iterations after burn-in, but "
+            f"max_iter and burn_in leave {n_sure}. Raise max_iter, or keep fewer draws."
+        )
+    if schedule.brief is not None:
+        n_sure = min(n_sure, schedule.brief.n_draws)
+    elif schedule.stops_early:
+        n_sure = min(n_sure, max(_DRAWS_AFTER_FAST_START, schedule.least_draws))
+    every = n_sure // n_draws if 0 < n_draws < n_sure else 1
+    return replace(schedule, thinning=Thinning(n_draws, every, with_states))
+
+
 class Monitor:
     """Yields the iterations. The rule for stopping early reads no clock."""
 
@@ -66,6 +87,7 @@ class Monitor:
         self.n_burn_in = schedule.n_burn_in  # Stopping early may shorten it.
         self.log_likelihood = array("d")
         self.delta = array("d")
+        self.draws: deque[Posterior] = deque(maxlen=schedule.thinning.n_draws)
         self._means: np.ndarray | None = None  # the bottom loadings at the last check
 
     def __iter__(self) -> Iterator[Sums | None]:
@@ -75,13 +97,24 @@ class Monitor:
             if is_check and 0 < n_done < self.n_burn_in and self._settled():
                 self.n_burn_in = n_done
             if is_check and n_done > self.n_burn_in and self._precise():
-                if not still_climbing(np.array(self.log_likelihood[self.n_burn_in :])):
+                after_burn_in = np.array(self.log_likelihood[self.n_burn_in :])
+                is_climbing = still_climbing(after_burn_in)
+                if not is_climbing and len(self.draws) == self.draws.maxlen:
                     return
-                if n_done <= self.schedule.n_burn_in:  # Burn-in ended too soon.
+                if is_climbing and n_done <= self.schedule.n_burn_in:
+                    # Burn-in ended too soon.
                     self.n_burn_in = n_done
                     self._means = None
                     self.sums.clear()
+                    self.draws.clear()
             yield self.sums if n_done >= self.n_burn_in else None
+
+    @property
+    def wants_draw(self) -> bool:
+        """Tell whether the iteration that has just been summed belongs in `draws`."""
+        thinning = self.schedule.thinning
+        n_summed = self.sums.n_draws
+        return thinning.n_draws > 0 and n_summed > 0 and n_summed % thinning.every == 0
 
     def record(self, log_likelihood: float, delta: float) -> None:
         """Close an iteration."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from tqdm import tqdm
@@ -37,6 +37,15 @@ class Batching:
 
 
 @dataclass(frozen=True)
+class Thinning:
+    """Which draws to keep: the last `n_draws` of one in `every` after burn-in."""
+
+    n_draws: int = 0
+    every: int = 1
+    with_states: bool = False  # those of single rows
+
+
+@dataclass(frozen=True)
 class Schedule:
     """A solver and its settings."""
 
@@ -55,6 +64,7 @@ class Schedule:
     is_fine: bool = False  # whether its means must first be more precise than usual
     if_brief: BriefRun | None = None  # how to run, if these are sweeps that stop early
     batching: Batching = Batching()
+    thinning: Thinning = Thinning()
 
     @property
     def brief(self) -> BriefRun | None:
@@ -62,6 +72,16 @@ class Schedule:
         if self.stops_early and self.solver == "gibbs":
             return self.if_brief
         return None
+
+    @property
+    def sweeps_for_draws(self) -> bool:
+        """Tell whether exact sweeps follow SGMCMC's steps, to give the kept draws.
+
+        Its small steps leave the matrices too close together. Draws of all rows' states
+        need sweeps over all rows anyway, and those can move the matrices as well.
+        """
+        wants_states = self.thinning.n_draws > 0 and self.thinning.with_states
+        return self.solver == "sgmcmc" and wants_states and not self.streaming
 
     def label_of(self, stage: str) -> str | None:
         """Return the label of a stage's progress bar, or None if there are no bars."""
@@ -88,6 +108,7 @@ class Run:
     trace: dict[str, np.ndarray]
     n_burn_in: int
     holdout_fit: Posterior | None = None  # from the part of burn-in that saw fewer rows
+    draws: list[Posterior] = field(default_factory=list)  # see draws.py
 
 
 def summarise(

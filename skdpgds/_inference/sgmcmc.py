@@ -13,10 +13,12 @@ from .._input.series import Series
 from .._kernels import pad
 from .._model.state import LatentState, over_rows
 from .chain import Chain
+from .draws import draw_of, with_drawn_states
 from .gibbs import run_gibbs
 from .local import SMOOTHER_SWEEPS
 from .monitor import Monitor
-from .run import Run, Schedule, average_state, summarise
+from .posterior import Posterior
+from .run import Run, Schedule, Thinning, average_state, summarise
 from .seeds import seed_components
 from .sums import Sums
 from .sweep import DirichletUpdate, Sweeper
@@ -37,6 +39,9 @@ _MIN_SAMPLE_ROWS = 256
 _MAX_SAMPLE_ROWS = 20_000
 _STEP_AFTER_SAMPLE = 0.5  # at most, times a window's share of the sample
 _MIN_STREAM_SWEEPS = 50  # enough to part two factors whose seeds overlap
+# The exact sweeps for kept draws start from a settled chain, and are dear.
+_SWEEPS_BEFORE_DRAWS = 50
+_MAX_SWEEPS_PER_DRAW = 4
 
 
 def run_sgmcmc(chain: Chain, series: Series, schedule: Schedule, team: Team) -> Run:
@@ -56,7 +61,10 @@ def run_sgmcmc(chain: Chain, series: Series, schedule: Schedule, team: Team) -> 
     else:
         chain.n_rows_seen = series.n_steps
     before = chain.last if schedule.continues else None
-    monitor = _take_steps(chain, series, schedule, before, rng, team)
+    steps = schedule
+    if schedule.sweeps_for_draws:
+        steps = replace(schedule, thinning=Thinning())
+    monitor = _take_steps(chain, series, steps, before, rng, team)
 
     sums = monitor.sums
     average = replace(chain.average, delta=float(sums.delta[0]) / sums.n_draws)
@@ -70,6 +78,12 @@ def run_sgmcmc(chain: Chain, series: Series, schedule: Schedule, team: Team) -> 
     )
     chain.delta = np.array([chain.average.delta])
     chain.rng_state = dict(rng.bit_generator.state)
+    # The generator's state is saved by now, so these draws change no later result.
+    draws = list(monitor.draws)
+    if schedule.sweeps_for_draws:
+        draws = _exact_draws(chain, series, schedule, team)
+    elif draws and schedule.thinning.with_states:
+        draws = with_drawn_states(draws, model, series, before or average, rng)
     if not schedule.streaming:
         average = average_state(states.theta, states.delta)
     chain.last = replace(model, average=average).state_after(series, before or average)
@@ -85,6 +99,7 @@ def run_sgmcmc(chain: Chain, series: Series, schedule: Schedule, team: Team) -> 
         posterior=posterior,
         trace=monitor.trace(),
         n_burn_in=monitor.n_burn_in,
+        draws=draws,
     )
 
 
@@ -121,7 +136,26 @@ def _take_steps(
         windows.remember(start, stop, sweeper.path)
         per_row = sweeper.log_likelihood / (stop - start)
         monitor.record(per_row * series.n_steps, chain.average.delta)
+        if monitor.wants_draw:
+            path = chain.path(series.bounds)
+            path.delta = np.array([chain.average.delta])
+            monitor.draws.append(draw_of(path, with_states=False))
     return monitor
+
+
+def _exact_draws(
+    chain: Chain, series: Series, schedule: Schedule, team: Team
+) -> list[Posterior]:
+    """Go on with a copy of the chain by Gibbs sweeps, and return their draws."""
+    every = min(schedule.thinning.every, _MAX_SWEEPS_PER_DRAW)
+    sweeps = Schedule(
+        solver="gibbs",
+        n_iter=_SWEEPS_BEFORE_DRAWS + every * schedule.thinning.n_draws,
+        n_burn_in=_SWEEPS_BEFORE_DRAWS,
+        progress=schedule.label_of("draws"),
+        thinning=replace(schedule.thinning, every=every),
+    )
+    return run_gibbs(chain.resumed(chain.priors), series, sweeps, team).draws
 
 
 def _n_final_sweeps(schedule: Schedule, n_steps_taken: int, n_rows: int) -> int:

@@ -9,9 +9,9 @@ Plain = dict[str, Any]
 
 def migrate(saved: Plain) -> Plain:
     """Retire a Panel's blend, so that it keeps its forecasts. Add new parameters."""
-    saved = {"store_states": True} | saved
+    saved = {"store_states": True, "keep_draws": 0} | saved
     if "model" in saved:
-        saved["model"]["stores_states"] = True
+        saved["model"] |= {"stores_states": True, "draws": {}}
     panel = saved.get("model", {}).get("panel")
     if panel is not None:
         panel["blend"] = _retired_blend(panel["blend"])

@@ -79,7 +79,7 @@ RECORDS: dict[str, tuple[type, str]] = {
         Model,
         "chains forecaster best seed trace n_burn_in columns unseen backlog end "
         "conditions last_sequence checksum fingerprints readout target_columns panel "
-        "longest label_column flat_output stores_states",
+        "longest label_column flat_output stores_states draws",
     ),
     "moment": (LatentState, "theta delta"),
     "negative_binomial": (LIKELIHOODS["negative_binomial"], "log_dispersion"),

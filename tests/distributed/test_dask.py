@@ -319,3 +319,10 @@ def test_a_model_without_states_leaves_nothing_on_the_cluster(client):
     np.testing.assert_array_equal(model.transform(chunked(X)).compute(), expected)
     with pytest.raises(AttributeError, match="store_states=False"):
         _ = model.theta_
+
+
+def test_only_the_draws_of_single_rows_stay_behind(client):
+    model = small(keep_draws=3).fit(chunked(X), sequence_ids=chunked(IDS))
+    assert set(model.draws_) == {"components", "transitions_0", "delta"}
+    np.testing.assert_allclose(model.draws_["delta"], model.trace_["delta"][:, 3:])
+    assert model.theta_[0].shape == (240, 3)

@@ -37,12 +37,14 @@ KINDS = [
 ]
 KNOWN = {"season": 3, "likelihood": "negative_binomial", **STREAM}
 SLOW = {"half_lives": (2, 8), "normalize": True, "persistence": 0.8}
-COMPACT = {"store_states": False, "likelihood": "negative_binomial"}
+DRAWS = {"keep_draws": 2, "n_chains": 2}
+COMPACT = {"store_states": False, "keep_draws": 2, "likelihood": "negative_binomial"}
 KINDS += [
     ("informed", DPGDSRegressor, counts, None, KNOWN),
     ("averaged", DPGDSTransformer, counts, None, SLOW),
     ("following", DPGDSTransformer, counts, None, SLOW | {"initial_state": "last"}),
     ("compact", DPGDSRegressor, counts, None, COMPACT),
+    ("drawn", DPGDSTransformer, counts, None, DRAWS),
 ]
 
 
@@ -98,7 +100,7 @@ def fitted_models():
         saved["attributes"] = copy.deepcopy(
             {
                 key: getattr(model, key)
-                for key in ("theta_", "components_", "trace_", "n_iter_")
+                for key in ("theta_", "components_", "trace_", "n_iter_", "draws_")
                 if hasattr(model, key)
             }
         )
