@@ -94,8 +94,9 @@ print(top.to_string(index=False, float_format="{:.2f}".format))
 # %%
 # Read the factors
 # ----------------
-# A factor is a set of categories that are bought together.
-for names in model.top_features(n=4)[:8]:
+# A factor is a set of categories that are bought together. ``relevance`` holds back
+# those that every household buys, such as milk.
+for names in model.top_features(n=4, relevance=0.6)[:8]:
     print(", ".join(names))
 plotting.plot_topics(model, n_factors=6, n_features=6)
 plt.show()

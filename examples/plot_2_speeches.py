@@ -38,7 +38,7 @@ X = X.where(X.sum(axis=1) > 0, np.nan, axis=0)
 model = DPGDSTransformer(persistence=0.5, max_iter=2000, random_state=0).fit(X)
 for layer, theta in enumerate(model.theta_):
     print(f"Layer {layer}, with each factor's peak year")
-    for factor, top in enumerate(model.top_features(layer, n=7)[:4]):
+    for factor, top in enumerate(model.top_features(layer, n=7, relevance=0.6)[:4]):
         print(f"  {X.index[theta[:, factor].argmax()]}  {' '.join(top)}")
 
 # %%
