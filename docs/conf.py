@@ -1,6 +1,8 @@
 """Sphinx settings."""
 
 import doctest
+import sys
+from pathlib import Path
 
 from skdpgds import __version__
 
@@ -25,11 +27,19 @@ import warnings
 
 warnings.simplefilter("error", UserWarning)
 """
+
+# The gallery's pages of plotting.explore are copied to the top of the manual.
+PAGES = Path(__file__).parent / "gallery" / "pages"
+PAGES.mkdir(parents=True, exist_ok=True)
+html_extra_path = [str(PAGES)]
+# Sphinx pickles its settings, so the scraper of those pages is imported by name.
+sys.path.append(str(Path(__file__).parent))
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",
     "gallery_dirs": "gallery",
     "within_subsection_order": "FileNameSortKey",
     "capture_repr": (),
+    "image_scrapers": ("matplotlib", "page_scraper.scrape_page"),
     "download_all_examples": False,
     "write_computation_times": False,
 }
