@@ -272,17 +272,16 @@ class ByRow(Samples):
             times = times_after(result.state.timeline, result.horizon)
         return {"time": times}
 
-    def training_course(self, sequence: Any) -> list[np.ndarray]:
+    def training_rows(self, sequence: Any) -> slice:
         self.model.require_states("Plot the result of transform")
         if sequence is not None:
             raise ValueError("sequence needs a model that was fitted on a Panel.")
-        theta = self.estimator.theta_
-        if not len(theta[0]):
+        if not len(self.estimator.theta_[0]):
             raise ValueError(
                 "The training rows' states stayed on the cluster, and were not saved. "
                 "Plot the result of transform instead."
             )
-        return [np.asarray(layer) for layer in theta]
+        return slice(None)
 
     def heaviest_factors(self, theta: np.ndarray) -> np.ndarray:
         return np.arange(theta.shape[1])  # The fit has ordered them by these rows.

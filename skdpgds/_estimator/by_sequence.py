@@ -249,12 +249,12 @@ class BySequence(Samples):
         is_fit_dated = self.model.end.timeline.dated
         return table.times is not None and is_dated(table.times) == is_fit_dated
 
-    def training_course(self, sequence: Any) -> list[np.ndarray]:
+    def training_rows(self, sequence: Any) -> slice:
         self.model.require_states("Plot the result of transform")
         fitted = self.model.sequences
         position = _position_of(sequence, fitted.ids)
         start, stop = fitted.bounds[position : position + 2]
-        return [layer[start:stop] for layer in self.estimator.theta_]
+        return slice(start, stop)
 
     def heaviest_factors(self, theta: np.ndarray) -> np.ndarray:
         return np.argsort(-theta.sum(axis=0), kind="stable")

@@ -257,12 +257,12 @@ class Samples(ABC):
     # Plots, which show one sequence.
 
     @abstractmethod
-    def training_course(self, sequence: Any) -> list[np.ndarray]:
-        """Return each layer's theta over the training rows of one sequence."""
+    def training_rows(self, sequence: Any) -> slice:
+        """Return the rows of `theta_` that hold one sequence."""
 
     @abstractmethod
     def heaviest_factors(self, theta: np.ndarray) -> np.ndarray:
-        """Return a layer's factors in order of their weight in such a course."""
+        """Return a layer's factors in order of their weight in such rows."""
 
     @abstractmethod
     def one_forecast(

@@ -14,8 +14,10 @@ from ._canvas import (
     tidy,
     unwrap,
 )
-from ._courses import moments_of
+from ._courses import Moments, moments_of
 
+_BAND_LEVELS = 0.05, 0.95
+_BAND_OPACITY = 0.2
 _FAR_OFF_ONE_IN = 20  # of the iterations
 _TRACE_MARGIN = 0.1  # of the range
 
@@ -32,6 +34,8 @@ def plot_trajectories(
     relevance: float = 0.6,
 ) -> np.ndarray:
     """Draw the heaviest factors over the training rows, one panel for each layer.
+
+    After a fit with `keep_draws`, each line has a 90% credible band.
 
     Parameters
     ----------
@@ -61,7 +65,9 @@ def plot_trajectories(
     """
     model, names = unwrap(estimator, feature_names)
     samples = samples_of(model)
-    theta = samples.training_course(sequence)
+    rows = samples.training_rows(sequence)
+    theta = [np.asarray(layer[rows]) for layer in model.theta_]
+    draws = getattr(model, "draws_", {})
     top = len(theta) - 1
     n_steps = len(theta[0])
     if layers is None:
@@ -78,6 +84,11 @@ def plot_trajectories(
         shown = samples.heaviest_factors(theta[layer])[:n_factors]
         courses = moments.means(theta[layer][:, shown])
         lines = panel.plot(moments.times, courses, linewidth=1)
+        if f"theta_{layer}" in draws:
+            # The other chains number their factors differently.
+            of_chain = draws[f"theta_{layer}"][samples.model.best, :, rows]
+            for line, factor in zip(lines, shown, strict=True):
+                _draw_band(panel, moments, of_chain[..., factor], line.get_color())
         labels = factor_labels(
             model, layer, names, shown.max() + 1, relevance=relevance
         )
@@ -93,6 +104,14 @@ def plot_trajectories(
         panel.set_ylabel(f"layer {layer}")
         tidy(panel)
     return axes
+
+
+def _draw_band(panel: Any, moments: Moments, draws: np.ndarray, color: Any) -> None:
+    """Shade the band of a factor's mean at each time, from (n_draws, n_rows) draws."""
+    lower, upper = np.quantile(moments.means(draws.T), _BAND_LEVELS, axis=1)
+    panel.fill_between(
+        moments.times, lower, upper, color=color, alpha=_BAND_OPACITY, linewidth=0
+    )
 
 
 def plot_trace(estimator: Any, *, ax: Any = None) -> np.ndarray:

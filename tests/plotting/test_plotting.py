@@ -10,7 +10,7 @@ from sklearn.feature_extraction.text import CountVectorizer
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
-from skdpgds import DPGDSRegressor, DPGDSTransformer, plotting
+from skdpgds import DPGDSRegressor, DPGDSTransformer, Panel, plotting
 
 plt.switch_backend("agg")
 PLOTS = [name for name in plotting.__all__ if name != "explore"]
@@ -152,3 +152,31 @@ def test_factors_are_named_by_relevance(plot):
 
     assert first_name(relevance=1) == "the"
     assert first_name() != "the"
+
+
+def band_of(panel, number):
+    """Return the lower and the upper end of a band at each of its times."""
+    x, y = panel.collections[number].get_paths()[0].vertices.T
+    return pd.Series(y).groupby(x).agg(["min", "max"]).to_numpy().T
+
+
+def test_bands_are_of_the_shown_chains_means_at_each_time(counts, model):
+    assert not plotting.plot_trajectories(model)[0].collections
+    options = {"max_iter": 30, "keep_draws": 10, "n_chains": 3}
+    fits = (DPGDSTransformer((3, 2), random_state=s, **options) for s in range(20))
+    model = next(fit for fit in fits if fit.fit(counts)._model.best > 0)
+    (panel,) = plotting.plot_trajectories(model, 1, times=np.arange(60) // 4)
+    draws = model.draws_["theta_1"][model._model.best, :, :, 1]
+    expected = np.quantile(draws.reshape(10, 15, 4).mean(axis=2), [0.05, 0.95], axis=0)
+    np.testing.assert_allclose(band_of(panel, 1), expected, rtol=1e-5)
+
+
+def test_a_sequences_band_is_of_its_own_rows_and_factors(counts):
+    model = DPGDSTransformer(4, max_iter=30, keep_draws=10, random_state=0)
+    model.fit(Panel(counts, np.arange(60) // 10))
+    (panel,) = plotting.plot_trajectories(model, sequence=2)
+    heaviest = np.argsort(-model.theta_[0][20:30].sum(axis=0))
+    for number, factor in enumerate(heaviest):
+        draws = model.draws_["theta_0"][0, :, 20:30, factor]
+        expected = np.quantile(draws, [0.05, 0.95], axis=0)
+        np.testing.assert_allclose(band_of(panel, number), expected, rtol=1e-5)
