@@ -184,7 +184,7 @@ def _without_unnamed_zeros(
 
     # Numbered row by row, the stored cells are sorted, and so can be searched.
     stored_numbers = cell_rows * n_features + truth.indices
-    named_numbers = np.arange(n_rows)[:, None] * n_features + named
+    named_numbers = np.arange(n_rows, dtype=np.int64)[:, None] * n_features + named
     cells = np.searchsorted(stored_numbers, named_numbers)
     cells = cells.clip(0, len(stored_numbers) - 1)
     is_stored = stored_numbers[cells] == named_numbers

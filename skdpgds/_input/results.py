@@ -28,7 +28,8 @@ def times_after(timeline: Timeline, horizon: int, last: Any = None) -> Any:
     if last is None:
         return timeline.around(0, horizon)
     if not timeline.dated:
-        return (last[:, None] + timeline.step * np.arange(1, horizon + 1)).ravel()
+        n_steps = np.arange(1, horizon + 1, dtype=np.int64)
+        return (last[:, None] + timeline.step * n_steps).ravel()
     # Sequences that end at the same time share the work of stepping on from it.
     codes, distinct = last.factorize()
     futures = [

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from .exposure import Exposure, Uneven
-from .sequences import row_of_cell
+from .sequences import bounds_of, row_of_cell
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ class Rows:
 
     def keep_cells(self, keep: np.ndarray) -> Rows:
         """Return the rows with only the cells that a mask marks."""
-        indptr = np.concatenate([[0], np.cumsum(keep)])[self.indptr]
+        indptr = bounds_of(keep)[self.indptr]
         return replace(
             self, indptr=indptr, indices=self.indices[keep], values=self.values[keep]
         )

@@ -1,6 +1,7 @@
 """Index arithmetic on stacked sequences. Sequence i is rows bounds[i] to bounds[i + 1].
 
-Nothing here takes a step in Python for each sequence.
+Nothing here takes a step in Python for each sequence. Results have 64 bits, which
+the kernels ask for and products need: on Windows, NumPy 1's default integer has 32.
 """
 
 from itertools import pairwise
@@ -23,7 +24,7 @@ def bounds_of(lengths: np.ndarray) -> np.ndarray:
 
 def sequence_of_row(bounds: np.ndarray) -> np.ndarray:
     """Return each row's sequence."""
-    return np.repeat(np.arange(len(bounds) - 1), np.diff(bounds))
+    return np.repeat(np.arange(len(bounds) - 1, dtype=np.int64), np.diff(bounds))
 
 
 def position_in_sequence(bounds: np.ndarray) -> np.ndarray:
@@ -33,7 +34,7 @@ def position_in_sequence(bounds: np.ndarray) -> np.ndarray:
 
 def row_of_cell(indptr: np.ndarray) -> np.ndarray:
     """Return the row of each stored cell of a CSR matrix; of a CSC one, the column."""
-    return np.repeat(np.arange(len(indptr) - 1), np.diff(indptr))
+    return np.repeat(np.arange(len(indptr) - 1, dtype=np.int64), np.diff(indptr))
 
 
 def rows_of(bounds: np.ndarray, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -59,6 +60,6 @@ def runs_of(ends: np.ndarray, size: float) -> list[tuple[int, int]]:
 
 def running_totals(values: np.ndarray, bounds: np.ndarray) -> np.ndarray:
     """Add up whole numbers, starting again with each sequence."""
-    sums = np.cumsum(values)
+    sums = np.cumsum(values, dtype=np.int64)
     before_sequence = (sums - values)[bounds[:-1]]
     return sums - np.repeat(before_sequence, np.diff(bounds))

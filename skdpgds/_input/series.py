@@ -93,7 +93,9 @@ class Series:
         self.exposure = exposure
         self.boolean = matrix.dtype == bool
         self.n_steps, self.n_features = matrix.shape
-        self.bounds = np.array([0, self.n_steps]) if bounds is None else bounds
+        if bounds is None:
+            bounds = np.array([0, self.n_steps])
+        self.bounds = bounds.astype(np.int64, copy=False)
 
     def exposed(self, exposure: Exposure | None) -> Series:
         """Return the series under an exposure that closes no further row."""

@@ -77,7 +77,8 @@ class Timeline:
     def around(self, n_before: int, n_after: int) -> Any:
         """Return n_before times up to and with the newest, then n_after more."""
         if not self.dated:
-            return self.last + (self.step or 1) * np.arange(1 - n_before, 1 + n_after)
+            n_steps = np.arange(1 - n_before, 1 + n_after, dtype=np.int64)
+            return self.last + (self.step or 1) * n_steps
         pd = pandas()
         if self.kind == "period":
             first = self._last_time - (n_before - 1)

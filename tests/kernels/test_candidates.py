@@ -26,7 +26,7 @@ LEAST_SOURCE = 0.03  # as in src_cython/forecast/candidates.pxi
 @pytest.mark.parametrize("m", [1, 7, 100])
 def test_selection_is_a_stable_sort(core, m):
     rng = np.random.default_rng(0)
-    starts = np.cumsum([0, 0, 1, 15, 16, 17, 33, 1000])
+    starts = np.cumsum([0, 0, 1, 15, 16, 17, 33, 1000], dtype=np.int64)
     scores = rng.integers(-5, 40, starts[-1]).astype(np.float32)
     selections = core.select_in_rows(scores, starts, m)
     for selected, (start, stop) in zip(selections, pairwise(starts), strict=True):
@@ -75,7 +75,7 @@ def test_candidates_are_the_own_columns_and_the_best_others(core, width, allowed
     weights = rng.uniform(0.5, 2, n_rows)
     rows = Series(X, bounds, exposure=Exposure(weights)).all_rows()
     # Each row but a few is forecast from those before it. A first row has none.
-    targets = np.delete(np.arange(n_rows), [3, 4, 21])
+    targets = np.delete(np.arange(n_rows, dtype=np.int64), [3, 4, 21])
     firsts = bounds[np.searchsorted(bounds, targets, side="right") - 1]
     block = SimpleNamespace(rows=rows)
     origins = Origins(block, targets - 1, targets - firsts, None, None, targets, None)

@@ -22,7 +22,7 @@ TAU0 = 1.7
 def random_path(widths, n_steps, bounds=None, delta=3.0, **choices):
     """Every row has the same theta, and every sequence that same state before it."""
     rng, layers, anchors = np.random.default_rng(0), [], []
-    bounds = np.arange(n_steps + 1) if bounds is None else np.array(bounds)
+    bounds = np.array(range(n_steps + 1) if bounds is None else bounds, np.int64)
     for below, width in zip((6, *widths), widths, strict=False):
         theta = rng.gamma(1, size=width)
         phi, pi = (rng.dirichlet(np.ones(n), width).T for n in (below, width))

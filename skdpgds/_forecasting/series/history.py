@@ -122,7 +122,8 @@ class History:
         # A row's key sorts it by its phase, and then by the origin that follows it.
         # So one search finds the latest row of each phase before each origin.
         keys = np.sort(self._slots[name] * n_origins + np.arange(1, n_origins))
-        n_before = np.searchsorted(keys, phases * n_origins + origins, side="right")
+        sought = phases.astype(np.int64) * n_origins + origins
+        n_before = np.searchsorted(keys, sought, side="right")
         latest_phase, latest_origin = np.divmod(keys[n_before - 1], n_origins)
         updated = (latest_phase == phases) & (latest_origin <= origins)
         ratios[updated] = self._tracks[name][0, latest_origin[updated]]
