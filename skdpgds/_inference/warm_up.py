@@ -133,7 +133,7 @@ def _anneal(
     if type(path.likelihood) is not Poisson:  # Other values cannot be thinned.
         return
     n_stages = math.ceil(math.log(count / LARGE_COUNT, _THINNING))
-    shares = LARGE_COUNT / count * _THINNING ** np.arange(n_stages)
+    shares = LARGE_COUNT / count * _THINNING ** np.arange(n_stages, dtype=np.float64)
     with _bottom_alone(path):
         sweeper = Sweeper(partition, rng)
         for share in shares:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from skdpgds import DPGDSRegressor, Panel
+from skdpgds import DPGDSRegressor, DPGDSTransformer, Panel
 from skdpgds._forecasting.panel.visits import first_occurrences
 from skdpgds._forecasting.top_m import _without_unnamed_zeros
 from skdpgds._input.series import Series
@@ -25,6 +25,11 @@ def test_times_in_milliseconds(counts, as_panel):
     else:
         table = model.fit(counts[:20], times=times[:20]).forecast_table(40)
     assert table["time"].unique().tolist() == times[20:]
+
+
+def test_the_warm_up_thins_a_huge_count_in_many_stages():
+    model = DPGDSTransformer(1, max_iter=1, random_state=0).fit([[1e11]])
+    assert np.isfinite(model.transform([[1e11]])).all()
 
 
 @pytest.fixture
