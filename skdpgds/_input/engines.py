@@ -7,6 +7,8 @@ from decimal import Decimal
 from typing import Any
 
 import narwhals.stable.v2 as nw
+from narwhals import __version__ as narwhals_version
+from narwhals.dependencies import is_duckdb_relation
 
 from .._time.indexes import as_index, pandas
 from .._utils.optional import require
@@ -19,6 +21,8 @@ _NESTED_TYPES = (nw.List, nw.Array, nw.Struct)
 _POLARS_LONG_NUMBERS = (nw.Int128, nw.UInt128)
 # DuckDB gives these to pandas as floats, or not at all, so they leave it as text.
 _DUCKDB_LONG_NUMBERS = ("DECIMAL", "HUGEINT", "UHUGEINT", "BIGNUM", "VARINT")
+_NARWHALS_RELEASE = tuple(int(part) for part in narwhals_version.split(".")[:2])
+_FIRST_WITH_DASK_PLUGIN = (2, 29)  # Earlier releases read Dask's tables themselves.
 
 
 def select_roles(table: Any, roles: dict[str, Any]) -> Any:
@@ -39,14 +43,15 @@ def _selected(table: Any, roles: dict[str, Any]) -> Any:
         positions = _positions(list(table.columns), roles)
         return table.iloc[:, positions].set_axis(list(roles), axis=1)
     if nw.dependencies.is_dask_dataframe(table):
-        require("narwhals_dask", "dask", "A Dask table")
+        if _NARWHALS_RELEASE >= _FIRST_WITH_DASK_PLUGIN:
+            require("narwhals_dask", "dask", "A Dask table")
         if table.columns.has_duplicates:  # Dask can then select no column at all.
             raise _repeated(table.columns[table.columns.duplicated()][0])
         table = table.reset_index(drop=True)  # Its name might be a column's.
     elif nw.dependencies.is_pyarrow_table(table):
         positions = _positions(table.column_names, roles)
         return table.select(positions).rename_columns(list(roles))
-    elif nw.dependencies.is_duckdb_relation(table):
+    elif is_duckdb_relation(table):
         names = _without_equal_copies(table, roles.values())
         pairs = zip(_positions(names, roles), roles, strict=True)
         return table.select(", ".join(f'#{i + 1} as "{role}"' for i, role in pairs))
