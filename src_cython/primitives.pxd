@@ -33,6 +33,11 @@ cdef extern from "random/gamma.h" nogil:
     const float MIN_SHAPE
     int propose_bodies(Stream*, const float* shapes, float* out, int n, int32_t* redo)
     void draw_tilts(Stream*, const float* shapes, float* out, int64_t n)
+    int list_visible(
+        Stream*, const float* shapes, float rate, int n, float* uniforms, int32_t* out
+    )
+    void write_tilts(const float* shapes, float* uniforms, int n)
+    void fill_with_floor(float* out, int n)
     void finish_gammas(
         const float* bodies, const float* tilts, float rate, float* out, int n
     )
@@ -106,6 +111,24 @@ cdef extern from "random/multinomial.h" nogil:
         const Multinomials*, int first, int64_t* matrix, int64_t stride,
         const int32_t* rows, int64_t* sum, int n_vectors,
     )
+
+cdef extern from "random/few.h" nogil:
+    enum: FEW_TOKENS
+    ctypedef struct Products:
+        const float* matrix
+        const float* x
+        int64_t stride
+        int n_vectors
+    ctypedef struct FewDraws:
+        Products parts[2]
+        const int32_t* rows
+        int n_draws
+        float totals[DRAW_BATCH]
+        int32_t n_tokens[DRAW_BATCH]
+        int32_t* token_rows
+        int32_t* categories
+    void weigh_lanes(FewDraws*)
+    int draw_few(Stream*, FewDraws*)
 
 cdef extern from "random/tables.h" nogil:
     ctypedef struct Restaurants:

@@ -13,6 +13,7 @@
 /* Sampled values are raised to FLOOR, so that a product of two is a normal float. */
 #define FLOOR 1e-18f
 #define MIN_SHAPE 1e-30f
+#define LOG_MOST_BODY 4.0f /* of a shape below one. A larger one has a chance under 1e-22. */
 #define GAMMA_BATCH 1024
 
 /* One Marsaglia-Tsang proposal per lane, from the normal in `out`. Returns the log of
@@ -47,13 +48,41 @@ static int propose_bodies(Stream *stream, const float *shapes, float *out, int n
     return n_rejected;
 }
 
+SK_INLINE vfloat v_tilt(vfloat shape, vfloat fine_uniform) {
+    shape = v_max(shape, v_splat(MIN_SHAPE));
+    return v_select(shape < 1.0f, -v_exponential_of(fine_uniform) / shape, v_splat(0.0f));
+}
+
 static inline void draw_tilts(Stream *stream, const float *shapes, float *out, int64_t n) {
     Lanes lanes = stream->lanes;
-    for (int64_t i = 0; i < n; i += LANES) {
-        vfloat shape = v_max(v_load(shapes + i), v_splat(MIN_SHAPE));
-        v_store(out + i, v_select(shape < 1.0f, -v_exponential(&lanes) / shape, v_splat(0.0f)));
+    for (int64_t i = 0; i < n; i += LANES) v_store(out + i, v_tilt(v_load(shapes + i), v_fine_uniform(&lanes)));
+    stream->lanes = lanes;
+}
+
+/* Draw the uniforms behind n tilts, and list the draws that may end above FLOOR. An
+ * exponential exceeds its uniform, so any other would need a body above exp(LOG_MOST_BODY). */
+static inline int list_visible(Stream *stream, const float *shapes, float rate, int n, float *uniforms, int32_t *out) {
+    float reach = fmaxf(LOG_MOST_BODY - logf(FLOOR) - logf(rate), 2.0f);
+    Lanes lanes = stream->lanes;
+    int found = 0;
+    for (int i = 0; i < n; i += LANES) {
+        vfloat uniform = v_fine_uniform(&lanes);
+        v_store(uniforms + i, uniform);
+        found += list_bits(v_less_bits(uniform, reach * v_load(shapes + i)), i, out + found);
     }
     stream->lanes = lanes;
+    while (found && out[found - 1] >= n) found--;
+    return found;
+}
+
+/* Replace such uniforms by their tilts. */
+static inline void write_tilts(const float *shapes, float *uniforms, int n) {
+    for (int i = 0; i < n; i += LANES) v_store(uniforms + i, v_tilt(v_load(shapes + i), v_load(uniforms + i)));
+}
+
+/* Padding beyond n becomes zero. */
+static inline void fill_with_floor(float *out, int n) {
+    for (int i = 0; i < n; i += LANES) v_store(out + i, v_select(v_iota() + i < n, v_splat(FLOOR), v_splat(0.0f)));
 }
 
 /* max(x * scale, FLOOR), for any positive x and scale, without a denormal on the way. */

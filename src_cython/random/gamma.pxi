@@ -28,6 +28,23 @@ cdef void draw_bodies(
         n -= size
 
 
+cdef void draw_visible_gammas(
+    Stream* stream, float* shapes, float rate, float* out, int n, float* bodies,
+    float* tilts, int32_t* visible,
+) noexcept nogil:
+    """Draw gammas of which most end at FLOOR. Overwrites the shapes and the scratch."""
+    cdef int i, n_visible = list_visible(stream, shapes, rate, n, tilts, visible)
+    for i in range(n_visible):
+        shapes[i] = shapes[visible[i]]
+        tilts[i] = tilts[visible[i]]
+    write_tilts(shapes, tilts, n_visible)
+    draw_bodies(stream, shapes, bodies, n_visible)
+    finish_gammas(bodies, tilts, rate, shapes, n_visible)
+    fill_with_floor(out, n)
+    for i in range(n_visible):
+        out[visible[i]] = shapes[i]
+
+
 cdef inline double draw_gamma(Stream* stream, double shape) noexcept nogil:
     return random_standard_gamma(&stream.bitgen, shape)
 

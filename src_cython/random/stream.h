@@ -63,8 +63,8 @@ SK_INLINE vfloat v_fine_uniform(Lanes *s) {
 }
 
 /* Resolved finely near zero, where it decides whether a gamma draw of tiny shape is visible. */
-SK_INLINE vfloat v_exponential(Lanes *s) {
-    vfloat u = v_min(v_fine_uniform(s), v_splat(1.0f - 0x1p-24f));
+SK_INLINE vfloat v_exponential_of(vfloat fine_uniform) {
+    vfloat u = v_min(fine_uniform, v_splat(1.0f - 0x1p-24f));
     vfloat series = u * (1.0f + u * (0.5f + u * (1.0f / 3 + u * 0.25f)));
     return v_select(u < 0.02f, series, -v_log(1.0f - u));
 }

@@ -3,8 +3,8 @@
 # A factor's customers at row t are its counts from below plus those carried back
 # from row t + 1. They open CRT tables, and each table goes to one source of the
 # factor's prior shape: a factor of the row before, or of the layer above. One draw
-# covers both kinds of source, and only factors with customers are visited: in batches
-# if the sources are few, and otherwise one by one, from an urn.
+# covers both kinds of source, and only factors with customers are visited, in batches.
+# Among many sources, a factor with many tables takes an urn of its own.
 
 
 cdef struct Tally:
@@ -19,6 +19,7 @@ cdef struct Tally:
     float* loadings  # of the layer above, times the pull
     int32_t* active
     Multinomials* dense
+    FewDraws* few
     Restaurants* restaurants
     Urn* urn
     int64_t* histogram  # over the urn's categories; zero between draws
@@ -83,14 +84,32 @@ cdef inline void send_from_urn(
         tally.histogram[tally.sources[j]] = 0
 
 
-cdef void send_batch(
+cdef inline void seat_batch(
+    Tally* tally, Sources* sources, const int64_t* customers, const int32_t* factors,
+    int n, double tau0, const float* totals, int64_t most, int32_t* n_tables,
+    Stream* stream,
+) noexcept nogil:
+    """Draw a batch's tables. Too many, or those of too little weight, use the urn."""
+    cdef int64_t tables[DRAW_BATCH]
+    cdef double shapes[DRAW_BATCH]
+    cdef int i
+    for i in range(n):
+        tables[i], shapes[i] = customers[factors[i]], tau0 * totals[i]
+    draw_crts(stream, tally.restaurants, tables, shapes, n)
+    for i in range(n):
+        n_tables[i] = tables[i]
+        if tables[i] > most or totals[i] < UNDERFLOWING:
+            n_tables[i] = 0
+            fill_with_sources(tally.urn, sources, factors[i])
+            send_from_urn(tally, sources, factors[i], tables[i], stream)
+
+
+cdef void send_to_few_sources(
     Tally* tally, Sources* sources, const int64_t* customers, const int32_t* factors,
     int n, double tau0, Stream* stream,
 ) noexcept nogil:
     cdef Multinomials* batch = tally.dense
-    cdef int64_t tables[DRAW_BATCH]
-    cdef double shapes[DRAW_BATCH]
-    cdef int i, kind, n_earlier = vectors_in(sources[0].width)
+    cdef int kind, n_earlier = vectors_in(sources[0].width)
     cdef Sources* each
     batch.n_draws, batch.n_vectors = n, n_earlier + vectors_in(sources[1].width)
     for kind in range(2):
@@ -100,15 +119,10 @@ cdef void send_batch(
                 batch, kind * n_earlier, each.matrix, each.stride, factors, each.theta,
                 vectors_in(each.width),
             )
-    for i in range(n):
-        tables[i], shapes[i] = customers[factors[i]], tau0 * batch.totals[i]
-    draw_crts(stream, tally.restaurants, tables, shapes, n)
-    for i in range(n):
-        batch.n_tokens[i] = tables[i]
-        if tables[i] > MAX_BATCH_COUNT or batch.totals[i] < UNDERFLOWING:
-            batch.n_tokens[i] = 0
-            fill_with_sources(tally.urn, sources, factors[i])
-            send_from_urn(tally, sources, factors[i], tables[i], stream)
+    seat_batch(
+        tally, sources, customers, factors, n, tau0, batch.totals, MAX_BATCH_COUNT,
+        batch.n_tokens, stream,
+    )
     draw_multinomials(stream, batch)
     for kind in range(2):
         each = sources + kind
@@ -116,6 +130,28 @@ cdef void send_batch(
             batch, kind * n_earlier, each.matrix_counts, each.stride, factors,
             each.counts, vectors_in(each.width),
         )
+
+
+cdef void send_to_many_sources(
+    Tally* tally, Sources* sources, const int64_t* customers, const int32_t* factors,
+    int n, double tau0, Stream* stream,
+) noexcept nogil:
+    cdef FewDraws* batch = tally.few
+    cdef Sources* each
+    cdef int i, kind
+    batch.rows, batch.n_draws = factors, n
+    for kind in range(2):
+        each = sources + kind
+        batch.parts[kind] = Products(
+            each.matrix, each.theta, each.stride, vectors_in(each.width)
+        )
+    weigh_lanes(batch)
+    seat_batch(
+        tally, sources, customers, factors, n, tau0, batch.totals, FEW_TOKENS,
+        batch.n_tokens, stream,
+    )
+    for i in range(draw_few(stream, batch)):
+        send_tables(sources, batch.token_rows[i], batch.categories[i], 1)
 
 
 cdef int seat_customers(
@@ -130,8 +166,9 @@ cdef int seat_customers(
     cdef int k, width = layer.width
     cdef double future = job.stack.tau0 * layer.inertia * layer.end_zeta
     if is_last(&job.stack, t):
-        # Zero, except in the steady state, where the future sends counts too.
-        for k in range(width):
+        # Nothing comes from the next sequence. In the steady state the future sends.
+        memset(carry, 0, width * sizeof(int64_t))
+        for k in range(width if future > 0 else 0):
             carry[k] = draw_poisson(stream, future * layer.theta[t * layer.stride + k])
     for k in range(width):
         counts[k] += carry[k]
@@ -152,8 +189,9 @@ cdef void backward_row(
     cdef int64_t* counts = tally.counts + t * layer.stride
     cdef Sources sources[2]
     cdef double tau0 = job.stack.tau0
-    cdef int64_t k, n
-    cdef int i, n_active
+    cdef const int32_t* factors
+    cdef int i, k, n, n_active
+    cdef bint narrow
 
     memset(sources, 0, sizeof(sources))
     if before != NULL:
@@ -180,21 +218,15 @@ cdef void backward_row(
             tally.initial_counts[k] += draw_crt(
                 stream, counts[k], tau0 * layer.strengths[k]
             )
-    elif is_narrow(vectors_in(sources[0].width) + vectors_in(sources[1].width)):
-        i = 0
-        while i < n_active:
-            send_batch(
-                tally, sources, counts, tally.active + i, min(n_active - i, DRAW_BATCH),
-                tau0, stream,
-            )
-            i += DRAW_BATCH
-    else:
-        for i in range(n_active):
-            k = tally.active[i]
-            n = draw_crt(
-                stream, counts[k], tau0 * fill_with_sources(tally.urn, sources, k)
-            )
-            send_from_urn(tally, sources, k, n, stream)
+        return
+    narrow = is_narrow(vectors_in(sources[0].width) + vectors_in(sources[1].width))
+    for i in range((n_active + DRAW_BATCH - 1) // DRAW_BATCH):
+        n = min(n_active - i * DRAW_BATCH, DRAW_BATCH)
+        factors = tally.active + i * DRAW_BATCH
+        if narrow:
+            send_to_few_sources(tally, sources, counts, factors, n, tau0, stream)
+        else:
+            send_to_many_sources(tally, sources, counts, factors, n, tau0, stream)
 
 
 cdef void backward_task(void* context, int64_t task, int worker) noexcept nogil:
@@ -264,6 +296,7 @@ cdef Tally new_tally(Stack* stack, int level, out, Arena arena) except *:
     tally.loading_counts = tally.transition_counts + width * layer.stride
     tally.initial_counts = tally.transition_counts + width * capacity
     tally.dense = new_multinomials(arena, NARROW)
+    tally.few = <FewDraws*> arena.zeroed(sizeof(FewDraws))
     tally.restaurants = new_restaurants(arena)
     tally.urn = new_urn(arena, capacity)
     tally.histogram = <int64_t*> arena.zeroed(capacity * sizeof(int64_t))

@@ -85,6 +85,12 @@ cdef void forward_row(
     if drawer.mean_sum != NULL:
         for k in range(width):
             drawer.mean_sum[t * width + k] += shapes[k] * scale
+    if width > NARROW:  # Most factors of a wide layer are off.
+        draw_visible_gammas(
+            stream, shapes, rate, layer.theta + t * layer.stride, width, drawer.bodies,
+            drawer.tilts, drawer.sources,
+        )
+        return
     # The next row's memory is asked for in two parts, each with a draw to cover it.
     if t + 1 < stack.n_steps:
         prefetch_row(counts + layer.stride, width * sizeof(int64_t))

@@ -2,8 +2,8 @@
 #
 # Cells are drawn in batches. Each step runs over a whole batch, so that the processor
 # can overlap its cells. With few factors, or large counts, a batch draws over all
-# factors (multinomial.h). Otherwise it uses its rows' shortlists (shortlist.h), or
-# failing those an urn for each cell (urn.pxi).
+# factors (multinomial.h). Otherwise it uses its rows' shortlists (shortlist.h). Failing
+# those, a cell's few tokens search the lanes (few.h), and many get an urn (urn.pxi).
 #
 # Gather instructions, cells sorted by their count, and shortlists by column or by cell
 # gain at most 5% of a sweep.
@@ -13,6 +13,7 @@ cdef enum:
     # Tokens in the average cell, from which a batch counts as busy, or as crowded.
     BUSY_FROM = 16
     CROWDED_FROM = 300
+    SHORTLIST_FROM = 12  # cells in a row, from which choosing its shortlist pays
 
 
 cdef struct Grid:
@@ -36,6 +37,7 @@ cdef struct Grid:
 cdef struct Allocator:
     Shortlist shortlist  # of the line, if lines are rows
     Batch batch
+    FewDraws few
     Pool pool
     Stream stream
     Multinomials* dense
@@ -199,12 +201,21 @@ cdef void allocate_dense(
 cdef void allocate_unlisted(
     Grid* grid, Allocator* worker, int64_t line, int64_t first, int n_cells
 ) noexcept nogil:
-    cdef int64_t cell, n
-    cdef float total
-    for cell in range(first, first + n_cells):
-        total = fill_with_cell(grid, worker.urn, line, grid.cells.indices[cell])
-        counts_behind(grid, worker, line, cell, 1, &total, &n)
-        share_by_urn(grid, worker, grid.cells.indices[cell], n)
+    cdef FewDraws* batch = &worker.few
+    cdef int i, factor
+    batch.rows, batch.n_draws = grid.cells.indices + first, n_cells
+    batch.parts[0] = Products(
+        grid.cross_weights, grid.line_weights + line * grid.stride, grid.stride,
+        vectors_in(grid.width),
+    )
+    weigh_lanes(batch)
+    set_aside_unfit(
+        grid, worker, line, first, n_cells, batch.totals, FEW_TOKENS, batch.n_tokens
+    )
+    for i in range(draw_few(&worker.stream, batch)):
+        factor = batch.categories[i]
+        worker.line_counts[factor] += 1
+        worker.cross_counts[batch.token_rows[i] * grid.stride + factor] += 1
 
 
 cdef void allocate_busy(
@@ -297,7 +308,7 @@ cdef void allocate_line(Grid* grid, Allocator* worker, int64_t line) noexcept no
     if line + 1 < grid.cells.n_lines:
         prefetch_row(grid.line_weights + (line + 1) * stride, stride * sizeof(float))
         prefetch_row(worker.line_counts + stride, stride * sizeof(int64_t))
-    if grid.narrow and not grid.by_column:
+    if not grid.by_column and (grid.narrow or stop - first < SHORTLIST_FROM):
         grid.masses[line] = row_sum(grid.line_weights + line * stride, grid.width)
     elif not grid.by_column:
         grid.masses[line] = choose_shortlist(

@@ -138,6 +138,7 @@ SK_INLINE vint v_min_int(vint a, int b) {
     return (vint)_mm256_min_epi32((__m256i)a, _mm256_set1_epi32(b));
 #endif
 }
+#endif
 
 /* Add step to the lanes of total where a <= b. */
 SK_INLINE vint v_add_if_le(vint total, int step, vfloat a, vfloat b) {
@@ -147,7 +148,6 @@ SK_INLINE vint v_add_if_le(vint total, int step, vfloat a, vfloat b) {
     return step == 1 ? total - (a <= b) : total + ((a <= b) & step);
 #endif
 }
-#endif
 
 /* The widest instruction set that the processor and the operating system both
  * support: 2 for AVX-512, 1 for AVX2, otherwise 0. */

@@ -44,7 +44,7 @@ def repeated(core, count, left, right, n_draws):
 
 
 @pytest.mark.parametrize("width", [1, 3, 8, 17, 67, 131, 250])
-@pytest.mark.parametrize("count", [1, 21, 700, 10**10])
+@pytest.mark.parametrize("count", [1, 8, 21, 700, 10**10])
 def test_multinomial(core, width, count):
     rng = np.random.default_rng(width)
     left, right = rng.gamma(0.5, size=width) + 1e-3, rng.random(width) + 0.01

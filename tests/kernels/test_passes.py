@@ -36,7 +36,9 @@ def random_path(widths, n_steps, bounds=None, delta=3.0, **choices):
     return path, [Tally(layer) for layer in layers]
 
 
-@pytest.mark.parametrize(("widths", "customers"), [((3, 2), 9), ((21, 35), 40)])
+@pytest.mark.parametrize(
+    ("widths", "customers"), [((3, 2), 9), ((21, 35), 40), ((150, 19), 6), ((3, 70), 6)]
+)
 @pytest.mark.parametrize("mass", [1, 300])
 def test_tables_go_to_their_sources(core, widths, customers, mass):
     path, tallies = random_path(widths, 4000)
@@ -74,6 +76,20 @@ def test_theta_has_its_gamma_conditional(core, widths):
         (bottom.theta, shape, 2 * TAU0 + 3),
     ):
         assert_cdf(special.gammainc(a, rate * theta)[:, [0, 1, -1]], stats.uniform.cdf)
+
+
+@pytest.mark.parametrize("mass", [1e-4, 0.02])
+def test_a_wide_layer_that_is_mostly_off(core, mass):
+    path, tallies = random_path((150,), 4000)
+    path.anchors[0] *= mass
+    (layer,) = path.layers
+    core.forward(path, tallies, np.ones(4000), np.ones(4000), [None], 1, core.Team())
+    shapes = TAU0 * (layer.transitions @ path.anchors[0][0]).astype(float)
+    edges = np.array([0, 1.01e-18, 1e-17, 1e-15, 1e-10, 1e-3, 0.3, np.inf])
+    below = special.gammainc(shapes[:, None], (TAU0 + 1) * edges)
+    assert_frequencies(np.histogram(layer.theta, edges)[0], np.diff(below).sum(axis=0))
+    assert_frequencies((layer.theta > edges[1]).sum(axis=0), 1 - below[:, 1])
+    assert layer.theta.min() == np.float32(1e-18)
 
 
 @pytest.mark.parametrize("per_step", [False, True])
