@@ -33,9 +33,8 @@ X = X.where(X.sum(axis=1) > 0, np.nan, axis=0)
 # %%
 # Fit three layers
 # ----------------
-# On so few rows, a fixed ``persistence`` gives more distinct upper layers than a
-# learned one. Factors are numbered heaviest first.
-model = DPGDSTransformer(persistence=0.5, max_iter=2000, random_state=0).fit(X)
+# Factors are numbered heaviest first.
+model = DPGDSTransformer(max_iter=2000, random_state=0).fit(X)
 for layer, theta in enumerate(model.theta_):
     print(f"Layer {layer}, with each factor's peak year")
     for factor, top in enumerate(model.top_features(layer, n=7, relevance=0.6)[:4]):

@@ -89,7 +89,7 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
 
     def __init__(
         self,
-        n_components: int | tuple[int, ...] = (32, 16, 8),
+        n_components: str | int | tuple[int, ...] = (32, 16, 8),
         *,
         solver: str = "gibbs",
         likelihood: str = "auto",
@@ -616,7 +616,13 @@ class DPGDSRegressor(RegressorMixin, BaseDPGDS):
         settings = super()._settings()
         blend = check_flag("blend", self.blend)
         check_readout(self.readout)
-        return replace(settings, forecasts=True, blend=blend, readout=self.readout)
+        return replace(
+            settings,
+            for_features=False,
+            forecasts=True,
+            blend=blend,
+            readout=self.readout,
+        )
 
     def _half_lives(self) -> tuple[float, ...]:
         return half_lives_of(self._fitted.readout)

@@ -84,7 +84,7 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
 
     def __init__(
         self,
-        n_components: int | tuple[int, ...] = (32, 16, 8),
+        n_components: str | int | tuple[int, ...] = (32, 16, 8),
         *,
         solver: str = "gibbs",
         likelihood: str = "auto",

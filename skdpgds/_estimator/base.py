@@ -238,6 +238,11 @@ class BaseDPGDS(BaseEstimator):
         return filled(matrix, rows, columns, values)
 
     @property
+    def n_components_(self) -> tuple[int, ...]:
+        """The number of factors in each layer, bottom first."""
+        return self._fitted.widths
+
+    @property
     def persistence_(self) -> np.ndarray:
         """(n_layers,): the share of each layer's mean that comes from its own past."""
         return self._fitted.best_posterior.dynamics.persistence
@@ -388,7 +393,7 @@ class BaseDPGDS(BaseEstimator):
         else:  # In a Pipeline, a later step will read this y by position.
             check_target(X, y)
         if table.targets is not None:
-            settings = replace(settings, blend=False)
+            settings = replace(settings, blend=False, for_features=True)
         learn = partial_fit if streaming else fit
         self._keep(learn(kind.plan, table, settings, previous), sequence_ids=labels)
 

@@ -1,7 +1,10 @@
 """The documentation of the parameters and attributes that both estimators have."""
 
-_PARAMETERS = """n_components : int or tuple of int, default=(32, 16, 8)
-        Factors per layer, bottom first. One layer is the shallow model, PGDS.
+_PARAMETERS = """n_components : "auto", int or tuple of int, default=(32, 16, 8)
+        Factors per layer, bottom first. One layer is the shallow model, PGDS. "auto"
+        takes up to (256, 32, 8) for features or a `y`, and up to the default for
+        forecasts, as far as the data can fill them. It learns a Panel's wide
+        factors from a sample of the rows.
     solver : {"gibbs", "sgmcmc"}, default="gibbs"
         Exact sweeps over all rows, or approximate steps on windows of rows.
     likelihood : str, default="auto"
@@ -21,7 +24,8 @@ _PARAMETERS = """n_components : int or tuple of int, default=(32, 16, 8)
     gamma0 : float, default=100.0
         Prior shape of the total strength of a layer's factors.
     eta0 : float, default=0.1
-        Dirichlet prior of each factor's weights. Smaller is sparser.
+        Dirichlet prior of each factor's weights. Smaller is sparser. On under
+        1,500 rows, learned upper layers take down to a quarter of it.
     epsilon0 : float, default=0.1
         Shape and rate of the gamma priors of delta, xi and beta.
     max_iter : int, default=1000
@@ -55,12 +59,13 @@ _PARAMETERS = """n_components : int or tuple of int, default=(32, 16, 8)
     persistence : "auto", float or tuple of float, default="auto"
         The share of a layer's mean that comes from its own past, and not from the
         layer above. "auto" learns it, with upper layers that are slower than those
-        below. A number, or one for each layer below the top, fixes it. Under
-        ``dynamics="paper"``, "auto" is the paper's model.
+        below, the more so on a long series. A number, or one for each layer below
+        the top, fixes it. Under ``dynamics="paper"``, "auto" is the paper's model.
     early_stopping : "auto" or bool, default="auto"
         End burn-in once the chain has settled, and the fit once its means have
-        stopped moving. "auto" does so for a large Gibbs fit of one new chain whose
-        `max_iter` and `burn_in` are the defaults.
+        stopped moving. On a Panel, take a few dozen sweeps, and more only while the
+        likelihood climbs. "auto" does so for a large Gibbs fit of one new chain
+        whose `max_iter` and `burn_in` are the defaults.
     store_states : bool, default=True
         With False, the model keeps nothing of single training rows or sequences: no
         `theta_`, no ids, no counts. Its size then does not depend on the rows, and
@@ -86,12 +91,15 @@ _ATTRIBUTES = """components_ : ndarray of shape (K_0, n_features)
         they were taken from. It needs `store_states`.
     delta_ : float or ndarray of shape (n_steps,)
         The scale from states to counts. One for each row needs `store_states`.
+    n_components_ : tuple of int
+        The widths in use.
     persistence_ : ndarray of shape (n_layers,)
         The persistence in use. The top layer's is one.
     factor_weights_ : list of ndarray of shape (K_l,)
         Each factor's share of its layer. An unused factor's is near zero.
     trace_ : dict of ndarray of shape (n_chains, n_iter)
         ``"log_likelihood"`` and ``"delta"`` at every iteration, burn-in included.
+        Where the factors were learned from a sample, it is the sample's.
     draws_ : dict of ndarray of shape (n_chains, keep_draws, ...)
         Draws from the latest fit, in single precision, with the further axes and the
         units of the attributes: ``"components"``, ``"delta"``, ``"theta_0"``,

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._fit.features import POOLINGS
 from .._fit.settings import Settings
+from .._fit.sizing import FEATURE_WIDTHS
 from .._inference.chains import SOLVERS
 from .._inference.run import Schedule
 from .._model.likelihoods import LIKELIHOODS
@@ -43,6 +44,7 @@ def read_settings(estimator: Any) -> Settings:
     )
     return Settings(
         priors=priors,
+        auto_widths=_is_auto(estimator.n_components),
         likelihood=estimator.likelihood,
         schedule=schedule,
         max_iter=schedule.n_iter,
@@ -69,7 +71,7 @@ def _read_priors(estimator: Any) -> Priors:
         raise ValueError(
             "steady_state=True needs scale='constant'. Change one of them."
         )
-    widths = check_integers("n_components", estimator.n_components)
+    widths = _read_widths(estimator.n_components)
     dynamics = check_option("dynamics", estimator.dynamics, ["balanced", "paper"])
     return Priors(
         widths=widths,
@@ -82,6 +84,15 @@ def _read_priors(estimator: Any) -> Priors:
         eta0=_read_hyperparameter("eta0", estimator.eta0),
         epsilon0=_read_hyperparameter("epsilon0", estimator.epsilon0),
     )
+
+
+def _read_widths(value: Any) -> tuple[int, ...]:
+    """Return the widths. Those of "auto" are narrowed once the data is known."""
+    if _is_auto(value):
+        return FEATURE_WIDTHS
+    if isinstance(value, str):
+        raise refusal("n_components", "'auto', an integer or a list of integers", value)
+    return check_integers("n_components", value)
 
 
 def _read_hyperparameter(name: str, value: Any) -> float:

@@ -22,6 +22,7 @@ from .fit import model_of
 from .model import Model
 from .row_plan import RowPlan
 from .settings import Settings
+from .sizing import Size
 
 _LAST_ROWS = 1000  # are fetched: they hold the labels, the timeline and the last state
 
@@ -62,6 +63,7 @@ def fit_on_cluster(
         effects = Effects(usual_effort=effort)
         last = Dataset(table.series, table.conditions, effects).under(effects)
 
+        settings = settings.sized(Size.of(solver.summary), previous)
         # No draw of a row's states leaves the workers.
         on_client = replace(settings, store_states=False)
         job = on_client.job(solver.sample(), solver.summary, previous)

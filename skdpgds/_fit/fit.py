@@ -27,14 +27,21 @@ from .model import Model
 from .panel_readout import PanelReadout
 from .plan import Plan, Stage
 from .readout import Readout
+from .sample import require_room_for_states, with_states_of
 from .settings import Settings
+from .sizing import Size
 from .states import local_model
 
 
 def fit(plan: Plan, table: Table, settings: Settings, previous: Model | None) -> Model:
     """Learn from these rows alone, with new chains or with those of a model."""
-    settings = plan.adapted(settings, table.series)
-    job = settings.job(table.series, table.series.summary, previous)
+    settings = settings.sized(Size.of(table.series.summary), previous)
+    settings = plan.adapted(settings, table.series, is_new=previous is None)
+    sample = plan.learned_from(table.series, settings)
+    job = settings.job(sample, table.series.summary, previous)
+    needs_states = settings.store_states and sample is not table.series
+    if needs_states:
+        require_room_for_states(table.series, job)
     table = table.first()
 
     season = plan.season(table, settings, n_steps=table.n_steps)
@@ -44,8 +51,11 @@ def fit(plan: Plan, table: Table, settings: Settings, previous: Model | None) ->
         data = replace(data, period_numbers=plan.period_numbers(table))
 
     holdout = plan.holdout(data, settings)
-    job = plan.prepared(replace(job, series=data.series), holdout, settings)
+    sample = plan.learned_from(data.series, settings)  # now under the effects
+    job = plan.prepared(replace(job, series=sample), holdout, settings)
     runs = run_chains(job)
+    if needs_states:
+        runs = [with_states_of(data.series, run, job) for run in runs]
     model = plan.with_samples(model_of(runs, job.seed, table, data, previous), table)
 
     if settings.forecasts:
@@ -73,7 +83,8 @@ def partial_fit(
         follows = plan.follows(previous, table)
         table = plan.placed_after(previous, table)
         buffer = previous.buffer.including(table.n_steps, previous.posteriors)
-    settings = plan.adapted(settings, table.series)
+    settings = settings.sized(Size(table.series.n_features), previous)
+    settings = plan.adapted(settings, table.series, is_new=previous is None)
     settings = settings.for_stream(table.n_steps, continues=follows)
     job = settings.job(table.series, table.series.summary, previous)
 

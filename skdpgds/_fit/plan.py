@@ -36,9 +36,13 @@ class Stage:
 class Plan(ABC, Generic[Holdout]):
     """What `fit.py` asks for, in the order in which it does. A plan has no state."""
 
-    def adapted(self, settings: Settings, series: Series) -> Settings:
+    def adapted(self, settings: Settings, series: Series, *, is_new: bool) -> Settings:
         """Return the settings as they suit such samples."""
         return settings
+
+    def learned_from(self, series: Series, settings: Settings) -> Series:
+        """Return the rows that `fit` learns the factors from: these, or a sample."""
+        return series
 
     def season(
         self, table: Table, settings: Settings, *, n_steps: int | None

@@ -34,6 +34,7 @@ from .holdout import (
 from .model import Model, PanelFit
 from .panel_readout import fit_panel_readout
 from .plan import Plan, Stage
+from .sample import learning_sample
 from .settings import Settings
 
 # Many sequences average out a draw's noise, and a chain comes most of the way on a
@@ -45,6 +46,10 @@ _BRIEF_RUN = BriefRun(
     n_burn_in=10,
     n_draws=20,
 )
+# Hundreds of factors take longer to part, and sweeps of one layer are the cheapest.
+_WIDE_BRIEF_RUN = replace(_BRIEF_RUN, n_bottom_sweeps=100)
+# Pooled over a sequence, wide states from a finer filter make no better features.
+_WIDE_FILTER_ROUNDS = 2
 # Short sequences settle at once, so the last pass over them can be cheap.
 _BATCHING = Batching(
     whole_sequences=True, max_start_sweeps=50, final_cost=1 / 16, min_final_sweeps=3
@@ -58,18 +63,26 @@ _LARGEST_BATCH = 0.25  # of all rows
 class SequencePlan(Plan[SomeSequences]):
     """The steps are described in `Plan`."""
 
-    def adapted(self, settings: Settings, series: Series) -> Settings:
+    def adapted(self, settings: Settings, series: Series, *, is_new: bool) -> Settings:
+        if is_new and settings.is_wide:
+            priors = replace(settings.priors, filter_rounds=_WIDE_FILTER_ROUNDS)
+            settings = replace(settings, priors=priors)
         n_loadings = series.n_features * settings.priors.widths[0]
         n_cells = max(n_loadings / _LOADINGS_PER_CELL, _LEAST_CELLS)
         share = min(n_cells / max(series.summary.n_cells, 1), _LARGEST_BATCH)
         schedule = replace(
             settings.schedule,
             window=max(int(share * series.n_steps), settings.schedule.window),
-            if_brief=_BRIEF_RUN,
+            if_brief=_WIDE_BRIEF_RUN if settings.is_wide else _BRIEF_RUN,
             batching=_BATCHING,
         )
         # Bursts would mislead the factors of short, sparse sequences.
         return replace(settings, schedule=schedule, allow_bursts=True)
+
+    def learned_from(self, series: Series, settings: Settings) -> Series:
+        if _learns_from_a_sample(settings):
+            return learning_sample(series, settings.priors.widths[0])
+        return series
 
     def season(
         self, table: Table, settings: Settings, *, n_steps: int | None
@@ -97,6 +110,8 @@ class SequencePlan(Plan[SomeSequences]):
     def prepared(
         self, job: Job, holdout: SomeSequences | None, settings: Settings
     ) -> Job:
+        if _learns_from_a_sample(settings):
+            return job
         # Rough factors need not visit every sequence, whether or not a blend follows.
         starts_on_a_sample = settings.blend or job.schedule.brief is not None
         if holdout is not None and starts_on_a_sample:
@@ -188,6 +203,11 @@ class SequencePlan(Plan[SomeSequences]):
         ends = recent.series.bounds[1:]
         latest = recent.sequences(np.flatnonzero(ends > ends[-1] - capacity))
         return replace(buffer, recent=RecentRows.of(latest))
+
+
+def _learns_from_a_sample(settings: Settings) -> bool:
+    """Tell whether to spare wide factors most rows. Kept draws are of all rows."""
+    return settings.is_wide and not settings.keep_draws
 
 
 def _with_blend(model: Model, blend: PanelBlend) -> Model:

@@ -14,6 +14,7 @@ from .._model.likelihoods import choose_likelihood
 from .._model.priors import Priors
 from .._utils.arguments import generator
 from .model import Model
+from .sizing import USUAL_WIDTHS, Size, auto_widths, haste_for
 
 # partial_fit takes this many steps for each window of rows, however they arrive.
 _STEPS_PER_WINDOW = 8
@@ -24,6 +25,7 @@ class Settings:
     """All that a fit needs beside the data."""
 
     priors: Priors
+    auto_widths: bool
     likelihood: str
     schedule: Schedule
     max_iter: int  # which a stream's schedule does not show
@@ -37,10 +39,32 @@ class Settings:
     half_lives: tuple[float, ...] = ()
     store_states: bool = True  # whether the model keeps anything of single rows
     keep_draws: int = 0  # from each chain
+    for_features: bool = True  # which a readout needs too, and a forecast does not
     # A regressor's:
     forecasts: bool = False
     blend: bool = False
     readout: Any = None
+
+    @property
+    def is_wide(self) -> bool:
+        """Tell whether "auto" has chosen a wide layer, and may economise on it."""
+        return self.auto_widths and self.priors.widths[0] > USUAL_WIDTHS[0]
+
+    def sized(self, size: Size, previous: Model | None) -> Settings:
+        """Suit the priors to the data. What a first fit has chosen stays."""
+        if previous is None:
+            widths = auto_widths(size, for_features=self.for_features)
+            priors = replace(self.priors, haste=haste_for(size.n_rows))
+        else:
+            fitted = previous.best_posterior.priors
+            widths = fitted.widths
+            priors = replace(
+                self.priors, haste=fitted.haste, filter_rounds=fitted.filter_rounds
+            )
+        # Another depth is left for `job` to refuse.
+        if self.auto_widths and len(widths) == len(priors.widths):
+            priors = replace(priors, widths=widths)
+        return replace(self, priors=priors)
 
     def for_stream(self, n_rows: int, *, continues: bool) -> Settings:
         """Return the settings of one call of partial_fit."""

@@ -16,7 +16,7 @@ from .._input.sequences import runs_of, sequence_of_row
 from .._input.series import Series
 from .._kernels.threads import threads_for
 from .chains import work_of
-from .local import FILTER_ROUNDS, InferredRows
+from .local import InferredRows
 from .posterior import Posterior
 
 # Large enough to hide Python's cost, and small enough to stay in cache.
@@ -54,13 +54,13 @@ def map_blocks(
     posteriors: list[Posterior],
     series: Series,
     n_threads: int | None,
-    n_rounds: int = FILTER_ROUNDS,
+    n_rounds: int | None = None,
 ) -> Iterator[Result]:
     """Yield an action's results in order. Every sequence starts from the average.
 
-    With no rounds nothing is filtered, and the blocks have no states.
+    The rounds are by default the model's. With none, the blocks have no states.
     """
-    filtering = posteriors if n_rounds else []
+    filtering = [] if n_rounds == 0 else posteriors
     models = [posterior.local_model(_kernels.core.Team()) for posterior in filtering]
 
     def process(sequences: slice) -> Result:

@@ -14,7 +14,7 @@ from .._input.series import Series
 from .._kernels import pad, padded
 from .._model.dynamics import Dynamics
 from .._model.likelihoods import Likelihood
-from .._model.priors import Priors
+from .._model.priors import FILTER_ROUNDS, Priors
 from .._model.state import LatentState, Layer, Path, over_rows
 from .partition import Partition
 from .sums import Sums
@@ -23,7 +23,6 @@ from .sweep import Sweeper
 if TYPE_CHECKING:
     from .._kernels._portable import Team
 
-FILTER_ROUNDS = 8
 SMOOTHER_SWEEPS = 100
 _BURN_IN_DIVISOR = 5  # The smoother leaves the first fifth of its sweeps out.
 # The filter spreads counts over more factors than a draw does, and sweeps are slow
@@ -99,10 +98,10 @@ class LocalModel:
         self,
         rows: Rows,
         before: LatentState,
-        n_rounds: int = FILTER_ROUNDS,
+        n_rounds: int | None = None,
         sparsity: float = 0.0,
     ) -> Filtered:
-        """Filter rows that follow `before`."""
+        """Filter rows that follow `before`, by default in the model's own rounds."""
         path = self.path_over(rows, before)
         scales = np.full(len(rows.bounds) - 1, self.average.delta)
         scales[0] = before.delta
@@ -112,7 +111,7 @@ class LocalModel:
             rows.weights,
             self.coverage(rows),
             scales,
-            n_rounds,
+            n_rounds or self.priors.filter_rounds,
             sparsity,
             self.team,
         )
@@ -161,7 +160,9 @@ class LocalModel:
         theta = [np.empty((series.n_steps, width)) for width in self.priors.widths]
         delta = np.empty(series.n_steps)
         # Where few sweeps are affordable, more of them help more than a finer start.
-        n_rounds = FILTER_ROUNDS if n_sweeps >= SMOOTHER_SWEEPS else FILTER_ROUNDS // 2
+        n_rounds = self.priors.filter_rounds
+        if n_sweeps < SMOOTHER_SWEEPS:
+            n_rounds = min(n_rounds, FILTER_ROUNDS // 2)
         n_burn_in = n_sweeps // _BURN_IN_DIVISOR
         # Each sweep of a piece clears a count for every loading, so pieces are long.
         for start, stop in series.sparse_pieces():

@@ -34,7 +34,7 @@ def move_scales(
     # A coordinate's deviation is about one over the root of the tables that inform it.
     n_tables = [tallies[0].transition_counts.sum()]
     if path.priors.learns_dynamics:
-        ranges = prior_bounds(len(path.layers)).tolist()
+        ranges = prior_bounds(len(path.layers), path.priors.haste).tolist()
         for value, (low, high) in zip(path.dynamics.coordinates, ranges, strict=True):
             point.append(min(max(value, low), high))
         bounds += ranges

@@ -122,7 +122,7 @@ class Sweeper:
 
     def _loading_update(self, level: int, sums: Sums | None) -> DirichletUpdate:
         layer, tally = self.path.layers[level], self.tallies[level]
-        tally.loading_prior.fill(self.path.priors.eta0)
+        tally.loading_prior.fill(self.path.priors.loading_prior(level))
         mean_sum = (sums or self.no_sums).loadings[level]
         return DirichletUpdate(
             matrix=layer.loadings,

@@ -47,8 +47,15 @@ def rows_of_prefixes(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the rows of some prefixes, and their bounds among those rows."""
     chosen, lengths = prefixes
+    return rows_of_runs(bounds[chosen], lengths)
+
+
+def rows_of_runs(
+    starts: np.ndarray, lengths: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return some runs of consecutive rows, and their bounds among those rows."""
     new_bounds = bounds_of(lengths)
-    shifts = bounds[chosen] - new_bounds[:-1]
+    shifts = starts - new_bounds[:-1]
     return np.arange(new_bounds[-1]) + np.repeat(shifts, lengths), new_bounds
 
 

@@ -27,6 +27,13 @@ class _Setting(NamedTuple):
     upper_persistence: float
     stiffness: float
 
+    def hastened(self, haste: float) -> _Setting:
+        """Return it with upper layers that are so many times quicker."""
+        renewal = min(haste * (1 - self.upper_persistence), _MOST_RENEWAL)
+        return self._replace(
+            upper_persistence=1 - renewal, stiffness=self.stiffness / haste
+        )
+
     def coordinates(self, n_lower: int) -> Any:
         """Return it as `Dynamics.coordinates`, for so many layers below the top."""
         point = []
@@ -42,6 +49,7 @@ class _Setting(NamedTuple):
 _LOWEST = _Setting(bottom_persistence=0.01, upper_persistence=0.97, stiffness=100)
 _HIGHEST = _Setting(bottom_persistence=0.99, upper_persistence=0.999, stiffness=1000)
 _START = _Setting(bottom_persistence=0.9, upper_persistence=0.98, stiffness=150)
+_MOST_RENEWAL = 0.5  # of an upper layer in one row, however short the series
 # The bottom layer's concentration trades off exactly with delta, so it is fixed.
 _BOTTOM_RATE = 2.0
 # Under a fixed persistence, pull and inertia add up to this below the top layer.
@@ -65,7 +73,7 @@ class Dynamics:
         """Return the dynamics that the priors fix, or where learning them starts."""
         n_lower = len(priors.widths) - 1
         if priors.persistence is None:
-            return cls.at(_START.coordinates(n_lower))
+            return cls.at(_START.hastened(priors.haste).coordinates(n_lower))
         shares = np.broadcast_to(priors.persistence, n_lower)
         lower_rate = _FIXED_WEIGHT if priors.dynamics == "balanced" else 1.0
         # The top layer has no pull, and an inertia and a rate of one.
@@ -127,10 +135,10 @@ class Dynamics:
 
 
 @cache
-def prior_bounds(n_layers: int) -> np.ndarray:
+def prior_bounds(n_layers: int, haste: float) -> np.ndarray:
     """Return the two ends of each coordinate's prior: (n_coordinates, 2)."""
-    n_lower = n_layers - 1
-    return np.column_stack([end.coordinates(n_lower) for end in (_LOWEST, _HIGHEST)])
+    ends = _LOWEST.hastened(haste), _HIGHEST.hastened(haste)
+    return np.column_stack([end.coordinates(n_layers - 1) for end in ends])
 
 
 def step(

@@ -4,6 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+FILTER_ROUNDS = 8
+_MOST_SPARSENING = 4.0  # of the upper loadings' prior. More costs held-out likelihood.
+
 
 @dataclass(frozen=True)
 class Priors:
@@ -19,11 +22,20 @@ class Priors:
     epsilon0: float = 0.1
     # For all layers below the top, or for each. None is learned.
     persistence: float | tuple[float, ...] | None = 0.5
+    # How many times quicker learned upper layers may be than on a long series.
+    haste: float = 1.0
+    filter_rounds: int = FILTER_ROUNDS  # of four EM steps, for each row
 
     @property
     def learns_dynamics(self) -> bool:
         """Tell whether there is a persistence to learn. The top layer's is one."""
         return self.persistence is None and len(self.widths) > 1
+
+    def loading_prior(self, level: int) -> float:
+        """Return eta. Where few counts reach a layer, eta0 would drown them."""
+        if level == 0 or not self.learns_dynamics:
+            return self.eta0
+        return self.eta0 / min(self.haste, _MOST_SPARSENING)
 
 
 def transition_prior(strengths: np.ndarray, stickiness: float) -> np.ndarray:

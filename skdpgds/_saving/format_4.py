@@ -12,10 +12,17 @@ def migrate(saved: Plain) -> Plain:
     saved = {"store_states": True, "keep_draws": 0} | saved
     if "model" in saved:
         saved["model"] |= {"stores_states": True, "draws": {}}
+        for priors in _priors(saved["model"]):
+            priors |= {"haste": 1.0, "filter_rounds": 8}
     panel = saved.get("model", {}).get("panel")
     if panel is not None:
         panel["blend"] = _retired_blend(panel["blend"])
     return saved
+
+
+def _priors(model: Plain) -> list[Plain]:
+    posteriors = model["forecaster"]["posteriors"] + model["backlog"]["pilots"]
+    return [record["priors"] for record in model["chains"] + posteriors]
 
 
 def _retired_blend(blend: Plain) -> Plain:

@@ -96,7 +96,8 @@ RECORDS: dict[str, tuple[type, str]] = {
     ),
     "priors": (
         Priors,
-        "widths dynamics per_step steady_state tau0 gamma0 eta0 epsilon0 persistence",
+        "widths dynamics per_step steady_state tau0 gamma0 eta0 epsilon0 persistence "
+        "haste filter_rounds",
     ),
     "ranker": (
         Ranker,

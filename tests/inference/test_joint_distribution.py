@@ -49,7 +49,9 @@ def draw_dynamics(priors, n, rng):
         weights, rate = [(2 - 2 * p, 2 * p, rate, rate) for p in shares], 1
     else:
         rate = 2 if n_lower else 1
-        for odds, stiffness in prior_bounds(n_lower + 1).reshape(-1, 2, 2):
+        for odds, stiffness in prior_bounds(n_lower + 1, priors.haste).reshape(
+            -1, 2, 2
+        ):
             p = rng.uniform(*expit(odds), n)
             weights.append(((1 - p) * rate, p * rate, rate, 1))
             rate = rate * (1 - p) * np.exp(rng.uniform(*stiffness, n))
@@ -69,7 +71,8 @@ def draw_paths(priors, likelihood, bounds, n, rng, anchored, exposure):
         alpha = nu[:, :, None] * nu[:, None]
         alpha[:, range(width), range(width)] = xi[:, None] * nu
         pi = dirichlet_columns(alpha, rng)
-        phi = dirichlet_columns(np.full((n, sizes[level], width), priors.eta0), rng)
+        eta = priors.eta0 / min(priors.haste, 4) if level else priors.eta0
+        phi = dirichlet_columns(np.full((n, sizes[level], width), eta), rng)
         above = nu[:, None].repeat(N_STEPS, 1) if from_above is None else from_above
         pull, inertia, rate, first_rate = weights[level, :, :, None]
         anchor = rng.gamma(2.0, size=(n, len(bounds) - 1, width))
@@ -249,9 +252,14 @@ def test_three_layers_on_every_instruction_set(core):
     assert largest_z((3, 2, 2), exposure=SEASONAL) < Z_LIMIT
 
 
+def test_a_wide_layer_on_every_instruction_set(core):
+    assert largest_z((67, 2), n_replicates=N_REPLICATES // 4) < Z_LIMIT
+
+
 CASES = {
     "one layer": dict(widths=(3,)),
     "two layers": dict(widths=(3, 2)),
+    "a short series": dict(widths=(3, 2, 2), haste=20.0),
     "two layers, balanced by half": dict(widths=(3, 2), persistence=0.5),
     "fixed persistence": dict(widths=(2, 2, 2), persistence=(0.85, 0.3)),
     "two layers, paper": dict(widths=(3, 2), dynamics="paper", persistence=0.5),

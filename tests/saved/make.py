@@ -39,6 +39,7 @@ KNOWN = {"season": 3, "likelihood": "negative_binomial", **STREAM}
 SLOW = {"half_lives": (2, 8), "normalize": True, "persistence": 0.8}
 DRAWS = {"keep_draws": 2, "n_chains": 2}
 COMPACT = {"store_states": False, "keep_draws": 2, "likelihood": "negative_binomial"}
+AUTO = {"n_components": "auto", "store_states": False, "pooling": "mean"}
 KINDS += [
     ("informed", DPGDSRegressor, counts, None, KNOWN),
     ("averaged", DPGDSTransformer, counts, None, SLOW),
@@ -58,15 +59,18 @@ def drifting_panel(n=20, n_weeks=12):
 def panel_models():
     """Return models that were fitted on a Panel, each with that Panel."""
     panel, found = Panel(counts, np.arange(24) // 3), {}
+    many = Panel(make_dpgds(400, 9, 2, random_state=0)[0], np.arange(400) // 4)
     for name, cls, X, y, parameters in (
         ("panel_features", DPGDSTransformer, panel, None, {}),
         ("panel_forecasts", DPGDSRegressor, panel, None, {}),
         ("panel_readout", DPGDSRegressor, panel, panel.totals()[:, 0], {}),
         ("panel_bare", DPGDSRegressor, panel, None, {"blend": False}),
         ("panel_trends", DPGDSRegressor, drifting_panel(), None, {}),
+        ("panel_auto", DPGDSTransformer, many, None, AUTO),
         ("panel_compact", DPGDSRegressor, panel, None, COMPACT),
     ):
-        model = cls((3, 2), max_iter=10, random_state=0, **parameters).fit(X, y)
+        model = cls((3, 2), max_iter=10, random_state=0).set_params(**parameters)
+        model.fit(X, y)
         output = getattr(model, "predict", None) or model.transform
         found[name] = {"model": model, "panel": X, "output": output(X)}
         if cls is DPGDSRegressor and y is None:

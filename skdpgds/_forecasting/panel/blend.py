@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ... import _kernels
-from ..._inference.local import FILTER_ROUNDS
 from ..._inference.posterior import Posterior
+from ..._model.priors import FILTER_ROUNDS
 from ..averages import PANEL_GAINS
 from ..forecast import Forecast
 from ..horizons import expected_at
