@@ -11,6 +11,7 @@ from skdpgds import DPGDSTransformer
 
 # These shape the output alone, so one fit serves them all.
 GRID = {"half_lives": [None, (4, 16)], "normalize": [False, True]}
+LAYERS = {"auto": "auto", "(32, 16, 8)": (32, 16, 8), "one layer of 56": 56}
 
 
 def errors(case: Labelled, n_seeds: int) -> dict[str, float]:
@@ -26,7 +27,7 @@ def errors(case: Labelled, n_seeds: int) -> dict[str, float]:
 def our_errors(case: Labelled, seed: int) -> dict[str, float]:
     """Return the errors of one seed's fits."""
     found, options = {}, {"n_threads": 1, "random_state": seed}
-    for name, layers in (("three layers", (32, 16, 8)), ("one layer of 56", 56)):
+    for name, layers in LAYERS.items():
         model = DPGDSTransformer(layers, **options).fit(**case.rows(case.split))
         grid = [
             case.errors(np.sqrt(model.set_params(**each).transform(**case.rows())))
@@ -36,6 +37,10 @@ def our_errors(case: Labelled, seed: int) -> dict[str, float]:
             grid[0][1],
             min(grid)[1],
         )
+        if layers == "auto":
+            model.set_params(half_lives=None, normalize=False, layers=[0])
+            bottom = np.sqrt(model.transform(**case.rows()))
+            found["auto, its bottom layer"] = case.errors(bottom)[1]
     return found
 
 

@@ -106,20 +106,22 @@ def neighbours(train: Panel, decay: float, share: float) -> Ranker:
     )
 
 
+def log_totals(panel: Panel) -> sparse.csr_matrix:
+    """Return the logarithms of the sequences' totals, as implicit takes them."""
+    sums = sparse.csr_matrix(panel.totals(), dtype=np.float32).log1p()
+    sums.indices, sums.indptr = sums.indices.astype("i4"), sums.indptr.astype("i4")
+    return sums
+
+
 def als(train: Panel, **settings: float) -> Ranker:
     """Factorise the sequences' totals with implicit's alternating least squares."""
     from implicit.als import AlternatingLeastSquares
 
-    def totals(panel: Panel) -> sparse.csr_matrix:
-        sums = sparse.csr_matrix(panel.totals(), dtype=np.float32).log1p()
-        sums.indices, sums.indptr = sums.indices.astype("i4"), sums.indptr.astype("i4")
-        return sums
-
     model = AlternatingLeastSquares(num_threads=1, random_state=0, **settings)
-    model.fit(totals(train), show_progress=False)
+    model.fit(log_totals(train), show_progress=False)
     options = {"filter_already_liked_items": False, "recalculate_user": True}
     return lambda past: model.recommend(
-        np.arange(len(past)), totals(past), M, **options
+        np.arange(len(past)), log_totals(past), M, **options
     )[0]
 
 
@@ -201,15 +203,3 @@ RANKERS = {
     "neighbours": tuned(neighbours, decay=(0.95, 0.6), share=(0.15, 0.5)),
     "LightGBM": boosted,
 }
-
-
-def scaled(features: np.ndarray) -> np.ndarray:
-    """Centre features, and give them a total variance of one."""
-    return (features - features.mean(axis=0)) / np.sqrt(features.var(axis=0).sum())
-
-
-def by_hand(panel: Panel) -> np.ndarray:
-    """Return the roots of each column's mean, recent mean and share."""
-    mean, recent = (averaged(panel, d, visits=False).toarray() for d in (1.0, 0.7))
-    blocks = mean, recent, normalize(mean, "l1")
-    return scaled(np.hstack([scaled(np.sqrt(each)) for each in blocks]))

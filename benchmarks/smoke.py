@@ -32,6 +32,7 @@ ARGUMENTS = {
     "limits": "--shrink 10000",
     "long_series": "--steps 200 --sweeps 2 --sgmcmc-steps 2 --timed-steps 2",
     "mixing": "data",
+    "panel_features": "data --panels journey --figure figure.png",
     "panel_speed": "data --panels journey --shrink 1000 --sweeps 4",
     "panels": "data --panels journey --figure figure.png",
     "peers": "data SOTU --limit 0 --figure figure.png",
