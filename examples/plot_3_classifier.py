@@ -43,7 +43,7 @@ def recency_and_frequency(panel: Panel) -> np.ndarray:
 
 
 rivals = {
-    "three layers": DPGDSTransformer(random_state=0),
+    "three layers": DPGDSTransformer("auto", random_state=0),
     "totals": FunctionTransformer(lambda panel: panel.totals().toarray()),
     "recency and frequency": FunctionTransformer(recency_and_frequency),
 }
@@ -56,8 +56,8 @@ plt.show()
 
 # %%
 # When a label turns on volume alone, as this one largely does, three numbers by hand
-# are hard to beat. Try both. :doc:`/benchmarks/panels` compares five other labels.
+# are hard to beat. Try both. :doc:`/benchmarks/features` compares eight other labels.
 #
 # The features have names: a layer, a factor, and how its weeks were pooled.
 names = rivals["three layers"].get_feature_names_out()
-print(len(names), names[[0, 56, -1]])
+print(len(names), names[[0, 256, -1]])
