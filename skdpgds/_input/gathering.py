@@ -230,11 +230,14 @@ def _concatenated_frames(parts: list[Any]) -> Any:
     # Each file is read in the types that its own cells suggest.
     if any(dict(frame.schema) != dict(frames[0].schema) for frame in frames):
         frames = [
-            nw.from_numpy(
-                frame_values(frame.to_native(), f"sequence {position}"),
-                frame.columns,
-                backend=frame.implementation,
-            )
+            _in_one_type(frame, f"sequence {position}")
             for position, frame in enumerate(frames)
         ]
     return nw.concat(frames, how="diagonal").to_native()
+
+
+def _in_one_type(frame: Any, name: str) -> Any:
+    """Go by columns, since early versions of Polars may transpose a square array."""
+    values = frame_values(frame.to_native(), name)
+    columns = dict(zip(frame.columns, values.T, strict=True))
+    return nw.from_dict(columns, backend=frame.implementation)
