@@ -22,6 +22,8 @@ _ARGUMENTS = {
     "Enum": ("categories",),
 }
 _WITHOUT_ARGUMENTS = nw.String, nw.Binary, nw.Boolean, nw.Categorical, nw.Date, nw.Time
+# Early versions of narwhals know no arguments of a Decimal, and cannot cast to one.
+_KNOWS_DECIMALS = hasattr(nw.Decimal(), "scale")
 
 
 def column_type(column: Any) -> ColumnType | None:
@@ -34,6 +36,10 @@ def column_type(column: Any) -> ColumnType | None:
         # Arrow tells apart more types than narwhals does, such as two of text.
         schema = series.to_frame().to_native().schema.remove_metadata()
         described["arrow"] = schema.serialize().to_pybytes()
+    if described and series.dtype == nw.Decimal and not _KNOWS_DECIMALS:
+        native = series.to_native()
+        dtype = native.type if series.implementation.is_pyarrow() else native.dtype
+        described["arguments"] = {"precision": dtype.precision, "scale": dtype.scale}
     return described
 
 
@@ -45,7 +51,6 @@ def describe_dtype(dtype: Any) -> ColumnType | None:
         return {"name": name, "fields": fields} if all(fields.values()) else None
     if not (name in _ARGUMENTS or dtype.is_numeric() or dtype in _WITHOUT_ARGUMENTS):
         return None
-    # Early versions of narwhals know no arguments of a Decimal.
     known = [key for key in _ARGUMENTS.get(name, ()) if hasattr(dtype, key)]
     return {"name": name, "arguments": {key: getattr(dtype, key) for key in known}}
 
@@ -57,6 +62,8 @@ def dtype_of(described: ColumnType | None) -> Any:
     if "fields" in described:
         fields = described["fields"]
         return nw.Struct({name: dtype_of(field) for name, field in fields.items()})
+    if described["name"] == "Decimal" and not _KNOWS_DECIMALS:
+        return nw.Decimal()
     return getattr(nw, described["name"])(**described["arguments"])
 
 
@@ -65,6 +72,8 @@ def typed_column(values: np.ndarray, described: ColumnType | None, library: Any)
 
     Dates are in UTC if the type has a zone. Tuples become a struct.
     """
+    if described and described["name"] == "Decimal" and not _KNOWS_DECIMALS:
+        return _decimal_column(values, described["arguments"], library)
     dtype = dtype_of(described)
     column = _narwhals_column(values, dtype, library)
     is_arrow = column.implementation.is_pyarrow()
@@ -94,6 +103,14 @@ def _narwhals_column(values: np.ndarray, dtype: Any, library: Any) -> nw.Series[
     return column.cast(dtype) if _holds(dtype, column) else column
 
 
+def _decimal_column(values: np.ndarray, arguments: dict[str, Any], library: Any) -> Any:
+    column = nw.new_series("", values.tolist(), backend=library)
+    namespace = nw.get_native_namespace(column)
+    is_arrow = column.implementation.is_pyarrow()
+    decimal = namespace.decimal128 if is_arrow else namespace.Decimal
+    return column.to_native().cast(decimal(**arguments))
+
+
 def _struct_column(
     tuples: np.ndarray, dtype: Any, library: Any, n_fields: int
 ) -> nw.Series[Any]:
@@ -103,6 +120,12 @@ def _struct_column(
         names = [field.name for field in dtype.fields]
     rows = [dict(zip(names, row, strict=True)) for row in tuples]
     column = nw.new_series("", rows, backend=library)
+    if column.implementation.is_pyarrow():
+        # Early versions sort the fields by their names, and no cast reorders them.
+        pa = nw.get_native_namespace(column)
+        inferred = column.to_native().type
+        in_order = pa.struct([inferred.field(name) for name in names])
+        column = nw.from_native(pa.chunked_array([rows], in_order), series_only=True)
     return column if dtype is None else column.cast(dtype)
 
 

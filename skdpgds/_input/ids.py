@@ -13,7 +13,7 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from .._time.indexes import pandas
+from .._time.indexes import decoded, pandas
 
 # From here on, a float no longer tells neighbouring whole numbers apart.
 _FIRST_INEXACT = 2**53
@@ -35,6 +35,9 @@ def label_array(labels: Any) -> np.ndarray:
             return object_array([row and tuple(row.values()) for row in rows])
         if series.dtype in (nw.Int128, nw.UInt128):  # NumPy has no such types.
             return _from_items(series.to_list())
+        if series.implementation.is_pyarrow():
+            # Early versions cannot give NumPy the dictionaries that Polars writes.
+            return np.asarray(decoded(series.to_native()))
     return np.asarray(labels)
 
 

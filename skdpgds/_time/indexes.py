@@ -33,7 +33,7 @@ def as_index(values: Any) -> Any:
     if pyarrow is not None and isinstance(values, pyarrow.Array):
         values = pyarrow.chunked_array([values])  # NumPy would drop its zone.
     if pyarrow is not None and isinstance(values, pyarrow.ChunkedArray):
-        values = _decoded(values)
+        values = decoded(values)
     series = nw.from_native(values, series_only=True, pass_through=True)
     if isinstance(series, nw.Series) and not series.implementation.is_pandas():
         zone = getattr(series.dtype, "time_zone", None)
@@ -43,7 +43,7 @@ def as_index(values: Any) -> Any:
         return pd.Index(series.to_numpy())
     index = pd.Index(values, tupleize_cols=False)
     if isinstance(index.dtype, pd.ArrowDtype):
-        arrow = _decoded(index.array.__arrow_array__())
+        arrow = decoded(index.array.__arrow_array__())
         with suppress(AttributeError, TypeError):  # Periods would come out as numbers.
             converted = arrow.type.to_pandas_dtype().__from_arrow__(arrow)
             index = pd.Index(converted, name=index.name)
@@ -54,7 +54,7 @@ def as_index(values: Any) -> Any:
     return index
 
 
-def _decoded(arrow: Any) -> Any:
+def decoded(arrow: Any) -> Any:
     """Return an Arrow column in the type of its values, if it is a dictionary."""
     if nw.dependencies.get_pyarrow().types.is_dictionary(arrow.type):
         return arrow.cast(arrow.type.value_type)

@@ -64,7 +64,10 @@ def assert_same(actual, expected):
         # As text, times show their zone, and not the unit that this pandas prefers.
         assert list(map(str, actual)) == list(map(str, expected))
         assert (type(actual), actual.names) == (type(expected), expected.names)
-    elif isinstance(expected, pl.DataFrame | pa.Table):
+    elif isinstance(expected, pl.DataFrame):
+        # To Polars 1.0, categories that were made apart are never equal.
+        assert (actual.schema, actual.rows()) == (expected.schema, expected.rows())
+    elif isinstance(expected, pa.Table):
         assert actual.schema == expected.schema and actual.equals(expected)
     elif sparse.issparse(expected):
         assert_same(actual.toarray(), expected.toarray())
