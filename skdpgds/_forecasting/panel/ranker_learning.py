@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import isotonic_regression, nnls
+from scipy.optimize import isotonic_regression, lsq_linear
 from scipy.special import expit
 
 from ..._inference.blocks import SequenceBlock, map_blocks
@@ -196,7 +196,9 @@ def _term_shares(terms: np.ndarray, means: np.ndarray) -> np.ndarray:
     if len(means):
         sample = slice(None, None, len(means) // _HITS_FOR_SHARES + 1)
         roots = np.sqrt(means[sample], dtype=np.float64)  # as Poisson errors grow
-        weights, _ = nnls((terms[:, sample] / roots).T, roots)
+        design = (terms[:, sample] / roots).T
+        # Terms may be collinear, which the nnls of SciPy 1.12 cannot bear.
+        weights = lsq_linear(design, roots, bounds=(0, np.inf), method="bvls").x
     if not weights.any():
         weights[TERMS.index("model")] = 1
     return weights / weights.sum()
