@@ -146,7 +146,7 @@ class Panel:
         X, lengths = stacked(sequences)
         is_numbered = ids is None
         if is_numbered:
-            ids = np.arange(len(lengths))
+            ids = np.arange(len(lengths), dtype=np.int64)
         if len(ids) != len(lengths):
             raise ValueError(
                 f"There are {len(ids)} ids for {len(lengths)} sequences. Give one each."

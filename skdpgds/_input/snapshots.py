@@ -66,7 +66,7 @@ class History:
 
     def _key(self, sequences: np.ndarray, periods: Any) -> np.ndarray:
         """Return numbers that rise by sequence and then by period, as the rows do."""
-        return sequences * len(self.calendar.times) + periods
+        return sequences.astype(np.int64) * len(self.calendar.times) + periods
 
 
 class Snapshots(NamedTuple):

@@ -18,12 +18,12 @@ from scipy import sparse
 from skdpgds import Panel, _panel
 from skdpgds.preprocessing import count_events
 
-COUNTS = np.arange(18).reshape(6, 3) % 5
-SEQUENCE = np.array([1, 0, 1, 0, 1, 0])
+COUNTS = np.arange(18, dtype=np.int64).reshape(6, 3) % 5
+SEQUENCE = np.array([1, 0, 1, 0, 1, 0], np.int64)
 STEP = np.array([2, 0, 0, 1, 1, 2])
 DAYS = pd.date_range("2022-03-26", periods=3, unit="us")  # The clocks change.
 TIMES = {
-    "steps": np.arange(3),
+    "steps": np.arange(3, dtype=np.int64),
     "days": DAYS,
     "zoned": DAYS.tz_localize("Europe/Lisbon"),
     "offset": DAYS.tz_localize(datetime.timezone(datetime.timedelta(hours=5.5))),
