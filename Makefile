@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 KERNELS = setup.py pyproject.toml $(wildcard src_cython/*.* src_cython/*/*)
 
-.PHONY: demo test lint docs bench sanitize test-oldest test-install test-arm test-benchmarks test-browser
+.PHONY: demo test lint docs bench sanitize test-oldest test-install test-arm test-windows test-benchmarks test-browser
 
 demo: $(VENV)/with-demo
 	MPLBACKEND=agg $(BIN)/python -W 'ignore:FigureCanvasAgg' examples/plot_1_households.py
@@ -40,6 +40,9 @@ test-oldest:
 
 test-arm:
 	PYTHON=$(PYTHON) bash .ci/arm
+
+test-windows:
+	PYTHON=$(PYTHON) bash .ci/windows
 
 test-install:
 	PYTHON=$(PYTHON) bash .ci/install

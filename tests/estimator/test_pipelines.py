@@ -4,7 +4,6 @@ import pickle
 
 import numpy as np
 import pandas as pd
-import polars as pl
 import pytest
 import sklearn
 from sklearn.compose import make_column_transformer
@@ -145,6 +144,7 @@ def test_held_out_tokens_score_any_invertible_transformer(counts):
 
 
 def test_held_out_tokens_keep_their_column_names(counts):
+    pl = pytest.importorskip("polars")  # It does not load under Wine 8.
     X = pl.DataFrame(counts, schema=[f"word{v}" for v in range(20)])
     with pytest.raises(ValueError, match="same order"):
         make_top_m_scorer(m=5, task="heldout")(small().fit(X), X[:, ::-1])
