@@ -41,6 +41,7 @@ ARGUMENTS = {
     "speed": "data --rounds 1",
     "stopping": "data pasta_sales",
     "top_m": "data --sweeps 4 --splits 2 --figure figure.png",
+    "topics": "data --seeds 1 --sweeps 2 --shrink 400",
 }
 
 
