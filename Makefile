@@ -42,7 +42,7 @@ test-arm:
 	PYTHON=$(PYTHON) bash .ci/arm
 
 test-windows:
-	PYTHON=$(PYTHON) bash .ci/windows
+	bash .ci/windows
 
 test-install:
 	PYTHON=$(PYTHON) bash .ci/install
