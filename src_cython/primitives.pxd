@@ -10,6 +10,7 @@ cdef extern from "numpy/random/distributions.h" nogil:
         int has_binomial
     int64_t random_binomial(bitgen_t*, double p, int64_t n, binomial_t*)
     int64_t random_poisson(bitgen_t*, double rate)
+    double random_standard_normal(bitgen_t*)
     double random_standard_gamma(bitgen_t*, double shape)
 
 cdef extern from "vector/vmath.h" nogil:

@@ -124,6 +124,19 @@ def test_crt_of_huge_counts(core, customers, shape):
     assert_mean((draws - mean) ** 2, variance)
 
 
+@pytest.mark.parametrize(
+    ("customers", "shape"), [(3 * 10**6, 4e4), (10**6, 3e6), (10**12, 1e11)]
+)
+def test_crt_of_a_huge_shape(core, customers, shape):
+    shape = float(np.float32(shape))
+    ends = [shape, shape + customers]
+    mean = shape * np.diff(special.digamma(ends))[0]
+    variance = mean + shape**2 * np.diff(special.polygamma(1, ends))[0]
+    scores = (table_counts(core, customers, shape, 20_000) - mean) / np.sqrt(variance)
+    assert_mean(np.column_stack([scores, scores**2]), [0, 1])
+    assert_cdf(scores, stats.norm.cdf)
+
+
 def test_crts_of_one_batch_keep_apart(core):
     customers, shapes = np.array([300, 0, 5, 300, 40]), np.array([3.0, 1, 9, 0.2, 80])
     draws = core.draw_table_counts(
