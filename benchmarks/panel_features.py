@@ -85,8 +85,9 @@ def lda(panel: Panel, width: int) -> np.ndarray:
     totals = sparse.csr_array(panel.totals())
     model = tomotopy.LDAModel(k=width, seed=0)
     has_counts = np.diff(totals.indptr) > 0
-    for row in totals[has_counts]:
-        model.add_doc(row.coords[-1].astype(str).repeat(row.data.astype(int)).tolist())
+    for number in np.flatnonzero(has_counts):
+        row = totals[[number]]
+        model.add_doc(row.indices.astype(str).repeat(row.data.astype(int)).tolist())
     model.train(N_LDA_SWEEPS, workers=1)
     shares = np.full((len(panel), width), 1 / width)
     shares[has_counts] = [document.get_topic_dist() for document in model.docs]
