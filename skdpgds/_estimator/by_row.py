@@ -283,6 +283,9 @@ class ByRow(Samples):
             )
         return slice(None)
 
+    def training_steps(self, n_rows: int) -> tuple[np.ndarray, str]:
+        return np.arange(n_rows), "row"
+
     def heaviest_factors(self, theta: np.ndarray) -> np.ndarray:
         return np.arange(theta.shape[1])  # The fit has ordered them by these rows.
 

@@ -24,6 +24,7 @@ from .._input.ids import object_array, positions_in
 from .._input.reader import read_table
 from .._input.results import times_after
 from .._input.row_data import RowData, check_paired
+from .._input.sequences import position_in_sequence
 from .._input.table import Table
 from .._input.target import check_by_sequence, with_sequence_target
 from .._model.state import State
@@ -255,6 +256,10 @@ class BySequence(Samples):
         position = _position_of(sequence, fitted.ids)
         start, stop = fitted.bounds[position : position + 2]
         return slice(start, stop)
+
+    def training_steps(self, n_rows: int) -> tuple[np.ndarray, str]:
+        steps = position_in_sequence(self.model.sequences.bounds)
+        return steps, "steps since a sequence began"
 
     def heaviest_factors(self, theta: np.ndarray) -> np.ndarray:
         return np.argsort(-theta.sum(axis=0), kind="stable")

@@ -261,6 +261,10 @@ class Samples(ABC):
         """Return the rows of `theta_` that hold one sequence."""
 
     @abstractmethod
+    def training_steps(self, n_rows: int) -> tuple[np.ndarray, str]:
+        """Return a step for each row of `theta_`, and what such a step counts."""
+
+    @abstractmethod
     def heaviest_factors(self, theta: np.ndarray) -> np.ndarray:
         """Return a layer's factors in order of their weight in such rows."""
 

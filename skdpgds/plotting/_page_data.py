@@ -11,7 +11,6 @@ import numpy as np
 
 from .._estimator.kinds import samples_of
 from .._estimator.relevance import heaviest, most_relevant, overall_shares
-from .._input.sequences import position_in_sequence
 from .._utils.memory import require_memory
 from ._canvas import given_positions
 from ._courses import moments_of
@@ -99,18 +98,16 @@ def _courses(estimator: Any, times: Any) -> dict[str, Any] | None:
     if theta is None:
         return None
     n_rows = len(theta[0])
-    model = samples_of(estimator).model
+    samples = samples_of(estimator)
+    model = samples.model
     if times is None:
         times = model.training_times()
     if times is not None:
         positions = given_positions(times, n_rows)
         notes = []
-    elif model.panel is not None:
-        positions = position_in_sequence(model.panel.bounds)
-        notes = ["By steps since a sequence began."]
     else:
-        positions = np.arange(n_rows)
-        notes = ["By row."]
+        positions, meaning = samples.training_steps(n_rows)
+        notes = [f"By {meaning}."]
     moments = moments_of(positions)
     if moments.weights.nnz > len(moments.times):
         notes.append("The mean over the rows at each time.")
