@@ -145,7 +145,7 @@ def draw(path: Path, errors: dict[str, Any], seconds: dict[str, Any]) -> None:
 
     n_columns = min(len(errors), 4)
     n_rows = -(-len(errors) // n_columns)
-    figure = Figure((9.5, 0.7 + 2.2 * n_rows), layout="constrained")
+    figure = Figure((9.5, 0.9 + 2.2 * n_rows), layout="constrained")
     axes = figure.subplots(n_rows, n_columns, sharex=True, squeeze=False)
     for ax, name in zip(axes.flat, errors, strict=False):
         for method, marker in MARKERS.items():
@@ -157,7 +157,7 @@ def draw(path: Path, errors: dict[str, Any], seconds: dict[str, Any]) -> None:
     figure.supxlabel("seconds")
     figure.supylabel("error")
     handles = axes[0, 0].get_legend_handles_labels()
-    figure.legend(*handles, loc="outside upper center", ncols=7, frameon=False)
+    figure.legend(*handles, loc="outside upper center", ncols=4, frameon=False)
     figure.savefig(path, dpi=90)
 
 
