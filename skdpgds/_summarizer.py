@@ -21,6 +21,7 @@ from ._input.row_data import RowData
 from ._input.sequences import bounds_of, sequence_of_row
 from ._input.series import Series
 from ._panel import Panel
+from ._utils.arguments import check_input_features
 from ._utils.indices import with_narrow_indices
 from ._utils.memory import require_memory
 from ._utils.optional import require
@@ -138,7 +139,7 @@ class ColumnSummarizer(TransformerMixin, BaseEstimator):
         columns = self._columns
         if input_features is not None:
             labels = list(input_features)
-            self._check_input_features(labels)
+            check_input_features(self, labels)
         elif columns:
             labels = columns.labels
         else:
@@ -168,15 +169,6 @@ class ColumnSummarizer(TransformerMixin, BaseEstimator):
         if self._column_description is None:
             return None
         return Columns(self._column_description)
-
-    def _check_input_features(self, names: list[Any]) -> None:
-        if not np.array_equal(getattr(self, "feature_names_in_", names), names):
-            raise ValueError("input_features is not equal to feature_names_in_")
-        if len(names) != self.n_features_in_:
-            raise ValueError(
-                "input_features should have length equal to number of features "
-                f"({self.n_features_in_}), got {len(names)}"
-            )
 
     def __sklearn_clone__(self) -> Self:
         return type(self)().set_output(transform=self._container)

@@ -29,7 +29,7 @@ from ._input.frames import is_dask_collection, is_pandas
 from ._input.ids import index_of
 from ._input.row_data import RowData
 from ._panel import Panel
-from ._utils.arguments import check_flag, check_option
+from ._utils.arguments import check_flag, check_input_features, check_option
 from ._utils.memory import require_memory
 
 
@@ -296,18 +296,10 @@ class DPGDSTransformer(TransformerMixin, BaseDPGDS):
         """
         choice = self._fitted_choice()
         if input_features is not None:
-            self._check_input_features(input_features)
+            label_column = self._model.label_column
+            names = [name for name in input_features if name != label_column]
+            check_input_features(self, names)
         return np.array(choice.names(self._model.widths), dtype=object)
-
-    def _check_input_features(self, input_features: Any) -> None:
-        names = [name for name in input_features if name != self._model.label_column]
-        if not np.array_equal(getattr(self, "feature_names_in_", names), names):
-            raise ValueError("input_features is not equal to feature_names_in_")
-        if len(names) != self.n_features_in_:
-            raise ValueError(
-                "input_features should have length equal to number of features "
-                f"({self.n_features_in_}), got {len(names)}"
-            )
 
     def _choice(self, n_layers: int, pooling: tuple[str, ...] | None) -> FeatureChoice:
         """Check the parameters of the output, which may be changed after a fit."""

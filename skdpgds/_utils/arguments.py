@@ -88,6 +88,17 @@ def check_integers(
     return tuple(int(item) for item in items)
 
 
+def check_input_features(estimator: Any, names: list[Any]) -> None:
+    """Compare the names given to `get_feature_names_out` with the fitted columns."""
+    if not np.array_equal(getattr(estimator, "feature_names_in_", names), names):
+        raise ValueError("input_features is not equal to feature_names_in_")
+    if len(names) != estimator.n_features_in_:
+        raise ValueError(
+            "input_features should have length equal to number of features "
+            f"({estimator.n_features_in_}), got {len(names)}"
+        )
+
+
 def generator(random_state: Any) -> np.random.Generator:
     """Read random_state as scikit-learn does, and also accept a Generator."""
     if isinstance(random_state, np.random.Generator):
