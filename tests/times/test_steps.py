@@ -61,6 +61,8 @@ def test_so_it_does_after_a_fit_on_rows(fitted, new):
     model = tiny().fit(counts(6), times=dates(fitted))
     times = dates(new, 8)
     assert times_ahead(model, panel_at(times[:5])[-1:]) == list(times[5:])
+    with pytest.warns(UserWarning, match="Panel"):
+        assert times_ahead(model, panel_at(times[:5])) == list(times[5:])
 
 
 def test_one_late_row_does_not_move_a_series_to_another_weekday():
