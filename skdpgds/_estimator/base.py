@@ -418,7 +418,8 @@ class BaseDPGDS(BaseEstimator):
         self._model = model
         self._state = model.end
         means = model.best_posterior.in_data_units()
-        self._show_matrices(means)
+        self.components_ = means.components
+        self._show_layers(means)
         self._show_states(means)
         self.likelihood_: str = means.likelihood.name
         self.trace_ = model.trace
@@ -429,8 +430,7 @@ class BaseDPGDS(BaseEstimator):
         if model.columns and model.columns.are_text:
             self.feature_names_in_ = np.array(model.columns.labels, dtype=object)
 
-    def _show_matrices(self, means: Posterior) -> None:
-        self.components_ = means.components
+    def _show_layers(self, means: Posterior) -> None:
         self.loadings_ = list(means.loadings)
         self.transitions_ = list(means.transitions)
 
@@ -479,16 +479,16 @@ class BaseDPGDS(BaseEstimator):
         if is_dask_collection(attributes.get("delta_")):
             attributes["delta_"] = np.empty(0)
         if self._is_compact:
-            for name in ("components_", "loadings_", "transitions_"):
+            for name in ("loadings_", "transitions_"):
                 del attributes[name]
         return to_saved(attributes)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(from_saved(state))
         if self._is_compact:
-            self._show_matrices(self._model.best_posterior.in_data_units())
+            self._show_layers(self._model.best_posterior.in_data_units())
 
     @property
     def _is_compact(self) -> bool:
-        """Tell whether to save the matrices once, not also in the data's units."""
+        """Tell whether to save the layers' matrices once, not also in data units."""
         return self.__sklearn_is_fitted__() and not self._model.stores_states

@@ -48,9 +48,6 @@ def test_released_models_open_whole_and_go_on(path):
     for name, value in saved.get("attributes", {}).items():
         if name == "blend_weights_":
             assert model.blend_weights_ == pytest.approx(value, abs=1e-4)
-        elif name == "components_" and not model.store_states:
-            # These are worked out on opening, by this platform's exponential.
-            np.testing.assert_array_max_ulp(model.components_, value, maxulp=8)
         else:
             np.testing.assert_equal(getattr(model, name), value)
     # Instruction sets and platforms round differently, which can move a quantile.
